@@ -1,0 +1,1 @@
+src/napari_tvnmf/napari.yaml

@@ -1,0 +1,1 @@
+"""Plain typed data: cubes, spectra, settings, results and errors. Private."""

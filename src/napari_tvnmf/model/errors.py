@@ -1,0 +1,15 @@
+"""The errors that a user can cause and mend."""
+
+from collections.abc import Sequence
+
+
+class InputError(ValueError):
+    """Data, a file or a setting cannot be used. The message names the cause and the remedy."""
+
+
+class AmbiguousFileError(InputError):
+    """A file holds several arrays that could be meant. Pass one of `candidates` as `variable`."""
+
+    def __init__(self, message: str, candidates: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.candidates = tuple(candidates)

@@ -1,0 +1,38 @@
+"""Where a cube's pixels lie, on the stage or on the Earth."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Georeference:
+    """A map projection and the image's place in it.
+
+    `transform` is (a, b, c, d, e, f): the corner of the pixel at (row, column) lies at
+    x = a·column + b·row + c, y = d·column + e·row + f.
+    """
+
+    transform: tuple[float, ...]
+    epsg: int | None = None
+    wkt: str | None = None
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """One entry per axis of (..., y, x); the band axis has none.
+
+    `axes` are names such as "t", "z", "y" and "x". `scale` is the step between pixels and `origin`
+    the centre of the first, both in `units`. A unit of None means that the step is not known.
+    """
+
+    axes: tuple[str, ...]
+    scale: tuple[float, ...]
+    origin: tuple[float, ...]
+    units: tuple[str | None, ...]
+    georeference: Georeference | None = None
+
+    @classmethod
+    def of_pixels(cls, n_axes: int) -> "Geometry":
+        """The geometry of an array about which nothing is known."""
+        named = ("t", "z", "y", "x")[max(4 - n_axes, 0) :]
+        axes = (*(f"axis {index}" for index in range(n_axes - 4)), *named)
+        return cls(axes, (1.0,) * n_axes, (0.0,) * n_axes, (None,) * n_axes)

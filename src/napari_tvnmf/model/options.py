@@ -1,0 +1,253 @@
+"""Every option, declared once. The functions, the widgets and the command line draw on these."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+
+from napari_tvnmf.model.errors import InputError
+
+
+class Weights(NamedTuple):
+    """The paper's λs and λt, in the data's own units."""
+
+    spatial: float
+    spectral: float
+
+
+@dataclass(frozen=True)
+class Option:
+    """An option's default, range and help text. A default of None means "choose from the data"."""
+
+    label: str
+    kind: Literal["integer", "number", "flag", "choice", "weights", "ranges"]
+    default: Any
+    help: str
+    minimum: float = 0
+    maximum: float = math.inf
+    choices: tuple[str, ...] = ()
+    advanced: bool = True
+
+    def checked(self, name: str, value: Any) -> Any:
+        """`value` as a plain Python value, or an error that says what the option takes."""
+        if value is None and self.default is None:
+            return None
+        match self.kind:
+            case "integer" if _is_number(value, Integral) and self._in_range(value):
+                return int(value)
+            case "number" if _is_number(value, Real) and self._in_range(value):
+                return float(value)
+            case "flag" if isinstance(value, bool | np.bool_):
+                return bool(value)
+            case "choice" if isinstance(value, str) and value in self.choices:
+                return value
+            case "weights" if _is_pair(value) and all(map(self._in_range, value)):
+                return Weights(*map(float, value))
+            case "ranges" if np.iterable(value) and all(map(_is_pair, value)):
+                return tuple((float(min(pair)), float(max(pair))) for pair in value)
+        raise InputError(f"{name} must be {self._accepted()}, not {value!r}.")
+
+    def _in_range(self, value: float) -> bool:
+        return math.isfinite(value) and self.minimum <= value <= self.maximum
+
+    def _accepted(self) -> str:
+        bounds = f"from {self.minimum:g} to {self.maximum:g}"
+        if math.isinf(self.maximum):
+            bounds = f"of at least {self.minimum:g}"
+        return {
+            "integer": f"a whole number {bounds}",
+            "number": f"a number {bounds}",
+            "flag": "True or False",
+            "choice": "one of " + ", ".join(map(repr, self.choices)),
+            "weights": "a pair (spatial, spectral) of finite, non-negative numbers",
+            "ranges": "a list of (low, high) pairs",
+        }[self.kind]
+
+
+def _is_number(value: Any, kind: type) -> bool:
+    return isinstance(value, kind) and not isinstance(value, bool)
+
+
+def _is_pair(value: Any) -> bool:
+    is_sequence = isinstance(value, tuple | list) or np.ndim(value) == 1
+    return is_sequence and len(value) == 2 and all(_is_number(item, Real) for item in value)
+
+
+def _declare(label: str, kind: Any, default: Any, help: str, **limits: Any) -> Any:
+    return field(default=default, metadata={"option": Option(label, kind, default, help, **limits)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The options that denoising and unmixing share, checked on construction."""
+
+    strength: float = _declare(
+        "Smoothing",
+        "number",
+        1.0,
+        "Scales the smoothing that is chosen from the noise. Larger is smoother; 0 is no TV. "
+        "It has no effect when weights are given.",
+        advanced=False,
+    )
+    noise: str = _declare(
+        "Noise",
+        "choice",
+        "auto",
+        "The kind of noise: gaussian is the same at every brightness, poisson grows with it, as in "
+        "photon counting. auto tells them apart from the data.",
+        choices=("auto", "gaussian", "poisson"),
+    )
+    solver: str = _declare(
+        "Solver",
+        "choice",
+        "auto",
+        "The algorithm used when weights are given. auto is the fastest, admm is the paper's, and "
+        "admm-accelerated adds Goldstein's momentum with restart. The objective is the same.",
+        choices=("auto", "admm", "admm-accelerated"),
+    )
+    rho: float | None = _declare(
+        "ADMM penalty ρ",
+        "number",
+        None,
+        "The ADMM solvers' penalty ρ. It changes the speed, not the objective, and adapts as the "
+        "run goes unless it is given.",
+        minimum=1e-30,
+    )
+    max_iterations: int = _declare(
+        "Iteration limit",
+        "integer",
+        5000,
+        "A run that has not converged after this many iterations stops and says so.",
+        minimum=1,
+    )
+    exclude_bands: tuple[tuple[float, float], ...] = _declare(
+        "Excluded bands",
+        "ranges",
+        (),
+        "Ranges (low, high) to leave out of the fit, ends included: in the unit of the band "
+        "centres, or as band numbers from 0 where there are none.",
+    )
+    spectral_axis: int = _declare(
+        "Spectral axis",
+        "integer",
+        -1,
+        "The axis of the array that runs along the spectrum.",
+        minimum=-32,
+        maximum=31,
+        advanced=False,
+    )
+
+    def __post_init__(self) -> None:
+        for name, option in self.options().items():
+            object.__setattr__(self, name, option.checked(name, getattr(self, name)))
+
+    @classmethod
+    def options(cls) -> dict[str, Option]:
+        """The declarations, by option name."""
+        return {item.name: item.metadata["option"] for item in fields(cls)}
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> Self:
+        """Settings from saved values; options that are left out keep their defaults."""
+        if unknown := sorted(set(values) - set(cls.options())):
+            raise InputError(
+                f"Unknown settings: {', '.join(unknown)}. "
+                f"The settings are: {', '.join(cls.options())}."
+            )
+        return cls(**values)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The values by name, ready to pass as keyword arguments or to save as JSON."""
+        return {name: getattr(self, name) for name in self.options()}
+
+
+@dataclass(frozen=True, kw_only=True)
+class DenoiseSettings(Settings):
+    """The options of `denoise`."""
+
+    method: str = _declare(
+        "Method",
+        "choice",
+        "tv",
+        "tv is total variation. median and wiener are the paper's 3×3×3 filters, for comparison.",
+        choices=("tv", "median", "wiener"),
+    )
+    weights: Weights | None = _declare(
+        "Weights λs, λt",
+        "weights",
+        None,
+        "The spatial and spectral weights (λs, λt) of the paper's objective, in the data's own "
+        "units. Without them, everything is chosen from the data, which usually denoises better.",
+    )
+    isotropic: bool = _declare(
+        "Isotropic",
+        "flag",
+        False,
+        "With given weights, penalise the length of the image gradient instead of its components, "
+        "which favours no direction.",
+    )
+    tol: float = _declare(
+        "Tolerance",
+        "number",
+        1e-3,
+        "Stop when the relative duality gap, which bounds the distance to the optimum, is this "
+        "small.",
+        minimum=1e-12,
+        maximum=1,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnmixSettings(Settings):
+    """The options of `unmix`."""
+
+    n_endmembers: int | None = _declare(
+        "Materials",
+        "integer",
+        None,
+        "How many endmembers (pure materials) to find, known ones included. Without it, the "
+        "number is suggested by the data.",
+        minimum=1,
+        advanced=False,
+    )
+    method: str = _declare(
+        "Method",
+        "choice",
+        "tv-nmf",
+        "tv-nmf is NMF with total variation. lee-seung (multiplicative NMF) and spa (successive "
+        "projections) are the paper's comparators.",
+        choices=("tv-nmf", "lee-seung", "spa"),
+    )
+    weights: Weights | None = _declare(
+        "Weights λs, λt",
+        "weights",
+        None,
+        "The spatial and spectral weights (λs, λt) of the paper's objective, in the data's own "
+        "units. Beware: it fits the cube well, but its endmembers drift away from the true "
+        "materials as it converges. Without weights, they are held to the data.",
+    )
+    brightness: str = _declare(
+        "Pixel brightness",
+        "choice",
+        "auto",
+        "on gives each pixel a brightness of its own, for shading, thickness or concentration; "
+        "off fixes it at one, as given weights always do. auto decides from the data.",
+        choices=("auto", "on", "off"),
+    )
+    tol: float = _declare(
+        "Tolerance",
+        "number",
+        1e-4,
+        "Stop when the relative change in the fit is this small.",
+        minimum=1e-12,
+        maximum=1,
+    )
+    seed: int = _declare(
+        "Seed",
+        "integer",
+        0,
+        "Seeds the restarts and the sampling of pixels. The same seed gives the same result.",
+    )

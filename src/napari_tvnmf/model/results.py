@@ -1,0 +1,126 @@
+"""What `denoise` and `unmix` return."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_tvnmf.model.arrays import Array, LazyArray
+from napari_tvnmf.model.geometry import Geometry
+from napari_tvnmf.model.version import __version__
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result:
+    """What every result records: how it was made, and the bands and pixels that it is on."""
+
+    settings: dict[str, Any]
+    details: dict[str, Any]
+    iterations: int
+    objective_history: Array
+    converged: bool
+    warnings: tuple[str, ...] = ()
+    version: str = __version__
+    noise: Array
+    band_centers: Array | None
+    band_unit: str | None
+    good_bands: Array
+    geometry: Geometry
+    name: str
+    sources: tuple[Path, ...] = field(default=())
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class DenoiseResult(Result):
+    """A denoised cube.
+
+    Attributes
+    ----------
+    data
+        In the input's shape, axis order and units. Masked pixels and bad bands are unchanged.
+    duality_gap
+        The relative gap of the TV problem that was solved; None for a comparator.
+    settings
+        Every option as resolved. `denoise(data, **settings)` repeats the run.
+    details
+        Figures chosen or measured on the way, for reading. The keys depend on the method.
+    iterations, objective_history, converged
+        The solver's course.
+    warnings
+        Reasons to doubt the result, in plain sentences.
+    version
+        The release that made it.
+    noise
+        The estimated standard deviation of each band's noise.
+    good_bands
+        The bands that were used.
+    band_centers, band_unit, geometry, name, sources
+        The input's, as in `Cube`.
+    """
+
+    data: LazyArray
+    duality_gap: float | None
+
+    def __repr__(self) -> str:
+        return f"DenoiseResult(shape={tuple(self.data.shape)}, converged={self.converged})"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class UnmixResult(Result):
+    """Endmembers and their maps. It also has the record that `DenoiseResult` describes.
+
+    Attributes
+    ----------
+    endmembers
+        (n, band), non-negative, in the data's units. Known spectra come first.
+    abundances
+        (..., y, x, n), non-negative and summing to one; NaN where masked.
+    brightness
+        (..., y, x); all ones in the paper's model.
+    residual
+        (..., y, x): the root mean square misfit in units of the noise, about 1 for a good fit.
+    variance_explained
+        The fraction of the cube's variance that the model accounts for.
+    shares
+        (n,): each endmember's mean share of the scene, summing to one.
+    dark_background
+        Whether some of the scene is empty. Fractions mean little there, so `maps` are amounts.
+    suggested_count, count_curve
+        The number of endmembers that the data suggest, and the curve behind it: entry i is the
+        strength of component i + 1 in units of the noise.
+    names, colors
+        One per endmember; colours are "#rrggbb".
+    n_known
+        How many of the first endmembers were given.
+    """
+
+    endmembers: Array
+    abundances: LazyArray
+    brightness: LazyArray
+    residual: LazyArray
+    variance_explained: float
+    shares: Array
+    dark_background: bool
+    suggested_count: int
+    count_curve: Array
+    names: tuple[str, ...]
+    colors: tuple[str, ...]
+    n_known: int = 0
+
+    @property
+    def maps(self) -> LazyArray:
+        """What the layers show: abundances, times brightness where the background is dark."""
+        if self.dark_background:
+            return self.abundances * self.brightness[..., None]
+        return self.abundances
+
+    def reconstruct(self) -> LazyArray:
+        """The fitted cube, brightness × (abundances @ endmembers), laid out like the input."""
+        amounts = self.abundances * self.brightness[..., None]
+        fitted = amounts @ self.endmembers.astype(amounts.dtype)
+        return np.moveaxis(fitted, -1, self.settings["spectral_axis"])
+
+    def __repr__(self) -> str:
+        shape = tuple(self.abundances.shape)
+        return f"UnmixResult(abundances={shape}, converged={self.converged})"

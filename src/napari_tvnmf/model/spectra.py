@@ -1,0 +1,57 @@
+"""A set of named spectra: a library, or the endmembers that are already known."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.cube import per_band
+from napari_tvnmf.model.errors import InputError
+
+
+class Spectra:
+    """Named spectra on common bands.
+
+    Attributes
+    ----------
+    values
+        (n, band), with NaN where a spectrum has no value.
+    names
+        One per spectrum.
+    band_centers, band_unit, sources
+        As in `Cube`.
+    """
+
+    def __init__(
+        self,
+        values: ArrayLike,
+        names: Sequence[str] | None = None,
+        band_centers: ArrayLike | None = None,
+        band_unit: str | None = None,
+        *,
+        sources: Sequence[Path] = (),
+    ) -> None:
+        self.values: Array = np.atleast_2d(np.array(values, dtype=float))
+        if self.values.ndim != 2:
+            raise InputError(f"Spectra must have shape (n, band), not {self.values.shape}.")
+        count, n_bands = self.values.shape
+        if names is None:
+            names = [f"Spectrum {index + 1}" for index in range(count)]
+        self.names = list(names)
+        if len(self.names) != count:
+            raise InputError(
+                f"There are {len(self.names)} names for {count} spectra. Give one name for each."
+            )
+        self.band_centers: Array | None = (
+            None if band_centers is None else per_band(band_centers, n_bands, "band_centers")
+        )
+        self.band_unit = band_unit
+        self.sources = tuple(sources)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __repr__(self) -> str:
+        return f"Spectra(shape={self.values.shape}, band_unit={self.band_unit!r})"

@@ -1,0 +1,2 @@
+name: napari-tvnmf
+display_name: TV-NMF

@@ -1,0 +1,1 @@
+"""The mathematics: clean float arrays and weights in, iterates out. Private."""

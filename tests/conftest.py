@@ -1,0 +1,22 @@
+from pathlib import Path
+
+import pytest
+
+SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def _data_folder(name):
+    folder = SHARED_DATA / name
+    if not folder.is_dir():
+        pytest.skip(f"the real data in ../shared/data/{name} is absent")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def scenes():
+    return _data_folder("scenes")
+
+
+@pytest.fixture(scope="session")
+def formats():
+    return _data_folder("formats")
