@@ -13,7 +13,7 @@ from napari_tvnmf.model.geometry import Geometry
 
 def per_band(values: ArrayLike, n_bands: int, name: str, dtype: type = float) -> Array:
     """`values` as an array with one entry per band."""
-    array = np.array(values, dtype=dtype)
+    array: Array = np.array(values, dtype=dtype)
     if array.shape != (n_bands,):
         raise InputError(
             f"{name} has shape {array.shape}, but there are {n_bands} bands. "
