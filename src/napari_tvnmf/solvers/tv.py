@@ -1,0 +1,153 @@
+"""Total-variation denoising in any number of dimensions."""
+
+import math
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.solvers.certificate import Certificate, certify
+from napari_tvnmf.solvers.grid import Grid, copy_as, slabs
+from napari_tvnmf.solvers.threads import Work, map_with_pauses, reporting
+from napari_tvnmf.solvers.tv_admm import DenoisingAdmm
+from napari_tvnmf.solvers.tv_relaxation import Relaxation
+
+_SINGLE_EPSILON = float(np.finfo(np.float32).eps)
+
+
+class TVState(NamedTuple):
+    """The last measurement. Before the first, the objective and the gap are infinite."""
+
+    iteration: int
+    objective: float
+    gap: float
+
+
+class WarmStart(NamedTuple):
+    """The duals of each weighted axis, in the array's shape, and the weights that bound them."""
+
+    duals: dict[int, Array]
+    weights: dict[int, float]
+
+
+@dataclass(frozen=True, eq=False)
+class TVSolution:
+    """A denoised array and its certificate.
+
+    `data` is float32 where that can meet the tolerance, and otherwise float64. `gap` is its
+    relative duality gap. `objective_history` has an entry for each measurement of the gap: every
+    ADMM iteration, or every cycle of the tuned solver's sweeps. `rho` is None for the tuned solver.
+    `warm` holds an array of the data's size for each weighted axis.
+    """
+
+    data: Array
+    iterations: int
+    objective_history: Array
+    gap: float
+    converged: bool
+    rho: float | None
+    warm: WarmStart
+
+
+def denoise_tv(
+    noisy: Array,
+    axis_weights: Sequence[float],
+    *,
+    isotropic: bool = False,
+    valid: Array | None = None,
+    band_links: Array | None = None,
+    solver: str = "auto",
+    tol: float = 1e-3,
+    rho: float | None = None,
+    max_iterations: int = 5000,
+    warm: WarmStart | None = None,
+) -> Generator[TVState, None, TVSolution]:
+    """Minimise ½‖x − noisy‖² + Σ_axis axis_weights[axis]·‖D_axis x‖₁, to a relative gap of `tol`.
+
+    The last axis is the bands. `isotropic` replaces the terms of the other axes by the sum of the
+    weighted gradient's Euclidean lengths. Differences that touch a pixel where `valid` is false are
+    dropped, and so is the one from band i to i + 1 where `band_links[i]` is false. `warm` comes
+    from a solution for the same array and options with any weights, and is not changed.
+    """
+    grid = Grid(noisy.shape, axis_weights, isotropic=isotropic, valid=valid, band_links=band_links)
+    state = TVState(0, math.inf, math.inf)
+    if not grid.axes:
+        data = yield from reporting(copy_as(noisy, np.result_type(noisy, np.float32)), state)
+        return TVSolution(data, 0, np.zeros(1), 0.0, True, rho, WarmStart({}, {}))
+
+    weights = grid.edges.weights
+    single = solver == "auto" and tol >= 1e-5 and 1e-18 < weights.min() <= weights.max() < 1e18
+    start = partial(_start, grid, noisy, solver, rho)
+    method = yield from reporting(start(np.float32 if single else np.float64, warm), state)
+    history: list[float] = []
+    certificate = None
+    while not state.gap <= tol and state.iteration < max_iterations:
+        cycle = method.advance(certificate, tol, max_iterations - state.iteration)
+        iteration = state.iteration + (yield from reporting(cycle, state))
+        measuring = certify(grid, method.x, method.noisy, method.duals)
+        certificate = yield from reporting(measuring, state)
+        state = TVState(iteration, certificate.objective, certificate.gap)
+        history.append(state.objective)
+        if single and not _single_precision_suffices(grid, certificate, tol):
+            single = False
+            warm = _warm_start(grid, method.duals)
+            method = yield from reporting(start(np.float64, warm), state)
+            measuring = certify(grid, method.x, method.noisy, method.duals)
+            certificate = yield from reporting(measuring, state)
+            state = TVState(iteration, certificate.objective, certificate.gap)
+        yield state
+
+    data = grid.from_lines(method.x)
+    if not data.flags.c_contiguous:
+        data = yield from reporting(copy_as(data, data.dtype), state)
+    warm = _warm_start(grid, method.duals)
+    converged = state.gap <= tol
+    return TVSolution(
+        data, state.iteration, np.array(history), state.gap, converged, method.rho, warm
+    )
+
+
+def _start(
+    grid: Grid,
+    noisy: Array,
+    solver: str,
+    rho: float | None,
+    dtype: DTypeLike,
+    warm: WarmStart | None,
+) -> Work[Relaxation | DenoisingAdmm]:
+    lines = yield from grid.to_lines(noisy, dtype)
+    duals = np.zeros((len(grid.axes), *lines.shape), dtype)
+    for dual, axis, weight in zip(duals, grid.axes, grid.edges.weights, strict=True):
+        if warm and axis in warm.duals:
+            factor = float(weight / warm.weights[axis])
+            rescale = partial(_rescale, warm.duals[axis], factor, grid.from_lines(dual))
+            yield from map_with_pauses(rescale, slabs(grid.shape))
+    method = (
+        Relaxation(grid, lines, duals)
+        if solver == "auto"
+        else DenoisingAdmm(grid, lines, duals, rho, accelerated=solver == "admm-accelerated")
+    )
+    yield from method.start(warm is not None)
+    return method
+
+
+def _rescale(source: Array, factor: float, target: Array, slab: tuple[slice, ...]) -> None:
+    np.multiply(source[slab], factor, out=target[slab])
+
+
+def _warm_start(grid: Grid, duals: Array) -> WarmStart:
+    return WarmStart(
+        dict(zip(grid.axes, map(grid.from_lines, duals), strict=True)),
+        dict(zip(grid.axes, grid.edges.weights.tolist(), strict=True)),
+    )
+
+
+def _single_precision_suffices(grid: Grid, certificate: Certificate, tol: float) -> bool:
+    """Whether rounding each element to float32 leaves the objective well within the tolerance."""
+    rounding = _SINGLE_EPSILON * certificate.rms
+    cost = math.prod(grid.shape) * rounding * (grid.edges.weights.sum() + rounding)
+    return bool(cost <= tol * certificate.objective)

@@ -1,0 +1,139 @@
+"""The paper's TV denoiser: ADMM on the splitting z = Dx, with a DCT solve for x."""
+
+from functools import partial
+
+import numpy as np
+
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.solvers.certificate import Certificate
+from napari_tvnmf.solvers.grid import Grid, slabs
+from napari_tvnmf.solvers.momentum import Momentum
+from napari_tvnmf.solvers.operators import difference, difference_adjoint, solve_by_dct
+from napari_tvnmf.solvers.threads import Work, blocks, map_with_pauses
+
+_BALANCE = (3.0, 30.0)
+"""ρ is left alone while the gap's slack is between these multiples of its mismatch."""
+
+
+class DenoisingAdmm:
+    """`noisy` and `duals` are in the grid's lines; `duals` is updated in place.
+
+    The duals are not scaled by ρ, so they are the certificate's, and ρ can change freely.
+    """
+
+    def __init__(
+        self, grid: Grid, noisy: Array, duals: Array, rho: float | None, accelerated: bool
+    ) -> None:
+        self.grid, self.noisy, self.duals = grid, noisy, duals
+        self.x = np.empty(noisy.shape)
+        self.rho = 1.0 if rho is None else rho
+        self._adapts = rho is None
+        self._iteration = self._next_adaptation = 0
+        self._axes = [grid.order.index(axis) for axis in grid.axes]
+        self._gradients = np.zeros(duals.shape)
+        self._differences = np.zeros(duals.shape)
+        self._momentum = Momentum() if accelerated else None
+        # Where each iteration starts from: the last iterate itself, or a point beyond it.
+        self._start_gradients = np.zeros(duals.shape) if accelerated else self._gradients
+        self._start_duals = np.zeros(duals.shape) if accelerated else duals
+        # Penalties in proportion to weight² keep the projection of coupled duals in closed form.
+        weights, n_coupled = grid.edges.weights, grid.edges.n_coupled
+        self._relative_penalties = np.ones(len(weights))
+        if n_coupled:
+            coupled = weights[:n_coupled]
+            self._relative_penalties[:n_coupled] = (coupled / coupled.max()) ** 2
+        self._blocks = blocks(grid.n_lines, grid.length * len(duals))
+
+    def start(self, warm: bool) -> Work[None]:
+        """Start from z = 0, or where there are duals already, from z = D(noisy − Dᵀp)."""
+        if not warm:
+            return
+        yield from self._set_right_side(np.zeros(len(self.duals)), self.duals)
+        yield from self._set_differences(self._start_gradients)
+        for block in self._blocks:
+            self._gradients[:, block] = self._start_gradients[:, block]
+            self._start_duals[:, block] = self.duals[:, block]
+            yield
+
+    def advance(self, certificate: Certificate | None, tol: float, limit: int) -> Work[int]:
+        """Run one iteration."""
+        if self._adapts and certificate is not None:
+            self._adapt(certificate)
+        self._iteration += 1
+        penalties = self.rho * self._relative_penalties
+        yield from self._set_right_side(penalties, self._start_duals)
+        by_axis = dict(zip(self._axes, penalties, strict=True))
+        yield from solve_by_dct(self._shaped(self.x), 1.0, by_axis)
+        yield from self._set_differences(self._differences)
+        residuals = yield from map_with_pauses(partial(self._shrink, penalties), self._blocks)
+        if self._momentum:
+            weight = self._momentum.weight(sum(residuals))
+            yield from map_with_pauses(partial(self._extrapolate, weight), self._blocks)
+        return 1
+
+    def _adapt(self, certificate: Certificate) -> None:
+        """Balance the two parts of the gap, ever more rarely so that ADMM still converges."""
+        if self._iteration < self._next_adaptation:
+            return
+        if certificate.slack > _BALANCE[1] * certificate.mismatch:
+            self.rho *= 2
+        elif certificate.slack < _BALANCE[0] * certificate.mismatch:
+            self.rho /= 2
+        else:
+            return
+        self._next_adaptation = self._iteration + 2 + self._iteration // 10
+        if self._momentum:
+            self._momentum = Momentum()
+
+    def _shaped(self, lines: Array) -> Array:
+        return lines.reshape(self.grid.ordered_shape)
+
+    def _set_right_side(self, penalties: Array, duals: Array) -> Work[None]:
+        """x ← noisy + Dᵀ(ρz − p)."""
+        x = self._shaped(self.x)
+
+        def add(index: int, slab: tuple[slice, ...]) -> None:
+            pull = penalties[index] * self._shaped(self._start_gradients[index])[slab]
+            pull -= self._shaped(duals[index])[slab]
+            so_far = x if index else self._shaped(self.noisy)
+            x[slab] = so_far[slab] + difference_adjoint(pull, self._axes[index])
+
+        for index, axis in enumerate(self._axes):
+            yield from map_with_pauses(partial(add, index), slabs(x.shape, axis))
+
+    def _set_differences(self, out: Array) -> Work[None]:
+        x = self._shaped(self.x)
+
+        def fill(index: int, slab: tuple[slice, ...]) -> None:
+            self._shaped(out[index])[slab] = difference(x[slab], self._axes[index])
+
+        for index, axis in enumerate(self._axes):
+            yield from map_with_pauses(partial(fill, index), slabs(x.shape, axis))
+
+    def _shrink(self, penalties: Array, block: slice) -> float:
+        """The z and dual updates, and the combined residual that Goldstein's restart watches.
+
+        By Moreau's identity, soft-thresholding Dx + p/ρ is the same as projecting p + ρDx on the
+        duals' bounds. A cut edge has a bound, and so a threshold, of zero.
+        """
+        edges, penalty = self.grid.edges, penalties[:, None, None]
+        unbounded = self._start_duals[:, block] + penalty * self._differences[:, block]
+        duals = unbounded * edges.links[edges.link_rows[:, block]]
+        bounds, coupled = edges.weights[:, None, None], slice(edges.n_coupled)
+        if edges.n_coupled:
+            duals[coupled] /= np.maximum(np.linalg.norm(duals[coupled] / bounds[coupled], axis=0), 1)
+        np.clip(duals, -bounds, bounds, out=duals)
+        gradients = (unbounded - duals) / penalty
+        residual = 0.0
+        if self._momentum:
+            residual += np.sum((duals - self._start_duals[:, block]) ** 2 / penalty)
+            residual += np.sum((gradients - self._start_gradients[:, block]) ** 2 * penalty)
+            self._start_duals[:, block] = self.duals[:, block]
+            self._start_gradients[:, block] = self._gradients[:, block]
+        self.duals[:, block], self._gradients[:, block] = duals, gradients
+        return residual
+
+    def _extrapolate(self, weight: float, block: slice) -> None:
+        """Turn the old iterate, which `_shrink` left in the starting point, into the next start."""
+        for new, old in ((self.duals, self._start_duals), (self._gradients, self._start_gradients)):
+            old[:, block] = new[:, block] + weight * (new[:, block] - old[:, block])

@@ -1,0 +1,165 @@
+"""The kernels of TV denoising. Each works on some of the lines of a `Grid`.
+
+`duals` is (axis, line, position), with one value p per edge, bounded by the axis's weight. The
+denoised array that goes with it is x = noisy − Dᵀp, where (Dx)ᵢ = xᵢ₊₁ − xᵢ.
+"""
+
+import numpy as np
+
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.solvers.grid import Edges
+from napari_tvnmf.solvers.threads import kernel
+
+
+@kernel
+def clip(value: float, bound: float) -> float:
+    """The projection on [−bound, bound]."""
+    value = value if value < bound else bound
+    return value if value > -bound else -bound
+
+
+@kernel
+def add_adjoint(total: Array, duals: Array, strides: Array, line: int, factor: float) -> None:
+    """Add `factor` times one line of Dᵀp to `total`. Duals at the array's border are zero."""
+    for axis in range(len(duals)):
+        dual = duals[axis, line]
+        if strides[axis] == 0:
+            total[0] -= factor * dual[0]
+            later_total, later_dual = total[1:], dual[1:]
+            for i in range(len(later_dual)):
+                later_total[i] += factor * (dual[i] - later_dual[i])
+        elif line >= strides[axis]:
+            previous = duals[axis, line - strides[axis]]
+            for i in range(len(dual)):
+                total[i] += factor * (previous[i] - dual[i])
+        else:
+            for i in range(len(dual)):
+                total[i] -= factor * dual[i]
+
+
+@kernel
+def subtract_adjoint(x: Array, duals: Array, strides: Array, start: int, stop: int) -> None:
+    """x ← x − Dᵀp."""
+    for line in range(start, stop):
+        add_adjoint(x[line], duals, strides, line, -1.0)
+
+
+@kernel
+def relax_separate_axes(
+    x: Array, duals: Array, edges: Edges, lines: Array, relaxation: float, scratch: Array
+) -> None:
+    """Move each uncoupled edge's dual `relaxation` times the way to its best value; update x."""
+    real = x.dtype.type
+    length = x.shape[1]
+    step = real(relaxation / 2)
+    shifts = scratch[0]
+    shifts[0] = shifts[length] = 0
+    for line in lines:
+        here = x[line]
+        for axis in range(edges.n_coupled, len(duals)):
+            if edges.link_rows[axis, line] == 0:
+                continue
+            linked = edges.links[edges.link_rows[axis, line]]
+            dual, weight = duals[axis, line], real(edges.weights[axis])
+            if edges.strides[axis] > 0:
+                there = x[line + edges.strides[axis]]
+                for i in range(length):
+                    first, second, old = here[i], there[i], dual[i]
+                    moved = clip(old + step * real(linked[i]) * (second - first), weight)
+                    dual[i] = moved
+                    here[i] = first + (moved - old)
+                    there[i] = second - (moved - old)
+                continue
+            # Along the line, edges of one parity share no element and so can move together.
+            for parity in range(2):
+                for i in range(length - 1):
+                    active, old = real(np.uint8(linked[i] & (i + parity))), dual[i]
+                    moved = clip(old + step * active * (here[i + 1] - here[i]), weight)
+                    dual[i] = moved
+                    shifts[i + 1] = moved - old
+                for i in range(length):
+                    here[i] += shifts[i + 1] - shifts[i]
+
+
+@kernel
+def relax_coupled_axes(
+    x: Array, duals: Array, edges: Edges, lines: Array, relaxation: float, scratch: Array
+) -> None:
+    """A projected gradient step on the duals of each element's coupled edges; update x."""
+    real = x.dtype.type
+    length, n_coupled = x.shape[1], edges.n_coupled
+    largest_weight, n_parities = 0.0, 1
+    for axis in range(n_coupled):
+        largest_weight = max(largest_weight, edges.weights[axis])
+        n_parities += edges.strides[axis] == 0
+    shrink = scratch[n_coupled]
+    for line in lines:
+        here = x[line]
+        for parity in range(n_parities):
+            for i in range(length):
+                shrink[i] = 0
+            for axis in range(n_coupled):
+                weight = edges.weights[axis]
+                step = real(relaxation / (n_coupled + 1) * (weight / largest_weight) ** 2)
+                linked = edges.links[edges.link_rows[axis, line]]
+                stride = edges.strides[axis] if edges.link_rows[axis, line] else 0
+                there = x[line + stride, int(stride == 0) :]
+                dual, moved, per_weight = duals[axis, line], scratch[axis], real(1 / weight)
+                moved[length - 1] = 0
+                for i in range(len(there)):
+                    active = real(np.uint8(linked[i] & ((i + parity) | (2 - n_parities))))
+                    moved[i] = dual[i] + step * active * (there[i] - here[i])
+                    shrink[i] += (moved[i] * per_weight) ** 2
+            for i in range(length):
+                shrink[i] = real(1) / np.sqrt(shrink[i] if shrink[i] > real(1) else real(1))
+            for axis in range(n_coupled):
+                if edges.link_rows[axis, line] == 0:
+                    continue
+                dual, moved = duals[axis, line], scratch[axis]
+                for i in range(length):
+                    projected = moved[i] * shrink[i]
+                    moved[i] = projected - dual[i]
+                    dual[i] = projected
+                    here[i] += moved[i]
+                there = x[line + edges.strides[axis], int(edges.strides[axis] == 0) :]
+                for i in range(len(there)):
+                    there[i] -= moved[i]
+
+
+@kernel
+def sum_certificate(
+    x: Array, noisy: Array, duals: Array, edges: Edges, start: int, stop: int, scratch: Array
+) -> tuple[float, float, float, float, float]:
+    """½‖x − noisy‖², TV(x), ⟨p, Dx⟩, ½‖x − noisy + Dᵀp‖² and ‖x‖², all in double precision."""
+    fit = variation = alignment = mismatch = energy = 0.0
+    residual, squares = scratch[0], scratch[1]
+    length = x.shape[1]
+    for line in range(start, stop):
+        here, observed = x[line], noisy[line]
+        for i in range(length):
+            value = np.float64(here[i])
+            residual[i] = value - observed[i]
+            fit += residual[i] ** 2
+            energy += value**2
+        add_adjoint(residual, duals, edges.strides, line, 1.0)
+        for i in range(length):
+            mismatch += residual[i] ** 2
+            squares[i] = 0
+        for axis in range(len(duals)):
+            if edges.link_rows[axis, line] == 0:
+                continue
+            linked = edges.links[edges.link_rows[axis, line]]
+            dual, weight = duals[axis, line], edges.weights[axis]
+            there = x[line + edges.strides[axis], int(edges.strides[axis] == 0) :]
+            coupled = axis < edges.n_coupled
+            for i in range(len(there)):
+                difference = linked[i] * (np.float64(there[i]) - here[i])
+                alignment += dual[i] * difference
+                if coupled:
+                    squares[i] += (weight * difference) ** 2
+                else:
+                    variation += weight * abs(difference)
+        if edges.n_coupled:
+            for i in range(length):
+                variation += np.sqrt(squares[i])
+    return fit / 2, variation, alignment, mismatch / 2, energy
