@@ -1,0 +1,82 @@
+"""Spectra drawn for a file, with matplotlib's objects alone so that no window system is needed."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.palette import default_color
+from napari_tvnmf.model.spectra import Spectra
+from napari_tvnmf.model.units import band_axis_label
+
+_MAX_LEGEND = 20
+_MAX_NAME = 40
+_STYLES = ("-", "--", ":", "-.")
+
+
+def write_plot(spectra: Spectra, colors: Sequence[str] | None, path: Path) -> None:
+    """Write a line plot as SVG or PNG."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8, 4.5), layout="constrained")
+    draw_spectra(figure.subplots(), spectra, colors)
+    write_figure(figure, path, dpi=200)
+
+
+def write_figure(figure: Any, path: Path, dpi: int) -> None:
+    """Write a figure in the format of its ending. Text in an SVG stays text."""
+    import matplotlib
+
+    with matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(path, format=path.suffix[1:].lower(), dpi=dpi, facecolor="white")
+
+
+def draw_spectra(axes: Any, spectra: Spectra, colors: Sequence[str] | None = None) -> None:
+    """Draw one line per spectrum, with gaps at NaN and where the cube has no bands."""
+    centers, values = _in_drawing_order(spectra)
+    colors = list(colors or map(default_color, range(len(spectra))))
+    lines = []
+    for index, (row, color) in enumerate(zip(values, colors, strict=True)):
+        drawn = np.pad(np.isfinite(row), 1)
+        alone = drawn[1:-1] & ~drawn[:-2] & ~drawn[2:]
+        style = _STYLES[colors[:index].count(color) % len(_STYLES)]
+        dots = {"marker": ".", "markevery": alone.tolist()} if alone.any() else {}
+        lines += axes.plot(centers, row, color=color, linestyle=style, linewidth=1.5, **dots)
+    label = band_axis_label(spectra.band_unit, spectra.band_centers is not None)
+    axes.set_xlabel(label, parse_math=False)
+    axes.set_ylabel("Value")
+    axes.margins(x=0.01)
+    axes.spines[["top", "right"]].set_visible(False)
+    if len(lines) <= _MAX_LEGEND:
+        # The names go in afterwards, because a legend hides those that start with "_".
+        legend = axes.legend(
+            lines, ["-"] * len(lines), frameon=False, loc="upper left", bbox_to_anchor=(1, 1)
+        )
+        for text, name in zip(legend.get_texts(), spectra.names, strict=True):
+            text.set(text=shortened(name), parse_math=False)
+
+
+def shortened(name: str, length: int = _MAX_NAME) -> str:
+    """A name on one line, cut to fit a label."""
+    text = "".join(letter if letter.isprintable() else " " for letter in name)
+    return text if len(text) <= length else f"{text[: length - 1]}…"
+
+
+def _in_drawing_order(spectra: Spectra) -> tuple[Array, Array]:
+    if spectra.band_centers is None:
+        return np.arange(spectra.values.shape[1]), spectra.values
+    order = np.argsort(spectra.band_centers, kind="stable")
+    centers, values = spectra.band_centers[order], spectra.values[:, order]
+    steps = np.diff(centers)
+    if len(steps) < 20:
+        return centers, values
+    # A step far wider than those on either side is a range whose bands were removed.
+    around = np.pad(steps, 1, mode="edge")
+    gaps = np.flatnonzero(
+        steps > 4 * np.maximum(np.maximum(around[:-2], around[2:]), np.median(steps))
+    )
+    return np.insert(centers, gaps + 1, np.nan), np.insert(values, gaps + 1, np.nan, axis=1)
