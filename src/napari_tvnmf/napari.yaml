@@ -1,2 +1,76 @@
 name: napari-tvnmf
 display_name: TV-NMF
+categories: [Image Processing, IO, Visualization]
+contributions:
+  commands:
+    - id: napari-tvnmf.denoise
+      title: Denoise a hyperspectral cube
+      python_name: napari_tvnmf.gui.widgets.denoise:Denoise
+    - id: napari-tvnmf.unmix
+      title: Unmix a hyperspectral cube
+      python_name: napari_tvnmf.gui.widgets.unmix:Unmix
+    - id: napari-tvnmf.inspect
+      title: Inspect spectra
+      python_name: napari_tvnmf.gui.widgets.inspector:Inspect
+    - id: napari-tvnmf.read
+      title: Open a cube, a result or a spectral library
+      python_name: napari_tvnmf.gui.hooks.reader:get_reader
+    - id: napari-tvnmf.write_result
+      title: Save a result
+      python_name: napari_tvnmf.gui.hooks.writers:write_layers
+    - id: napari-tvnmf.paper_scene
+      title: The paper's scene
+      python_name: napari_tvnmf.gui.hooks.samples:paper_scene
+    - id: napari-tvnmf.shapes_scene
+      title: Shapes and shading
+      python_name: napari_tvnmf.gui.hooks.samples:shapes_scene
+
+  widgets:
+    - { command: napari-tvnmf.denoise, display_name: Denoise }
+    - { command: napari-tvnmf.unmix, display_name: Unmix }
+    - { command: napari-tvnmf.inspect, display_name: Inspect }
+
+  menus:
+    napari/layers/filter:
+      - command: napari-tvnmf.denoise
+    napari/layers/classify:
+      - command: napari-tvnmf.unmix
+    napari/layers/measure:
+      - command: napari-tvnmf.inspect
+
+  readers:
+    - command: napari-tvnmf.read
+      accepts_directories: true
+      filename_patterns: [
+        "*.hdr", "*.img", "*.dat", "*.raw", "*.bsq", "*.bil", "*.bip", "*.bin", "*.sli", "*.hyspex",
+        "*.tif", "*.tiff", "*.lsm", "*.btf", "*.tf8", "*.gtif",
+        "*.mat", "*.hspy", "*.npy", "*.npz", "*.zarr", "zarr.json",
+        "*.h5", "*.hdf5", "*.hdf", "*.he5", "*.nc", "*.nc4", "*.nxs",
+        "*.txt", "*.csv", "*.tsv", "*.asc",
+        "*.dm3", "*.dm4", "*.wdf", "*.bcf", "*.sur", "*.pro", "*.xml",
+        # ENVI binaries often have no suffix. "*" would make napari ask about every other file.
+        "[!.][!.][!.]", "[!.][!.][!.][!.]", "[!.][!.][!.][!.][!.]", "[!.][!.][!.][!.][!.][!.]",
+        "*[!.][!.][!.][!.][!.][!.][!.]",
+      ]
+
+  writers:
+    - command: napari-tvnmf.write_result
+      display_name: result
+      layer_types: &layers ["image+", "labels*"]
+      filename_extensions: [.zarr]
+    - command: napari-tvnmf.write_result
+      display_name: maps or cube as TIFF
+      layer_types: *layers
+      filename_extensions: [.tif, .tiff]
+    - command: napari-tvnmf.write_result
+      display_name: maps or cube as ENVI
+      layer_types: *layers
+      filename_extensions: [.hdr]
+    - command: napari-tvnmf.write_result
+      display_name: spectra
+      layer_types: *layers
+      filename_extensions: [.csv, .sli]
+
+  sample_data:
+    - { command: napari-tvnmf.shapes_scene, key: shapes, display_name: Shapes and shading }
+    - { command: napari-tvnmf.paper_scene, key: paper, display_name: The paper's scene }

@@ -1,0 +1,56 @@
+"""Comparing spectra by their angle, which ignores how bright they are."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_tvnmf.model.arrays import Array
+
+# A spectrum that covers only a sliver of the bands would match anything there.
+_LEAST_OVERLAP = 0.5
+
+
+class Match(NamedTuple):
+    """A library's row, its angle to the spectrum in radians, and the factor that overlays it."""
+
+    row: int
+    angle: float
+    scale: float
+
+
+def spectral_angles(first: Array, second: Array) -> Array:
+    """(m, n) angles in radians between the rows of (m, band) and (n, band).
+
+    Each pair is compared on the bands where both are finite; NaN if either is all zero there.
+    """
+    in_first, in_second = np.isfinite(first), np.isfinite(second)
+    first = np.where(in_first, first, 0).astype(float)
+    second = np.where(in_second, second, 0).astype(float)
+    lengths = np.sqrt(first**2 @ in_second.T) * np.sqrt(in_first @ second.T**2)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.arccos(np.clip(first @ second.T / lengths, -1, 1))
+
+
+def rank_library(spectrum: Array, library: Array) -> list[Match]:
+    """The rows of `library`, (n, band), that cover enough of `spectrum`, the closest first."""
+    angles = spectral_angles(spectrum[None], library)[0]
+    shared = np.isfinite(library) & np.isfinite(spectrum)
+    overlap = shared.sum(axis=1)
+    usable = np.flatnonzero(np.isfinite(angles) & (overlap >= _LEAST_OVERLAP * overlap.max()))
+    rows = usable[np.argsort(angles[usable], kind="stable")]
+    values = np.where(shared, library, 0)[rows]
+    scales = values @ np.nan_to_num(spectrum) / (values**2).sum(axis=1)
+    return [
+        Match(int(row), float(angles[row]), float(scale))
+        for row, scale in zip(rows, scales, strict=True)
+    ]
+
+
+def pair_spectra(new: Array, old: Array, max_angle: float) -> dict[int, int]:
+    """The best one-to-one pairing, from rows of `new` to rows of `old`, within `max_angle`."""
+    from scipy.optimize import linear_sum_assignment
+
+    # Capped, so that a spectrum with no counterpart cannot pull a close pair apart.
+    costs = np.fmin(spectral_angles(new, old), max_angle)
+    pairs = zip(*linear_sum_assignment(costs), strict=True)
+    return {int(row): int(column) for row, column in pairs if costs[row, column] < max_angle}

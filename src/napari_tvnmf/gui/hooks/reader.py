@@ -1,0 +1,104 @@
+"""Opening a cube, a saved result or a spectral library by dropping it on the window."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import napari
+import numpy as np
+
+from napari_tvnmf.gui.layers import specs
+from napari_tvnmf.gui.layers.placement import Placement
+from napari_tvnmf.gui.layers.specs import LayerSpec
+from napari_tvnmf.gui.layers.tags import Product
+from napari_tvnmf.gui.state.materials import Found
+from napari_tvnmf.gui.state.workspace import Workspace
+from napari_tvnmf.gui.tasks import wait_for
+from napari_tvnmf.gui.widgets import dialogs
+from napari_tvnmf.gui.widgets.docking import open_widget
+from napari_tvnmf.io.reading import identify, read_cube, read_spectra
+from napari_tvnmf.io.result import cube_of, read_result
+from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.results import UnmixResult
+
+# napari reads each slice on the main thread, so a cube that easily fits is brought into memory.
+_IN_MEMORY_BYTES = 2**29
+_NO_LAYERS = [(None,)]
+
+
+def get_reader(path: str | list[str]) -> Callable[..., list[Any]] | None:
+    paths = [path] if isinstance(path, str) else path
+    return _read if all(wait_for(partial(identify, item)) for item in paths) else None
+
+
+def _read(path: str | list[str]) -> list[Any]:
+    layers: list[LayerSpec] = []
+    for item in map(Path, [path] if isinstance(path, str) else path):
+        layers += _READERS[wait_for(partial(identify, item))](item.absolute())
+    return [tuple(layer) for layer in layers] or _NO_LAYERS
+
+
+def current_workspace() -> Workspace | None:
+    """The workspace of the window that is opening a file. It captions the bands from then on."""
+    viewer = napari.current_viewer()
+    return None if viewer is None else Workspace.of(viewer)
+
+
+def _open_cube(path: Path) -> list[LayerSpec]:
+    def read(variable: str | None) -> LayerSpec:
+        return specs.opened_cube(_loaded(read_cube(path, variable)), path, variable)
+
+    layer = dialogs.read_asking(path, read)
+    workspace = current_workspace()
+    if layer and workspace and layer.arguments["units"][-1] != "pixel":
+        workspace.viewer.canvas.overlays.scale_bar.visible = True
+    return [layer] if layer else []
+
+
+def _open_result(path: Path) -> list[LayerSpec]:
+    layers = wait_for(partial(_result_layers, path))
+    if (workspace := current_workspace()) and layers[0].arguments.get("blending") == "additive":
+        open_widget(workspace.viewer, "Unmix")
+    return layers
+
+
+def _open_library(path: Path) -> list[LayerSpec]:
+    workspace = current_workspace()
+    if workspace is None:
+        raise InputError(f"{path.name} holds spectra, not an image. Open it with read_spectra.")
+    if library := dialogs.read_asking(path, partial(read_spectra, path)):
+        open_widget(workspace.viewer, "Unmix")
+        workspace.set_library(library)
+    return []
+
+
+_READERS: dict[Any, Callable[[Path], list[LayerSpec]]] = {
+    "cube": _open_cube,
+    "result": _open_result,
+    "spectra": _open_library,
+}
+
+
+def _result_layers(path: Path) -> list[LayerSpec]:
+    result = read_result(path)
+    if not isinstance(result, UnmixResult):
+        cube = _loaded(cube_of(result))
+        cube.name = f"{result.name} denoised"
+        return [specs.opened_cube(cube, path)]
+    placement = Placement.of_geometry(result.geometry, len(result.good_bands))
+    product = Product(result)
+    maps = Found.of(result.endmembers, result.maps).maps or []
+    return [
+        specs.abundance_map(placement, data, name, color, limits).tagged(slot, product)
+        for slot, ((data, limits), name, color) in enumerate(
+            zip(maps, result.names, result.colors, strict=True)
+        )
+    ]
+
+
+def _loaded(cube: Cube) -> Cube:
+    if cube.data.nbytes <= _IN_MEMORY_BYTES:
+        cube.data = np.ascontiguousarray(cube.data, cube.data.dtype.newbyteorder("="))
+    return cube

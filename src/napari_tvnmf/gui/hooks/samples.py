@@ -1,0 +1,22 @@
+"""File > Open Sample."""
+
+from collections.abc import Callable
+from typing import Any
+
+from napari_tvnmf import samples
+from napari_tvnmf.gui.hooks.reader import current_workspace
+from napari_tvnmf.gui.layers.specs import opened_cube
+from napari_tvnmf.gui.tasks import wait_for
+
+
+def paper_scene() -> list[Any]:
+    return _layers(samples.paper_scene)
+
+
+def shapes_scene() -> list[Any]:
+    return _layers(samples.shapes_scene)
+
+
+def _layers(make_scene: Callable[[], samples.Scene]) -> list[Any]:
+    current_workspace()
+    return [tuple(wait_for(lambda: opened_cube(make_scene().cube)))]

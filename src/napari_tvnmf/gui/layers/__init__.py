@@ -1,0 +1,1 @@
+"""Between napari layers and cubes: axes, coordinates, regions, and how results look."""

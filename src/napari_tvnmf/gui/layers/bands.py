@@ -1,0 +1,69 @@
+"""A cube's bands as the widgets show them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.results import Result
+from napari_tvnmf.model.spectra import Spectra
+from napari_tvnmf.model.units import band_axis_label
+
+# A step this many times the usual one is a run of bands that were taken out of the file.
+_GAP_STEPS = 4
+_FEW_BANDS = 32
+
+
+class Bands(NamedTuple):
+    centers: Array | None
+    unit: str | None
+    good: Array
+
+    @classmethod
+    def of(cls, item: Cube | Result) -> "Bands":
+        return cls(item.band_centers, item.band_unit, item.good_bands)
+
+    @property
+    def positions(self) -> Array:
+        """The band centres, or the band numbers where there are none."""
+        return np.arange(len(self.good), dtype=float) if self.centers is None else self.centers
+
+    @property
+    def title(self) -> str:
+        return band_axis_label(self.unit, self.centers is not None)
+
+    def label(self, band: int) -> str:
+        if self.centers is None:
+            return f"band {band}"
+        return f"{self.centers[band]:.5g} {self.unit or ''}".strip()
+
+    def nearest(self, position: float) -> int:
+        return int(np.nanargmin(np.abs(self.positions - position)))
+
+    def curve(self, values: Array) -> tuple[Array, Array]:
+        """A spectrum as x and y in ascending order, with NaN at bad bands and across gaps."""
+        order = np.argsort(self.positions, kind="stable")
+        x, y = self.positions[order], np.where(self.good, values, np.nan)[order]
+        if len(x) <= _FEW_BANDS:
+            return x, y
+        steps = np.diff(x)
+        neighbours = np.maximum(np.roll(steps, 1), np.roll(steps, -1))
+        gaps = np.flatnonzero(steps > _GAP_STEPS * np.maximum(neighbours, np.median(steps))) + 1
+        return np.insert(x, gaps, x[gaps]), np.insert(y, gaps, np.nan)
+
+    def fit(self, spectra: Spectra) -> Spectra:
+        """`spectra` on these bands: resampled if both sides have band centres."""
+        from napari_tvnmf.analysis.resampling import resample
+
+        if self.centers is not None and spectra.band_centers is not None:
+            return resample(spectra, self.centers, self.unit)
+        if spectra.values.shape[1] != len(self.good):
+            lacking = "the cube has" if self.centers is None else "the spectra have"
+            raise InputError(
+                f"The spectra have {spectra.values.shape[1]} bands and the cube {len(self.good)}, "
+                f"and {lacking} no band centres to resample by. Give both band centres (a cube's "
+                "are set in the Data tab), or use spectra on the same bands."
+            )
+        return spectra

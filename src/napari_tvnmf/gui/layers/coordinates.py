@@ -1,0 +1,118 @@
+"""From the viewer's cursor, sliders and camera to a cube's pixels and bands, and back."""
+
+from itertools import product
+
+import numpy as np
+from napari.layers import Layer
+from napari.viewer import Viewer
+
+from napari_tvnmf.gui.layers.source import Source
+from napari_tvnmf.model.arrays import Array
+
+
+def data_to_world(viewer: Viewer, layer: Layer) -> Array:
+    """A homogeneous matrix from the layer's data to the viewer's last axes, in the viewer's units.
+
+    A layer's own `data_to_world` stays in its own units, which may differ from the viewer's.
+    """
+    matrix = np.eye(layer.ndim + 1)
+    matrix[:-1, -1] = origin = np.array(layer.data_to_world(np.zeros(layer.ndim)))
+    for dim, step in enumerate(np.eye(layer.ndim)):
+        matrix[:-1, dim] = layer.data_to_world(step) - origin
+    if viewer.layers.units is not None:
+        shown_units = viewer.layers.units[-layer.ndim :]
+        for dim, (own, shown) in enumerate(zip(layer.units, shown_units, strict=False)):
+            if own != shown:
+                matrix[dim] *= (1 * own).to(shown).magnitude
+    return matrix
+
+
+def transform(matrix: Array, points: Array) -> Array:
+    """`points`, (..., dim), under a homogeneous matrix."""
+    return points @ matrix[:-1, :-1].T + matrix[:-1, -1]
+
+
+def nearest(coordinates: Array) -> Array:
+    return np.floor(coordinates + 0.5).astype(int)
+
+
+def pixel_under_cursor(viewer: Viewer, source: Source) -> tuple[int, ...] | None:
+    """The index into (..., y, x), or None where the cursor is off the image or the view is 3-D."""
+    if viewer.dims.ndisplay != 2 or len(viewer.cursor.position) != viewer.dims.ndim:
+        return None
+    shown = [viewer.cursor.position[dim] for dim in viewer.dims.displayed]
+    pixel = nearest(_in_slice(viewer, source, np.array([shown]))[0])[source.image_dims]
+    inside = ((pixel >= 0) & (pixel < source.image_shape)).all()
+    return tuple(map(int, pixel)) if inside else None
+
+
+def visible_window(viewer: Viewer, source: Source, max_side: int) -> tuple[slice, ...] | None:
+    """The part of (..., y, x) that is on screen, cut to `max_side` about its middle."""
+    if viewer.dims.ndisplay != 2:
+        return None
+    camera = viewer.scene.camera
+    half = np.array(viewer.canvas.viewbox_size(viewer.layers)) / camera.zoom / 2
+    corners = np.array(camera.center[-2:]) + half * np.array(list(product((-1, 1), repeat=2)))
+    pixels = nearest(_in_slice(viewer, source, corners))[:, source.image_dims]
+    start = np.maximum(pixels.min(axis=0), 0)
+    stop = np.minimum(pixels.max(axis=0) + 1, source.image_shape)
+    if (stop <= start).any():
+        return None
+    start += np.maximum(stop - start - max_side, 0) // 2
+    stop = np.minimum(stop, start + max_side)
+    return tuple(map(slice, start.tolist(), stop.tolist()))
+
+
+def shows_everything(viewer: Viewer) -> bool:
+    """Whether the view is zoomed out far enough for all the layers."""
+    if not viewer.layers or viewer.dims.ndisplay != 2:
+        return False
+    size = np.ptp(viewer.layers.extent.world, axis=0)[list(viewer.dims.displayed)]
+    return bool((size * viewer.scene.camera.zoom <= viewer.canvas.size).all())
+
+
+def current_band(viewer: Viewer, source: Source) -> int | None:
+    """The band that the slider is at; None if the bands have no slider."""
+    if _band_slider(viewer, source) is None:
+        return None
+    band = nearest(_at_sliders(viewer, source))[source.band_dim]
+    return int(np.clip(band, 0, source.n_bands - 1))
+
+
+def go_to_band(viewer: Viewer, source: Source, band: int) -> None:
+    if (slider := _band_slider(viewer, source)) is not None:
+        point = _at_sliders(viewer, source)
+        point[source.band_dim] = band
+        world = transform(data_to_world(viewer, source.layer), point)
+        viewer.dims.set_point(slider, world[source.band_dim])
+
+
+def put_bands_on_slider(viewer: Viewer, source: Source) -> None:
+    """Show the image plane if napari is showing the bands as one of the picture's sides."""
+    if source.band_dim is not None and _band_slider(viewer, source) is None:
+        band_dim = viewer.dims.ndim - source.layer.ndim + source.band_dim
+        viewer.dims.order = (band_dim, *(dim for dim in range(viewer.dims.ndim) if dim != band_dim))
+        viewer.reset_view()
+
+
+def _band_slider(viewer: Viewer, source: Source) -> int | None:
+    if source.band_dim is None:
+        return None
+    dim = viewer.dims.ndim - source.layer.ndim + source.band_dim
+    return dim if dim in viewer.dims.not_displayed else None
+
+
+def _at_sliders(viewer: Viewer, source: Source) -> Array:
+    return _to_data(viewer, source, np.array(viewer.dims.point))
+
+
+def _in_slice(viewer: Viewer, source: Source, shown: Array) -> Array:
+    """Data coordinates of points on the screen's two axes, the others being at their sliders."""
+    points = np.tile(np.array(viewer.dims.point, float), (len(shown), 1))
+    points[:, list(viewer.dims.displayed)] = shown
+    return _to_data(viewer, source, points)
+
+
+def _to_data(viewer: Viewer, source: Source, points: Array) -> Array:
+    inverse = np.linalg.inv(data_to_world(viewer, source.layer))
+    return transform(inverse, points[..., -source.layer.ndim :])

@@ -1,0 +1,163 @@
+"""An image layer from any reader, seen as a cube."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from napari.layers import Image, Layer
+
+from napari_tvnmf.analysis.axis_guess import guess_spectral_axis
+from napari_tvnmf.gui.layers.bands import Bands
+from napari_tvnmf.gui.layers.placement import Placement
+from napari_tvnmf.gui.layers.tags import Made, Opened, tag_of
+from napari_tvnmf.model.arrays import Array, LazyArray
+from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.model.geometry import Geometry
+from napari_tvnmf.model.results import Result
+
+_CUBE_ROLES = ("denoised", "removed")
+
+
+def full_resolution(layer: Layer) -> LazyArray:
+    return layer.data[0] if layer.multiscale else layer.data
+
+
+def can_be_source(layer: Layer) -> bool:
+    """Whether the layer is an image, other than one of the plugin's maps and views."""
+    tag = tag_of(layer.metadata)
+    return isinstance(layer, Image) and (not isinstance(tag, Made) or tag.role in _CUBE_ROLES)
+
+
+def looks_like_cube(layer: Layer) -> bool:
+    """Whether the widgets should pick the layer up by themselves."""
+    return can_be_source(layer) and layer.ndim >= 3
+
+
+def possible_axes(layer: Image) -> list[int | None]:
+    """The axes of the layer's data that could be spectral. A plain picture has None."""
+    if layer.rgb:
+        return [layer.ndim]
+    return list(range(layer.ndim)) if layer.ndim >= 3 else [None]
+
+
+@dataclass(frozen=True)
+class Source:
+    """A layer and its spectral axis. Making one, or its cube, reads no lazy data."""
+
+    layer: Image
+    axis: int | None
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of(cls, layer: Image) -> "Source":
+        """With the axis that the layer's metadata names, or else the likeliest."""
+        axes, data = possible_axes(layer), full_resolution(layer)
+        stated = layer.metadata.get("spectral_axis")
+        if len(axes) == 1:
+            axis = axes[0]
+        elif isinstance(stated, int) and -layer.ndim <= stated < layer.ndim:
+            axis = stated % layer.ndim
+        else:
+            axis = guess_spectral_axis(data, layer.axis_labels)
+        return cls(layer, axis, tuple(data.shape))
+
+    @property
+    def band_dim(self) -> int | None:
+        """The layer's dimension that has the band slider; None for a colour or plain picture."""
+        return None if self.layer.rgb else self.axis
+
+    @property
+    def image_dims(self) -> list[int]:
+        return [dim for dim in range(self.layer.ndim) if dim != self.band_dim]
+
+    @property
+    def image_shape(self) -> tuple[int, ...]:
+        return tuple(self.shape[dim] for dim in self.image_dims)
+
+    @property
+    def n_bands(self) -> int:
+        return 1 if self.axis is None else self.shape[self.axis]
+
+    @property
+    def opened(self) -> Opened | None:
+        """What our reader read, if the layer still shows just that."""
+        tag = tag_of(self.layer.metadata)
+        unchanged = isinstance(tag, Opened) and tag.data is self.layer.data and self.axis == 0
+        return tag if isinstance(tag, Opened) and unchanged else None
+
+    @property
+    def placement(self) -> Placement:
+        return Placement.of_layer(self.layer, self.band_dim, self.n_bands)
+
+    @property
+    def bands(self) -> Bands:
+        centers = self._per_band("band_centers", float)
+        unit = self.layer.metadata.get("band_unit")
+        good = self._per_band("good_bands", bool)
+        return Bands(
+            centers,
+            unit if centers is not None and isinstance(unit, str) else None,
+            np.ones(self.n_bands, bool) if good is None else good,
+        )
+
+    def cube(self) -> Cube:
+        original = self._original()
+        return Cube(
+            self.opened.cube.data if self.opened else self._bands_last(),
+            *self.bands,
+            geometry=self._geometry(original.geometry if original else None),
+            name=self.layer.name,
+            sources=original.sources if original else self._source_files(),
+        )
+
+    def layout(self, data: LazyArray) -> LazyArray:
+        """(..., y, x, band) in the axis order of the layer's data."""
+        return data[..., 0] if self.axis is None else np.moveaxis(data, -1, self.axis)
+
+    def _bands_last(self) -> LazyArray:
+        data = full_resolution(self.layer)
+        if not isinstance(data, np.ndarray):
+            import dask.array
+
+            if not isinstance(data, dask.array.Array):
+                data = dask.array.from_array(data, name=False, meta=np.empty(0, self.layer.dtype))
+        return data[..., None] if self.axis is None else np.moveaxis(data, self.axis, -1)
+
+    def _per_band(self, key: str, dtype: type) -> Array | None:
+        """The metadata's entry, unless it belongs to another axis or is another plugin's."""
+        try:
+            values: Array = np.array(self.layer.metadata[key], dtype=dtype)
+        except (KeyError, TypeError, ValueError):
+            return None
+        return values if values.shape == (self.n_bands,) else None
+
+    def _original(self) -> Cube | Result | None:
+        """The cube or result that the layer was made from, for its geometry and files."""
+        tag = tag_of(self.layer.metadata)
+        if isinstance(tag, Opened):
+            return tag.cube
+        return tag.product.result if tag and tag.product else None
+
+    def _source_files(self) -> list[Path]:
+        return [Path(self.layer.source.path)] if self.layer.source.path else []
+
+    def _geometry(self, original: Geometry | None) -> Geometry:
+        dims, layer = self.image_dims, self.layer
+        scale = tuple(abs(float(layer.scale[dim])) for dim in dims)
+        origin = tuple(float(layer.translate[dim]) for dim in dims)
+        if original and len(original.axes) != len(dims):
+            original = None
+        if original and np.allclose(
+            [scale, origin], [tuple(map(abs, original.scale)), original.origin], atol=0
+        ):
+            return original
+        defaults = Geometry.of_pixels(len(dims)).axes
+        labels = (layer.axis_labels[dim] for dim in dims)
+        axes = tuple(
+            default if label.lstrip("-").isdigit() else label
+            for label, default in zip(labels, defaults, strict=True)
+        )
+        units = tuple(
+            None if layer.units[dim].dimensionless else f"{layer.units[dim]:~}" for dim in dims
+        )
+        return Geometry(axes, scale, origin, units, original.georeference if original else None)

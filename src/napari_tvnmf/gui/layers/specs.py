@@ -1,0 +1,203 @@
+"""How cubes, maps and diagnostic views look as layers. These may read data: call in a worker."""
+
+from collections.abc import Hashable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from napari.utils.color import ColorValue
+from napari.utils.colormaps import Colormap, DirectLabelColormap
+
+from napari_tvnmf.analysis.picking import sample_pixels
+from napari_tvnmf.gui.layers.placement import Placement
+from napari_tvnmf.gui.layers.source import Source
+from napari_tvnmf.gui.layers.tags import TAG_KEY, Made, Opened, Product
+from napari_tvnmf.model.arrays import Array, LazyArray
+from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.model.results import DenoiseResult, Result, UnmixResult
+
+Limits = tuple[float, float]
+
+_SAMPLE_PIXELS = 2**16
+_RESIDUAL_LIMITS = (0.0, 4.0)
+
+
+class LayerSpec(NamedTuple):
+    """napari's layer-data tuple."""
+
+    data: LazyArray
+    arguments: dict[str, Any]
+    kind: str = "image"
+
+    def tagged(self, role: Hashable, product: Product | None = None) -> "LayerSpec":
+        metadata = {**self.arguments.get("metadata", {}), TAG_KEY: Made(role, product)}
+        return self._replace(arguments={**self.arguments, "metadata": metadata})
+
+
+def contrast_limits(values: Array) -> Limits:
+    """The range of the values, less the odd hot or dead pixel."""
+    finite = values[np.isfinite(values)].astype(float)
+    if not finite.size:
+        return 0.0, 1.0
+    low, high = np.percentile(finite, [0.1, 99.9])
+    if low == high:
+        low, high = finite.min(), finite.max()
+    return float(low), float(high if high > low else low + (abs(low) or 1))
+
+
+def image_limits(image: LazyArray) -> Limits:
+    """Limits from zero for a non-negative array over (..., y, x)."""
+    return 0.0, max(contrast_limits(_thinned(image[..., None]))[1], 1e-30)
+
+
+def map_limits(maps: LazyArray) -> list[Limits]:
+    """For (..., y, x, n): 0 to 1 for fractions, and each one's own range for amounts."""
+    sample = _thinned(maps)
+    totals = sample.sum(axis=-1)
+    if np.allclose(totals[np.isfinite(totals)], 1, atol=0.02):
+        return [(0.0, 1.0)] * sample.shape[-1]
+    highs = [contrast_limits(amounts)[1] for amounts in np.moveaxis(sample, -1, 0)]
+    # A material that is absent must look dark, not have its noise stretched.
+    return [(0.0, max(high, 0.1 * max(highs))) for high in highs]
+
+
+def _thinned(images: LazyArray) -> Array:
+    step = max(round((images[..., 0].size / _SAMPLE_PIXELS) ** 0.5), 1)
+    step = min(step, *images.shape[-3:-1])
+    return np.asarray(images[..., ::step, ::step, :])
+
+
+def cube_limits(cube: Cube) -> Limits:
+    return contrast_limits(sample_pixels(cube.data)[:, cube.good_bands])
+
+
+def band_metadata(bands: Cube | Result, axis: int | None) -> dict[str, Any]:
+    return {
+        "band_centers": bands.band_centers,
+        "band_unit": bands.band_unit,
+        "good_bands": bands.good_bands,
+        "spectral_axis": axis,
+    }
+
+
+def opened_cube(cube: Cube, path: Path | None = None, variable: str | None = None) -> LayerSpec:
+    data = np.moveaxis(cube.data, -1, 0)
+    return LayerSpec(
+        data,
+        {
+            "name": cube.name,
+            "rgb": False,
+            "contrast_limits": cube_limits(cube),
+            "metadata": {**band_metadata(cube, 0), TAG_KEY: Opened(cube, data, path, variable)},
+            **Placement.of_geometry(cube.geometry, len(data)).for_cube(),
+        },
+    )
+
+
+def like_source(
+    source: Source, placement: Placement, cube: Cube, data: LazyArray, name: str
+) -> LayerSpec:
+    """(..., y, x, band) with the source layer's axes and look."""
+    layer = source.layer
+    if layer.rgb and np.dtype(layer.dtype).kind == "u":
+        # napari reads the colours of a float picture from 0 to 1.
+        data = data.round().clip(0, np.iinfo(layer.dtype).max).astype(layer.dtype)
+    arguments = {
+        "name": name,
+        "rgb": layer.rgb,
+        "contrast_limits": tuple(layer.contrast_limits),
+        "gamma": layer.gamma,
+        "colormap": layer.colormap,
+        "metadata": band_metadata(cube, source.axis),
+        **placement.for_cube(),
+    }
+    return LayerSpec(source.layout(data), arguments)
+
+
+def removed(source: Source, placement: Placement, cube: Cube, result: DenoiseResult) -> LayerSpec:
+    """What denoising took away, with zero as mid-grey."""
+    difference = cube.data - result.data
+    largest = max(map(abs, contrast_limits(sample_pixels(difference))))
+    arguments = {
+        "name": f"{cube.name} removed",
+        "rgb": source.layer.rgb,
+        "contrast_limits": (-largest, largest),
+        "metadata": band_metadata(cube, source.axis),
+        **placement.for_cube(),
+    }
+    return LayerSpec(source.layout(difference), arguments)
+
+
+def material_colormap(color: str) -> Colormap:
+    return Colormap(["black", color], name=color)
+
+
+def color_of(colormap: Colormap) -> str:
+    """The colour that stands for a colormap: that of its largest values."""
+    return "#" + "".join(f"{round(float(part) * 255):02x}" for part in colormap.colors[-1][:3])
+
+
+def image(placement: Placement, data: LazyArray, name: str, **arguments: Any) -> LayerSpec:
+    arguments = {"name": name, "rgb": False, **placement.for_image(), **arguments}
+    return LayerSpec(placement.as_image(data), arguments)
+
+
+def abundance_map(
+    placement: Placement, data: LazyArray, name: str, color: str, limits: Limits
+) -> LayerSpec:
+    colormap = material_colormap(color)
+    return image(
+        placement, data, name, colormap=colormap, blending="additive", contrast_limits=limits
+    )
+
+
+def color_picture(placement: Placement, channels: Array, name: str) -> LayerSpec:
+    """(..., y, x, 3) from 0 to 1, with NaN as black."""
+    pixels = (np.clip(np.nan_to_num(channels), 0, 1) * 255).round().astype(np.uint8)
+    return image(placement, pixels, name, rgb=True, contrast_limits=(0, 255))
+
+
+def false_color(placement: Placement, cube: Cube, bands: Sequence[int]) -> LayerSpec:
+    """Three bands as red, green and blue, each stretched by itself."""
+    channels = np.asarray(cube.data[..., list(bands)], dtype=np.float32)
+    low, high = np.transpose([contrast_limits(channels[..., index]) for index in range(3)])
+    return color_picture(placement, (channels - low) / (high - low), f"{cube.name} false colour")
+
+
+def blend(maps: Array, colors: Sequence[str], limits: Sequence[Limits]) -> Array:
+    """What additive layers of (..., y, x, n) look like together, as (..., y, x, 3)."""
+    low, high = np.reshape(limits, (-1, 2)).T
+    levels = np.clip((maps - low) / (high - low), 0, 1)
+    return levels @ np.reshape([ColorValue(color)[:3] for color in colors], (-1, 3))
+
+
+def residual(placement: Placement, result: UnmixResult) -> LayerSpec:
+    name = f"{result.name} residual"
+    return image(
+        placement, result.residual, name, colormap="magma", contrast_limits=_RESIDUAL_LIMITS
+    )
+
+
+def brightness(placement: Placement, result: UnmixResult) -> LayerSpec:
+    limits = image_limits(result.brightness)
+    return image(placement, result.brightness, f"{result.name} brightness", contrast_limits=limits)
+
+
+def dominant(placement: Placement, result: UnmixResult) -> LayerSpec:
+    """Each pixel's largest material, from 1; 0 where masked or, on a dark background, empty."""
+    maps = np.nan_to_num(result.maps)
+    largest = maps.max(axis=-1)
+    floor = 0.05 * image_limits(largest)[1] if result.dark_background else 0
+    labels = ((maps.argmax(axis=-1) + 1) * (largest > floor)).astype(np.uint16)
+    arguments = {
+        "name": f"{result.name} dominant material",
+        "colormap": label_colormap(result.colors),
+        "opacity": 1.0,
+        **placement.for_image(),
+    }
+    return LayerSpec(placement.as_image(labels), arguments, "labels")
+
+
+def label_colormap(colors: Sequence[str]) -> DirectLabelColormap:
+    by_label: dict[int | None, str] = dict(enumerate(colors, 1))
+    return DirectLabelColormap(color_dict={None: "transparent", **by_label})

@@ -1,0 +1,53 @@
+"""What the plugin notes in a layer's metadata about where the layer came from."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from napari_tvnmf.model.arrays import LazyArray
+from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.model.results import DenoiseResult, UnmixResult
+
+TAG_KEY = "tvnmf"
+
+
+class _Shared:
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        # Copying a layer's metadata must not copy a whole cube.
+        return self
+
+
+@dataclass(eq=False)
+class Opened(_Shared):
+    """The layer shows `cube`. `data` is what the layer was given, to notice a replacement."""
+
+    cube: Cube
+    data: LazyArray
+    path: Path | None = None
+    variable: str | None = None
+
+
+@dataclass(eq=False)
+class Product:
+    """A result as it would be saved now, with the user's names and colours."""
+
+    result: UnmixResult | DenoiseResult
+
+
+@dataclass(eq=False)
+class Made(_Shared):
+    """The plugin made the layer. `role` is a material's slot, or a word such as "residual".
+
+    Only the first layer to carry a tag is the plugin's: a duplicate, which finds the tag
+    `claimed`, is the user's.
+    """
+
+    role: Hashable
+    product: Product | None = None
+    claimed: bool = False
+
+
+def tag_of(metadata: Mapping[str, Any]) -> Opened | Made | None:
+    tag = metadata.get(TAG_KEY)
+    return tag if isinstance(tag, Opened | Made) else None

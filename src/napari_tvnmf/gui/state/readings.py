@@ -1,0 +1,90 @@
+"""The curves that Inspect draws: for the pixel under the cursor, and for pinned regions."""
+
+from collections.abc import Sequence
+from itertools import islice
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from napari_tvnmf.analysis.picking import Region, Statistics, region_statistics, sample_pixels
+from napari_tvnmf.gui.layers.regions import Mark, Marks
+from napari_tvnmf.gui.state.materials import Material
+from napari_tvnmf.model.arrays import Array, LazyArray
+from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.model.results import DenoiseResult, UnmixResult
+from napari_tvnmf.model.steps import Steps, finish
+
+_MISFIT_COLOR = "#e8564f"
+
+
+class Curve(NamedTuple):
+    """A line of a plot. `key` stays the same from one drawing to the next.
+
+    Without a colour it takes one from the theme. `note` is a figure for the legend.
+    """
+
+    key: str
+    name: str
+    values: Array
+    color: str | None = None
+    style: Literal["bold", "thin", "faint", "dashed"] = "bold"
+    note: str = ""
+    spread: Array | None = None
+
+
+def typical_spectrum(cube: Cube) -> Curve:
+    """The mean of a sample of the pixels."""
+    sample = sample_pixels(cube.data)[None]
+    statistics = finish(region_statistics(sample, Region.whole(sample.shape[:-1])))
+    return Curve("typical", "Mean spectrum", statistics.mean, style="faint")
+
+
+def pixel_curves(
+    data: LazyArray,
+    pixel: tuple[int, ...],
+    denoised: DenoiseResult | None,
+    unmixed: UnmixResult | None,
+    materials: Sequence[Material],
+) -> list[Curve]:
+    measured = np.asarray(data[pixel], dtype=float)
+    has_model = bool(denoised or unmixed)
+    curves = [Curve("measured", "Measured", measured, style="faint" if has_model else "bold")]
+    if denoised:
+        clean = np.where(denoised.good_bands, np.asarray(denoised.data[pixel], float), np.nan)
+        curves.append(Curve("denoised", "Denoised", clean, style="dashed" if unmixed else "bold"))
+        if not unmixed:
+            curves.append(Curve("removed", "Removed", measured - clean, _MISFIT_COLOR, "thin"))
+    if unmixed:
+        curves += _fit_curves(measured, pixel, unmixed, materials)
+    return curves
+
+
+def _fit_curves(
+    measured: Array, pixel: tuple[int, ...], result: UnmixResult, materials: Sequence[Material]
+) -> list[Curve]:
+    fractions = np.asarray(result.abundances[pixel], dtype=float)
+    if not np.isfinite(fractions).all():
+        return []
+    parts = float(result.brightness[pixel]) * fractions[:, None] * result.endmembers
+    parts = np.where(result.good_bands, parts, np.nan)
+    fitted = parts.sum(axis=0)
+    misfit = f"{float(result.residual[pixel]):.1f} × noise"
+    curves = [
+        Curve("fitted", "Fitted", fitted),
+        Curve("residual", "Residual", measured - fitted, _MISFIT_COLOR, "thin", misfit),
+    ]
+    for material in materials:
+        if (column := material.column) is not None:
+            key, note = f"material {material.slot}", f"{100 * fractions[column]:.0f} %"
+            curves.append(Curve(key, material.name, parts[column], material.color, "thin", note))
+    return curves
+
+
+def marked_spectra(
+    data: LazyArray, marks: Marks, most: int
+) -> Steps[list[tuple[Mark, Statistics]]]:
+    """The mean and spread of the first `most` marks."""
+    found = []
+    for mark in islice(marks(), most):
+        found.append((mark, (yield from region_statistics(data, mark.region))))
+    return found

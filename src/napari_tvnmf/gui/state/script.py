@@ -1,0 +1,103 @@
+"""A run as a Python script that uses only the public API."""
+
+import base64
+import textwrap
+import zlib
+from collections.abc import Iterable
+
+import numpy as np
+
+from napari_tvnmf.gui.state.output import Request
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.model.options import UnmixSettings
+
+
+def script_for(request: Request) -> str:
+    imports = {"import numpy as np", "import napari_tvnmf as tvnmf"}
+    lines = _cube_lines(request, imports)
+    options = request.settings.options()
+    arguments = {
+        name: repr(tuple(value) if isinstance(value, tuple) else value)
+        for name, value in request.settings.to_dict().items()
+        if value != options[name].default
+    }
+    if (mask := request.mask()) is not None:
+        imports |= {"import base64", "import zlib"}
+        lines += ["", *_mask_lines(mask)]
+        arguments["mask"] = "mask"
+    if (known := request.known) is not None:
+        rows = [f"    {_listed(spectrum, 8)}," for spectrum in known.values]
+        lines += ["", "spectra = [", *rows, "]", f"known = tvnmf.Spectra(spectra, {known.names!r})"]
+        arguments["known"] = "known"
+    function = "unmix" if isinstance(request.settings, UnmixSettings) else "denoise"
+    call = ", ".join(["cube", *(f"{name}={value}" for name, value in arguments.items())])
+    lines += ["", f"result = tvnmf.{function}({call})", '# tvnmf.save(result, "result.zarr")']
+    if not any("np." in line for line in lines):
+        imports.remove("import numpy as np")
+    return "\n".join([*sorted(imports), "", *lines, ""])
+
+
+def _cube_lines(request: Request, imports: set[str]) -> list[str]:
+    source, cube = request.source, request.cube
+    opened = source.opened
+    if opened and opened.path:
+        variable = f", variable={opened.variable!r}" if opened.variable else ""
+        lines = [f"cube = tvnmf.read_cube({str(opened.path)!r}{variable})"]
+        return lines + _differences(cube, opened.cube)
+    imports.add("import napari")
+    data = "layer.data[0]" if source.layer.multiscale else "layer.data"
+    data = (
+        f"{data}[..., None]" if source.axis is None else f"np.moveaxis({data}, {source.axis}, -1)"
+    )
+    return [
+        "# This layer is not a file as we read it, so run the script in napari's console.",
+        f"layer = napari.current_viewer().layers[{source.layer.name!r}]",
+        f"cube = tvnmf.Cube({data}, name={cube.name!r})",
+        *_differences(cube, Cube(cube.data)),
+    ]
+
+
+def _differences(cube: Cube, plain: Cube) -> list[str]:
+    """The lines that turn `plain` into `cube`."""
+    lines = []
+    if not np.array_equal(cube.band_centers, plain.band_centers):  # type: ignore[arg-type]
+        centers = cube.band_centers
+        listed = None if centers is None else f"np.array({_listed(centers, 4)})"
+        lines.append(f"cube.band_centers = {listed}")
+    if cube.band_unit != plain.band_unit:
+        lines.append(f"cube.band_unit = {cube.band_unit!r}")
+    if not np.array_equal(cube.good_bands, plain.good_bands):
+        good = np.flatnonzero(cube.good_bands)
+        lines.append(
+            f"cube.good_bands = np.isin(range({len(cube.good_bands)}), {_listed(good, 4)})"
+        )
+    if (geometry := cube.geometry) != plain.geometry:
+        scale, origin = (tuple(map(float, values)) for values in (geometry.scale, geometry.origin))
+        lines.append(
+            f"cube.geometry = tvnmf.Geometry{geometry.axes, scale, origin, geometry.units}"
+        )
+    return lines
+
+
+def _mask_lines(mask: Array) -> list[str]:
+    packed = base64.b64encode(zlib.compress(np.packbits(mask).tobytes())).decode()
+    return [
+        "# The mask that was drawn, one bit per pixel.",
+        "packed = base64.b64decode(",
+        *(f'    "{packed[start : start + 88]}"' for start in range(0, len(packed), 88)),
+        ")",
+        "bits = np.unpackbits(np.frombuffer(zlib.decompress(packed), np.uint8))",
+        f"mask = bits[:{mask.size}].reshape{mask.shape}.astype(bool)",
+    ]
+
+
+def _listed(values: Iterable[np.generic], indent: int) -> str:
+    items = (repr(value.item()) if np.isfinite(value) else "np.nan" for value in values)
+    return (
+        "["
+        + textwrap.fill(
+            ", ".join(items), 88, subsequent_indent=" " * indent, break_on_hyphens=False
+        )
+        + "]"
+    )

@@ -1,0 +1,1 @@
+"""The Denoise, Unmix and Inspect widgets, and their parts."""

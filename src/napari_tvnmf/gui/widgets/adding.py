@@ -1,0 +1,108 @@
+"""The Add menu: the places that a known spectrum can come from."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from napari.layers import Layer
+from qtpy.QtWidgets import QMenu, QWidget
+
+from napari_tvnmf.gui.layers.coordinates import pixel_under_cursor
+from napari_tvnmf.gui.layers.regions import can_mark, marks_of
+from napari_tvnmf.gui.state import known
+from napari_tvnmf.gui.state.unmixing import Unmixing
+from napari_tvnmf.gui.tasks import in_one_step
+from napari_tvnmf.gui.widgets import dialogs, parts
+from napari_tvnmf.model.spectra import Spectra
+from napari_tvnmf.model.steps import Steps
+
+if TYPE_CHECKING:
+    from napari_tvnmf.gui.widgets.unmix import Unmix
+
+_TAKEN_WITHOUT_ASKING = 8
+_CLICK_PIXELS = 4
+
+
+class AddMenu:
+    def __init__(self, unmix: "Unmix", parent: QWidget) -> None:
+        self._unmix, self._parent = unmix, parent
+        unmix.docking.closed.connect(self._stop_picking)
+
+    def fill(self, menu: QMenu) -> None:
+        parts.add_action(menu, "From a pixel", self._start_picking, "Then click on the image.")
+        regions = menu.addMenu("From the regions of")
+        for layer in filter(can_mark, self._unmix.viewer.layers):
+            parts.add_action(regions, layer.name, partial(self._from_marks, layer))
+        if regions.isEmpty():
+            regions.addAction("Draw on a Points, Shapes or Labels layer first").setEnabled(False)
+        parts.add_action(
+            menu,
+            "From the worst-fitted region",
+            self._from_worst_fit,
+            "Where the residual is largest, a material is often missing.",
+            enabled=bool(self._unmix.output.result and self._unmix.output.source),
+        )
+        parts.add_action(menu, "From a spectra file…", self._from_file)
+        parts.add_action(
+            menu, "From control images…", self._from_controls, "One file for each single dye."
+        )
+
+    def _start(self, work: Steps[Spectra]) -> None:
+        unmix = self._unmix
+        unmix.show_output(unmix.workspace.output(Unmixing, unmix.require_source()))
+        unmix.start(work, unmix.add_known)
+
+    def _start_picking(self) -> None:
+        self._unmix.require_source()
+        self._stop_picking()
+        self._unmix.viewer.mouse_drag_callbacks.append(self._on_mouse)
+        self._unmix.say("Click on a pixel of the material.")
+
+    def _stop_picking(self) -> None:
+        callbacks = self._unmix.viewer.mouse_drag_callbacks
+        if self._on_mouse in callbacks:
+            callbacks.remove(self._on_mouse)
+
+    def _on_mouse(self, viewer: Any, event: Any) -> Iterator[None]:
+        """A click picks; a drag still pans."""
+        pressed_at = np.array(event.pos)
+        yield
+        while event.type == "mouse_move":
+            yield
+        source = self._unmix.source
+        if np.abs(event.pos - pressed_at).max() > _CLICK_PIXELS or self._unmix.task.busy:
+            return
+        self._stop_picking()
+        if source and (pixel := pixel_under_cursor(self._unmix.viewer, source)):
+            self._start(known.from_pixel(source.cube(), pixel))
+        else:
+            self._unmix.say("That click was off the image, so nothing was added.")
+
+    def _from_marks(self, layer: Layer) -> None:
+        source = self._unmix.require_source()
+        marks = marks_of(self._unmix.viewer, source, layer)
+        self._start(known.from_marks(source.cube(), marks, layer.name))
+
+    def _from_worst_fit(self) -> None:
+        output = self._unmix.output
+        self._start(known.from_worst_fit(output.source.cube(), output.result))
+
+    def _from_controls(self) -> None:
+        bands = self._unmix.require_source().bands
+        if paths := dialogs.open_files(self._parent, "Images of single dyes"):
+            self._start(known.from_controls(bands, paths))
+
+    def _from_file(self) -> None:
+        bands = self._unmix.require_source().bands
+        spectra = dialogs.open_spectra(self._parent, "Known spectra")
+        if spectra is None:
+            return
+        rows = list(range(len(spectra)))
+        if len(rows) > _TAKEN_WITHOUT_ASKING:
+            question = "Click each spectrum that you want to add."
+            rows = dialogs.choose(self._parent, question, spectra.names, several=True)
+        if rows:
+            names = [spectra.names[row] for row in rows]
+            chosen = Spectra(spectra.values[rows], names, spectra.band_centers, spectra.band_unit)
+            self._start(in_one_step(bands.fit, chosen))

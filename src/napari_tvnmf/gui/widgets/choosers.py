@@ -1,0 +1,74 @@
+"""A drop-down list of the viewer's layers."""
+
+from collections.abc import Callable
+from typing import Any
+
+from napari.layers import Layer
+from napari.viewer import Viewer
+from psygnal import Signal
+
+from napari_tvnmf.gui.widgets import parts
+from napari_tvnmf.gui.widgets.docking import Docking
+
+
+class LayerChooser:
+    """Lists the layers that `accepts` allows, and moves to a new one if `prefers` says so."""
+
+    picked = Signal()
+
+    def __init__(
+        self,
+        viewer: Viewer,
+        docking: Docking,
+        *,
+        accepts: Callable[[Layer], bool],
+        prefers: Callable[[Layer], bool] = lambda _: False,
+        optional: bool = False,
+        help: str,
+        **arguments: Any,
+    ) -> None:
+        self._viewer, self._accepts, self._prefers = viewer, accepts, prefers
+        self._optional = optional
+        self.widget = parts.combo_box(self._choices, help, **arguments)
+        self._pick_preferred([viewer.layers.selection.active, *reversed(viewer.layers)])
+        self.layer: Layer | None = self.widget.value
+        self.widget.changed.connect(self._announce)
+        events = viewer.layers.events
+        for emitter in (events.removed, events.renamed):
+            docking.listen(emitter, self._refresh)
+        docking.listen(events.inserted, self._on_inserted)
+
+    def choose(self, layer: Layer | None) -> None:
+        self.widget.value = layer
+
+    def _choices(self, _: Any) -> list[tuple[str, Layer | None]]:
+        layers = [(layer.name, layer) for layer in self._viewer.layers if self._accepts(layer)]
+        return [("(none)", None), *layers] if self._optional else layers
+
+    def _pick_preferred(self, layers: list[Layer | None]) -> None:
+        for layer in layers:
+            if layer is not None and self._accepts(layer) and self._prefers(layer):
+                self.choose(layer)
+                return
+
+    def _refresh(self) -> None:
+        layer = self.layer
+        with self.widget.changed.blocked():
+            self.widget.reset_choices()
+            if layer in self.widget.choices:
+                self.choose(layer)
+            elif self._optional:
+                self.choose(None)
+            else:
+                self._pick_preferred(list(reversed(self._viewer.layers)))
+        self._announce()
+
+    def _on_inserted(self, event: Any) -> None:
+        if self._accepts(event.value):
+            self._refresh()
+            self._pick_preferred([event.value])
+
+    def _announce(self) -> None:
+        if self.widget.value is not self.layer:
+            self.layer = self.widget.value
+            self.picked.emit()

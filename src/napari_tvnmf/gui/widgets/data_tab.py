@@ -1,0 +1,171 @@
+"""The Data tab: which pixels and bands to use, where the bands lie, and a false-colour view."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from napari.layers import Shapes
+from qtpy.QtWidgets import QComboBox, QLineEdit, QWidget
+
+from napari_tvnmf.gui.layers import specs
+from napari_tvnmf.gui.layers.bands import Bands
+from napari_tvnmf.gui.layers.regions import can_mask
+from napari_tvnmf.gui.layers.specs import LayerSpec
+from napari_tvnmf.gui.tasks import in_one_step, wait_for
+from napari_tvnmf.gui.widgets import dialogs, parts
+from napari_tvnmf.gui.widgets.choosers import LayerChooser
+from napari_tvnmf.gui.widgets.exclusions import Exclusions
+from napari_tvnmf.gui.widgets.options import parse_number
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.units import normalize_unit
+
+if TYPE_CHECKING:
+    from napari_tvnmf.gui.widgets.runner import Runner
+
+_UNITS = ("nm", "µm", "1/cm", "eV", "keV")
+_TRUE_COLOR_NM = np.array([640, 550, 460])
+
+
+class DataTab(QWidget):
+    def __init__(self, runner: "Runner") -> None:
+        super().__init__()
+        self._runner = runner
+        self._bands: Bands | None = None
+        self._task = runner.docking.task()
+        self.mask_chooser = LayerChooser(
+            runner.viewer,
+            runner.docking,
+            accepts=can_mask,
+            optional=True,
+            help="Use only the pixels that a Labels or Shapes layer marks.",
+        )
+        self.exclusions = Exclusions(runner.plot, runner.controls)
+        self.first, self.last, self.unit = QLineEdit(), QLineEdit(), QComboBox()
+        self.first.setPlaceholderText("first")
+        self.last.setPlaceholderText("last")
+        self.unit.setEditable(True)
+        self.unit.addItems(_UNITS)
+        self.unit.setMinimumWidth(70)
+        self.channels = [parts.narrow(QComboBox()) for _ in range(3)]
+        for channel, color in zip(self.channels, ("red", "green", "blue"), strict=True):
+            channel.setToolTip(f"The band shown as {color}")
+            channel.activated.connect(parts.guarded(self.show_false_color))
+        self._lay_out()
+
+    def _lay_out(self) -> None:
+        draw = parts.button(
+            "Draw", "Start a mask, and draw around the pixels to use.", self.draw_mask
+        )
+        spread = parts.button(
+            "Set range", "Space the bands evenly from first to last.", self.set_range
+        )
+        load = parts.button(
+            "From file…", "Read one centre per band from a file.", self.load_centers
+        )
+        show = parts.button(
+            "Show", "Show these bands as red, green and blue.", self.show_false_color
+        )
+        excluded = self._runner.controls["exclude_bands"]
+        exclusions = self.exclusions
+        parts.column(
+            self,
+            parts.row("Mask ", self.mask_chooser.widget.native, draw, stretch=1),
+            parts.row(excluded.label, exclusions.drag_button, exclusions.clear_button, stretch=0),
+            excluded.native,
+            parts.row("Band centres", spread, load, stretch=0),
+            parts.row(self.first, "to", self.last, self.unit),
+            parts.row("False colour (red, green, blue)", show, stretch=0),
+            parts.row(*self.channels),
+        ).addStretch()
+
+    def show_bands(self, bands: Bands | None) -> None:
+        if bands and self._bands and not np.array_equal(bands.positions, self._bands.positions):
+            # The ranges were in the units of other bands.
+            self.exclusions.clear()
+        self._bands = bands or self._bands
+        centers = bands.centers if bands else None
+        self.first.setText("" if centers is None else f"{centers[0]:.6g}")
+        self.last.setText("" if centers is None else f"{centers[-1]:.6g}")
+        if bands and bands.unit:
+            self.unit.setCurrentText(bands.unit)
+        for channel in self.channels:
+            channel.clear()
+        if bands:
+            labels = [
+                bands.label(band).removeprefix("band ").split()[0]
+                for band in range(len(bands.good))
+            ]
+            for channel, band in zip(self.channels, _default_channels(bands), strict=True):
+                channel.addItems(labels)
+                channel.setCurrentIndex(band)
+
+    def draw_mask(self) -> None:
+        viewer, source = self._runner.viewer, self._runner.require_source()
+        arguments = source.placement.for_image()
+        shapes = Shapes(
+            ndim=len(arguments["scale"]),
+            name="Mask",
+            face_color="transparent",
+            edge_color="yellow",
+            edge_width=max(source.image_shape[-2:]) / 200,
+            **arguments,
+        )
+        source.layer.visible = True
+        viewer.add_layer(shapes)
+        shapes.mode = "add_polygon_lasso"
+        self.mask_chooser.choose(shapes)
+        self._runner.say("Drag around the pixels to use, then press Run.")
+
+    def set_range(self) -> None:
+        first, last = parse_number(self.first.text()), parse_number(self.last.text())
+        if not (
+            isinstance(first, float) and isinstance(last, float) and 0 < abs(last - first) < np.inf
+        ):
+            raise InputError(
+                "Type the centres of the first and last bands as two different numbers."
+            )
+        self._set_centers(np.linspace(first, last, self._runner.require_source().n_bands), None)
+
+    def load_centers(self) -> None:
+        from napari_tvnmf.io.reading import read_band_centers
+
+        self._runner.require_source()
+        if path := dialogs.open_file(self, "Band centres"):
+            self._set_centers(*wait_for(partial(read_band_centers, path)))
+
+    def show_false_color(self) -> None:
+        source = self._runner.require_source()
+        bands = [channel.currentIndex() for channel in self.channels]
+        layers, role = self._runner.workspace.false_colors, source.layer.unique_id
+
+        def show(spec: LayerSpec) -> None:
+            layers.put(role, spec)
+            layers.bring_forward(role)
+
+        self._task.start(
+            in_one_step(specs.false_color, source.placement, source.cube(), bands), show
+        )
+
+    def _set_centers(self, centers: Array, unit: str | None) -> None:
+        source = self._runner.require_source()
+        if len(centers) != source.n_bands:
+            raise InputError(
+                f"The file has {len(centers)} band centres, but the layer has {source.n_bands} "
+                "bands. Check the spectral axis, or choose another file."
+            )
+        unit = unit or normalize_unit(self.unit.currentText())
+        self._runner.workspace.describe(source.layer, band_centers=centers, band_unit=unit)
+
+
+def _default_channels(bands: Bands) -> list[int]:
+    """Natural colour if the bands cover it; otherwise three good bands spread over the range."""
+    good = np.flatnonzero(bands.good) if bands.good.any() else np.arange(len(bands.good))
+    positions = bands.positions[good]
+    targets = _TRUE_COLOR_NM / (1000 if bands.unit == "µm" else 1)
+    if (
+        bands.unit not in ("nm", "µm")
+        or not positions.min() < targets[2] < targets[0] < positions.max()
+    ):
+        targets = np.quantile(positions, [5 / 6, 1 / 2, 1 / 6])
+    return [int(good[np.abs(positions - target).argmin()]) for target in targets]

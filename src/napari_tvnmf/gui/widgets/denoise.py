@@ -1,0 +1,27 @@
+"""The Denoise widget."""
+
+from typing import Any
+
+from napari.viewer import Viewer
+
+from napari_tvnmf.gui.state.denoising import Denoising
+from napari_tvnmf.gui.state.readings import Curve
+from napari_tvnmf.gui.widgets.runner import Runner
+from napari_tvnmf.model.options import DenoiseSettings
+
+
+class Denoise(Runner):
+    """Adds a denoised copy of a cube."""
+
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__(napari_viewer, DenoiseSettings, Denoising)
+        self.plot.addLegend(offset=(-4, 4), verSpacing=-6)
+        self._on_source()
+
+    def _curves(self) -> list[Curve]:
+        result = self.output.result
+        noise = [Curve("noise", "Noise (σ)", result.noise, "#e69f00", "thin")] if result else []
+        return super()._curves() + noise
+
+    def _describe(self, result: Any) -> str:
+        return "Denoised. Hide the new layer to compare."

@@ -1,0 +1,125 @@
+"""The questions that the plugin asks. Each gives None, or nothing, if the user declines."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+from napari.utils.history import get_open_history, get_save_history, update_save_history
+from qtpy.QtCore import Qt, QThread
+from qtpy.QtGui import QColor
+from qtpy.QtWidgets import (
+    QAbstractItemView,
+    QApplication,
+    QColorDialog,
+    QDialog,
+    QDialogButtonBox,
+    QFileDialog,
+    QLineEdit,
+    QListWidget,
+    QMessageBox,
+    QWidget,
+)
+
+from napari_tvnmf.gui.tasks import wait_for
+from napari_tvnmf.gui.widgets import parts
+from napari_tvnmf.model.errors import AmbiguousFileError
+from napari_tvnmf.model.spectra import Spectra
+
+T = TypeVar("T")
+
+
+def can_ask() -> bool:
+    """Whether someone is at the window. A script that opens or saves a file gets an error."""
+    return QApplication.instance() is not None and QThread.currentThread().loopLevel() > 0
+
+
+def read_asking(path: Path, read: Callable[[str | None], T]) -> T | None:
+    """`read(variable)` in a worker, asking which variable if the file has several."""
+    try:
+        return wait_for(partial(read, None))
+    except AmbiguousFileError as error:
+        if not can_ask():
+            raise
+        candidates = error.candidates
+    chosen = choose(None, f"{path.name} holds several arrays. Which one do you want?", candidates)
+    return wait_for(partial(read, candidates[chosen[0]])) if chosen else None
+
+
+def open_file(parent: QWidget, title: str, patterns: str = "") -> Path | None:
+    name, _ = QFileDialog.getOpenFileName(parent, title, get_open_history()[0], patterns)
+    return Path(name) if name else None
+
+
+def open_spectra(parent: QWidget, title: str) -> Spectra | None:
+    from napari_tvnmf.io.reading import read_spectra
+
+    path = open_file(parent, title)
+    return read_asking(path, partial(read_spectra, path)) if path else None
+
+
+def open_files(parent: QWidget, title: str) -> list[Path]:
+    names, _ = QFileDialog.getOpenFileNames(parent, title, get_open_history()[0])
+    return [Path(name) for name in names]
+
+
+def save_file(parent: QWidget, kind: str, stem: str, suffix: str) -> Path | None:
+    """A path that ends in `suffix`. The caller asks before replacing anything."""
+    stem = "".join("_" if character in '<>:"/\\|?*' else character for character in stem)
+    name, _ = QFileDialog.getSaveFileName(
+        parent,
+        f"Save {kind}",
+        str(Path(get_save_history()[0]) / (stem + suffix)),
+        f"{kind} (*{suffix})",
+        options=QFileDialog.Option.DontConfirmOverwrite,
+    )
+    if not name:
+        return None
+    update_save_history(name)
+    return Path(name if name.lower().endswith(suffix) else name + suffix)
+
+
+def may_replace(parent: QWidget | None, paths: Sequence[Path]) -> bool:
+    answers = QMessageBox.StandardButton
+    text = "Replace what is already there?\n\n" + "\n".join(path.name for path in paths)
+    box = QMessageBox(QMessageBox.Icon.Question, "Replace?", text, answers.Yes | answers.No, parent)
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    box.setDefaultButton(answers.No)
+    return bool(box.exec() == answers.Yes)
+
+
+def choose_color(parent: QWidget, color: str) -> str | None:
+    chosen = QColorDialog.getColor(QColor(color), parent, "Colour")
+    return chosen.name() if chosen.isValid() else None
+
+
+def choose(
+    parent: QWidget | None, question: str, names: Sequence[str], *, several: bool = False
+) -> list[int]:
+    """The indices of the names that the user picks from a list that can be searched."""
+    dialog = QDialog(parent or QApplication.activeWindow())
+    dialog.setWindowTitle("TV-NMF")
+    dialog.setMinimumWidth(380)
+    items = QListWidget()
+    items.addItems(list(names))
+    if several:
+        items.setSelectionMode(QAbstractItemView.SelectionMode.MultiSelection)
+    else:
+        items.setCurrentRow(0)
+        items.itemDoubleClicked.connect(dialog.accept)
+
+    def narrow_down(text: str) -> None:
+        for index, name in enumerate(names):
+            items.setRowHidden(index, text.casefold() not in name.casefold())
+
+    search = QLineEdit()
+    search.setPlaceholderText("Search")
+    search.textChanged.connect(narrow_down)
+    answers = QDialogButtonBox.StandardButton
+    buttons = QDialogButtonBox(answers.Ok | answers.Cancel)
+    buttons.accepted.connect(dialog.accept)
+    buttons.rejected.connect(dialog.reject)
+    parts.column(dialog, parts.label(question), search, items, buttons, margin=10)
+    accepted = dialog.exec()
+    dialog.deleteLater()
+    return [index for index in range(len(names)) if accepted and items.item(index).isSelected()]

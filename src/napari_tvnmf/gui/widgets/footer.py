@@ -1,0 +1,119 @@
+"""The buttons under the tabs: saving a result, keeping it, and repeating it."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+from qtpy.QtWidgets import QApplication, QMenu, QWidget
+
+from napari_tvnmf.gui.state.script import script_for
+from napari_tvnmf.gui.tasks import in_one_step
+from napari_tvnmf.gui.widgets import dialogs, parts
+from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.results import UnmixResult
+
+if TYPE_CHECKING:
+    from napari_tvnmf.gui.widgets.runner import Runner
+
+# What is saved, the word added to the file's name, and the suffix.
+_UNMIX_FORMATS = (
+    ("Everything, to open again (Zarr)", "unmixed", ".zarr"),
+    ("Maps as TIFF", "maps", ".tif"),
+    ("Maps as ENVI", "maps", ".hdr"),
+    ("Spectra as CSV", "spectra", ".csv"),
+    ("Spectra as ENVI library", "spectra", ".sli"),
+    ("Plot as SVG", "spectra", ".svg"),
+    ("Plot as PNG", "spectra", ".png"),
+)
+_DENOISE_FORMATS = (
+    ("Cube and settings (Zarr)", "denoised", ".zarr"),
+    ("Cube as TIFF", "denoised", ".tif"),
+    ("Cube as ENVI", "denoised", ".hdr"),
+)
+_SETTINGS_PATTERNS = "Settings (*.json);;All files (*)"
+
+
+class Footer(QWidget):
+    def __init__(self, runner: "Runner") -> None:
+        super().__init__()
+        self._runner = runner
+        self.save_button = parts.menu_button("Save", "Save the result.", self._fill_save_menu)
+        self.keep_button = parts.button(
+            "Keep layers", "The next run adds new layers instead of replacing these.", self._keep
+        )
+        self.repeat_button = parts.menu_button(
+            "Repeat",
+            "Do the same again: in Python, on another day or on another cube.",
+            self._fill_repeat_menu,
+        )
+        parts.column(
+            self, parts.row(self.save_button, self.keep_button, self.repeat_button), margin=0
+        )
+
+    def refresh(self) -> None:
+        output = self._runner.output
+        self.setEnabled(not self._runner.task.busy)
+        self.save_button.setEnabled(output.result is not None)
+        self.keep_button.setEnabled(bool(output.layers.roles()))
+
+    def _fill_save_menu(self, menu: QMenu) -> None:
+        is_unmixing = isinstance(self._runner.output.result, UnmixResult)
+        for kind, word, suffix in _UNMIX_FORMATS if is_unmixing else _DENOISE_FORMATS:
+            parts.add_action(menu, f"{kind}…", partial(self._save, kind, word, suffix))
+
+    def _fill_repeat_menu(self, menu: QMenu) -> None:
+        parts.add_action(
+            menu,
+            "Copy as Python",
+            self._copy_script,
+            "Copy a script that reproduces the last result.",
+            enabled=self._runner.output.request is not None,
+        )
+        parts.add_action(
+            menu, "Save settings…", self._save_settings, "The command line reads them too."
+        )
+        parts.add_action(menu, "Load settings…", self._load_settings)
+        self._runner.extend_repeat_menu(menu)
+
+    def _keep(self) -> None:
+        self._runner.output.keep()
+        self._runner.say("These layers are yours now. The next run adds new ones.")
+
+    def _save(self, kind: str, word: str, suffix: str) -> None:
+        from napari_tvnmf.io.saving import output_paths, save_steps
+
+        result = self._runner.output.result
+        path = dialogs.save_file(self, kind.split(" (")[0], f"{result.name} {word}", suffix)
+        if path is None:
+            return
+        existing = [file for file in output_paths(result, path) if file.exists()]
+        if not existing or dialogs.may_replace(self, existing):
+            work = save_steps(result, path, overwrite=bool(existing))
+            self._runner.start(work, lambda _: self._runner.say(f"Saved {path.name}."))
+
+    def _copy_script(self) -> None:
+        def copy(script: str) -> None:
+            QApplication.clipboard().setText(script)
+            self._runner.say("The script is on the clipboard.")
+
+        self._runner.start(in_one_step(script_for, self._runner.output.request), copy)
+
+    def _save_settings(self) -> None:
+        from napari_tvnmf.io.settings import write_settings
+
+        settings, known = self._runner.controls.settings(), self._runner.output.known()
+        path = dialogs.save_file(self, "Settings", "settings", ".json")
+        if path and (not path.exists() or dialogs.may_replace(self, [path])):
+            write_settings(settings, path, overwrite=path.exists(), known=known)
+            self._runner.say(f"Saved {path.name}.")
+
+    def _load_settings(self) -> None:
+        from napari_tvnmf.io.settings import read_settings
+
+        if path := dialogs.open_file(self, "Load settings", _SETTINGS_PATTERNS):
+            saved = read_settings(path)
+            if not isinstance(saved.settings, self._runner.controls.kind):
+                raise InputError(
+                    f"{path.name} holds the settings of the other widget. Load it there instead."
+                )
+            self._runner.load(saved.settings, saved.known)
+            self._runner.say(f"Loaded {path.name}.")

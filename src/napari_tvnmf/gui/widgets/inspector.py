@@ -1,0 +1,177 @@
+"""The Inspect widget."""
+
+from collections.abc import Sequence
+
+from magicgui.widgets import Container
+from napari.layers import Labels, Layer
+from napari.viewer import Viewer
+from qtpy.QtCore import Qt
+from qtpy.QtGui import QColor
+from qtpy.QtWidgets import QAbstractItemView, QTableWidgetItem
+
+from napari_tvnmf.analysis.picking import Statistics
+from napari_tvnmf.gui.layers.coordinates import pixel_under_cursor
+from napari_tvnmf.gui.layers.regions import Mark, can_mark, marks_of
+from napari_tvnmf.gui.layers.source import Source
+from napari_tvnmf.gui.layers.tags import tag_of
+from napari_tvnmf.gui.state.denoising import Denoising
+from napari_tvnmf.gui.state.readings import Curve, marked_spectra, pixel_curves
+from napari_tvnmf.gui.state.unmixing import Unmixing
+from napari_tvnmf.gui.state.workspace import Workspace
+from napari_tvnmf.gui.tasks import in_one_step
+from napari_tvnmf.gui.widgets import parts
+from napari_tvnmf.gui.widgets.choosers import LayerChooser
+from napari_tvnmf.gui.widgets.docking import Docking
+from napari_tvnmf.gui.widgets.plot import SpectrumPlot
+from napari_tvnmf.gui.widgets.source_chooser import SourceChooser
+from napari_tvnmf.model.palette import default_color
+
+_MOST_PINS = 20
+_LEGEND_WIDTH = 215
+
+
+class Inspect(Container):
+    """The spectrum under the cursor with its fit, beside the spectra of pinned regions."""
+
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__(labels=False)
+        self.workspace = Workspace.of(napari_viewer)
+        self.viewer = self.workspace.viewer
+        self.docking = Docking(self.viewer, self.native, wide=True)
+        self._reading, self._pinning = self.docking.task(), self.docking.task()
+        self.sources = SourceChooser(self.workspace, self.docking)
+        self.pins = LayerChooser(
+            self.viewer,
+            self.docking,
+            accepts=can_mark,
+            prefers=lambda layer: tag_of(layer.metadata) is None and layer.name != "Mask",
+            optional=True,
+            help="Pin the spectrum of each point, or the mean and spread of each shape or label.",
+        )
+        self.plot = SpectrumPlot(self.viewer, self.docking)
+        self.position = parts.label()
+        self.legend = parts.table(["Curve", "Value"], 0)
+        self._pixel: tuple[int, ...] | None = None
+        self._curves: dict[str, Sequence[Curve]] = {"pixel": [], "pins": []}
+        self._hidden: set[str] = set()
+        self._lay_out()
+        self._connect()
+        self._on_source()
+
+    def _lay_out(self) -> None:
+        self.legend.horizontalHeader().hide()
+        self.legend.setSelectionMode(QAbstractItemView.SelectionMode.NoSelection)
+        self.legend.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
+        self.legend.setFixedWidth(_LEGEND_WIDTH)
+        self.legend.verticalHeader().setDefaultSectionSize(self.legend.fontMetrics().height() + 4)
+        layer, pins = self.sources.layers.widget.native, self.pins.widget.native
+        self.position.setFixedWidth(_LEGEND_WIDTH)
+        layout = self.native.layout()
+        layout.setSpacing(4)
+        layout.addLayout(parts.row("Layer", layer, " Pin", pins, self.position))
+        layout.addLayout(parts.row(self.plot, self.legend, stretch=0), 1)
+        self.native.setSizePolicy(self.plot.sizePolicy())
+        self.margins = (4, 4, 4, 2)
+
+    def _connect(self) -> None:
+        self.sources.changed.connect(self._on_source)
+        self.pins.picked.connect(self._watch_pins)
+        self.legend.itemChanged.connect(self._on_ticked)
+        for emitter in (self.viewer.cursor.events.position, self.viewer.dims.events.point):
+            self.docking.listen(emitter, self._follow_cursor)
+        self.plot.recolored.connect(self._draw)
+        self.docking.listen(self.workspace.output_changed, self._read_pixel)
+        self.docking.listen(self.workspace.run_started, self._follow_run)
+
+    def _follow_run(self, source: Source) -> None:
+        self.sources.layers.choose(source.layer)
+
+    def _on_source(self) -> None:
+        source = self.sources.source
+        self._reading.cancel()
+        self._pixel, self._curves = None, {"pixel": [], "pins": []}
+        self.position.setText("Point at the image." if source else "Open a cube.")
+        self.plot.set_bands(source.bands if source else None, source)
+        self._draw()
+        self._watch_pins()
+
+    def _follow_cursor(self) -> None:
+        source = self.sources.source
+        if source is None or source.layer not in self.viewer.layers:
+            return
+        pixel = pixel_under_cursor(self.viewer, source)
+        if pixel is not None and pixel != self._pixel:
+            self._pixel = pixel
+            self._read_pixel()
+
+    def _read_pixel(self) -> None:
+        source, pixel = self.sources.source, self._pixel
+        if source is None or pixel is None or source.layer not in self.viewer.layers:
+            return
+        denoised = self.workspace.output(Denoising, source).result
+        unmixing, cube = self.workspace.output(Unmixing, source), source.cube()
+        where = ", ".join(map("{} {}".format, cube.geometry.axes, pixel))
+
+        def show(curves: list[Curve]) -> None:
+            self.position.setText(f"Pixel at {where}")
+            self._curves["pixel"] = curves
+            self._draw()
+
+        materials = list(unmixing.materials)
+        work = in_one_step(pixel_curves, cube.data, pixel, denoised, unmixing.result, materials)
+        # A read is left to finish, so that a moving cursor on slow data still sees spectra.
+        self._reading.start(work, show, interrupt=False)
+
+    def _watch_pins(self) -> None:
+        layer = self.pins.layer
+        edits = [] if layer is None else [layer.events.data]
+        if isinstance(layer, Labels):
+            edits.append(layer.events.paint)
+        self.docking.listen_only(edits, self._read_pins)
+        self._read_pins()
+
+    def _read_pins(self) -> None:
+        source, layer = self.sources.source, self.pins.layer
+        if source is None or any(item not in self.viewer.layers for item in (layer, source.layer)):
+            self._pinning.cancel()
+            self._show_pins([])
+            return
+        work = marked_spectra(source.cube().data, marks_of(self.viewer, source, layer), _MOST_PINS)
+        self._pinning.start(work, self._show_pins)
+
+    def _show_pins(self, found: list[tuple[Mark, Statistics]]) -> None:
+        self._curves["pins"] = [_pin_curve(self.pins.layer, *pair) for pair in found]
+        self._draw()
+
+    def _draw(self) -> None:
+        curves = self._all_curves()
+        self.plot.show_curves([curve for curve in curves if curve.key not in self._hidden])
+        self.legend.blockSignals(True)
+        self.legend.setRowCount(len(curves))
+        for row, curve in enumerate(curves):
+            name = QTableWidgetItem(parts.swatch(self.plot.color_of(curve)), curve.name)
+            name.setToolTip(parts.tooltip(curve.name))
+            name.setCheckState(parts.check_state(curve.key not in self._hidden))
+            note = QTableWidgetItem(curve.note)
+            note.setTextAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+            self.legend.setItem(row, 0, name)
+            self.legend.setItem(row, 1, note)
+        self.legend.blockSignals(False)
+
+    def _all_curves(self) -> list[Curve]:
+        return [*self._curves["pixel"], *self._curves["pins"]]
+
+    def _on_ticked(self, item: QTableWidgetItem) -> None:
+        curves = self._all_curves()
+        self._hidden ^= {curves[item.row()].key}
+        self.plot.show_curves([curve for curve in curves if curve.key not in self._hidden])
+
+
+def _pin_curve(layer: Layer, mark: Mark, statistics: Statistics) -> Curve:
+    # Counted from the palette's far end, to stand apart from the materials.
+    color = default_color(-mark.number)
+    if isinstance(layer, Labels):
+        color = QColor.fromRgbF(*map(float, layer.get_color(mark.number)[:3])).name()
+    size = int(mark.region.inside.sum())
+    note = f"{size} px" if size > 1 else ", ".join(str(part.start) for part in mark.region.window)
+    return Curve(mark.name, mark.name, statistics.mean, color, "dashed", note, statistics.spread)

@@ -1,0 +1,171 @@
+"""Controls for the settings, built from their declarations."""
+
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from magicgui.widgets import CheckBox, Container, FloatSlider, FloatSpinBox, LineEdit, Widget
+from qtpy.QtWidgets import QSlider
+
+from napari_tvnmf.gui.widgets import parts
+from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.options import Option, Settings
+
+_LARGEST_INTEGER = 2**31 - 1
+_SLIDER_MAXIMUM = 5.0
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_RANGE = re.compile(rf"\s*({_NUMBER})\s*(?:(?:to|-|–|:)\s*({_NUMBER})\s*)?", re.I)
+
+
+class _Control(NamedTuple):
+    widget: Widget
+    read: Callable[[], Any]
+    write: Callable[[Any], None]
+
+
+class OptionControls:
+    """One control per option, bar the spectral axis, whose choices depend on the layer."""
+
+    def __init__(self, kind: type[Settings]) -> None:
+        self.kind = kind
+        self._options = kind.options()
+        del self._options["spectral_axis"]
+        self._controls = {name: _control(option) for name, option in self._options.items()}
+        for name, option in self._options.items():
+            widget = self[name]
+            widget.name, widget.label = name, option.label
+            widget.tooltip = parts.tooltip(option.help)
+            self.write(name, option.default)
+
+    def __getitem__(self, name: str) -> Any:
+        return self._controls[name].widget
+
+    def everyday(self) -> list[Widget]:
+        return [
+            self[name] for name, option in reversed(self._options.items()) if not option.advanced
+        ]
+
+    def advanced(self) -> list[Widget]:
+        """The rest, bar the excluded bands, which sit beside the other ways to choose the data."""
+        names = [name for name, option in self._options.items() if option.advanced]
+        names.remove("exclude_bands")
+        names.sort(key=lambda name: name not in ("method", "weights", "brightness", "isotropic"))
+        return [self[name] for name in names]
+
+    def read(self, name: str) -> Any:
+        option = self._options[name]
+        return option.checked(option.label, self._controls[name].read())
+
+    def write(self, name: str, value: Any) -> None:
+        self._controls[name].write(value)
+
+    def settings(self) -> Any:
+        return self.kind(**{name: self.read(name) for name in self._options})
+
+    def show(self, settings: Settings) -> None:
+        for name in self._options:
+            self.write(name, getattr(settings, name))
+
+
+def parse_number(text: str) -> float | str | None:
+    """None for an empty box. Other text comes back as it is, for the option's check to quote."""
+    try:
+        return float(text.replace(",", ".").replace("−", "-"))
+    except ValueError:
+        return text.strip() or None
+
+
+def _control(option: Option) -> _Control:
+    match option.kind:
+        case "integer":
+            return _integer(option)
+        case "number":
+            return _number_box(option) if option.advanced else _slider(option)
+        case "flag":
+            return _plain(CheckBox())
+        case "choice":
+            return _plain(parts.combo_box(option.choices, option.help))
+        case "weights":
+            return _weights(option)
+        case "ranges":
+            return _ranges(option)
+
+
+def _plain(widget: Any) -> _Control:
+    return _Control(widget, lambda: widget.value, lambda value: setattr(widget, "value", value))
+
+
+def _integer(option: Option) -> _Control:
+    lowest = int(option.minimum) - (option.default is None)
+    # magicgui's whole-number box cannot show a word.
+    box = FloatSpinBox(min=lowest, max=int(min(option.maximum, _LARGEST_INTEGER)), step=1)
+    box.native.setDecimals(0)
+    if option.default is None:
+        box.native.setSpecialValueText("auto")
+    return _Control(
+        box,
+        lambda: None if box.value < option.minimum else int(box.value),
+        lambda value: setattr(box, "value", lowest if value is None else min(value, box.max)),
+    )
+
+
+def _slider(option: Option) -> _Control:
+    slider = FloatSlider(min=option.minimum, max=_SLIDER_MAXIMUM, step=0.05)
+    groove = slider.native.findChild(QSlider)
+    groove.setPageStep(5 * groove.singleStep())
+
+    def write(value: float) -> None:
+        if value > slider.max:
+            slider.max = value
+        slider.value = value
+
+    return _Control(slider, lambda: round(slider.value, 4), write)
+
+
+def _number_box(option: Option, placeholder: str = "auto") -> _Control:
+    box = LineEdit()
+    box.native.setPlaceholderText(placeholder if option.default is None else f"{option.default:g}")
+    return _Control(
+        box,
+        lambda: parse_number(box.value) if box.value.strip() else option.default,
+        lambda value: setattr(box, "value", "" if value is None else f"{value:.15g}"),
+    )
+
+
+def _weights(option: Option) -> _Control:
+    boxes = [_number_box(option, f"{name}: auto") for name in ("λs", "λt")]
+    pair = Container(widgets=[box.widget for box in boxes], layout="horizontal", labels=False)
+    pair.margins = (0, 0, 0, 0)
+
+    def read() -> tuple[Any, ...] | None:
+        values = [box.read() for box in boxes]
+        return None if values == [None, None] else tuple(value or 0.0 for value in values)
+
+    def write(weights: tuple[float, float] | None) -> None:
+        for box, value in zip(boxes, weights or (None, None), strict=True):
+            box.write(value)
+
+    return _Control(pair, read, write)
+
+
+def _ranges(option: Option) -> _Control:
+    box = LineEdit()
+    box.native.setPlaceholderText("such as 1340 to 1450; 1800 to 1950")
+
+    def read() -> list[tuple[float, float]]:
+        # A comma between digits is a decimal one, unless it plainly parts two ranges.
+        pieces = re.split(r";|,\s|,$", box.value.strip())
+        if not all(_RANGE.fullmatch(piece.replace(",", ".")) for piece in pieces if piece.strip()):
+            pieces = re.split(r"[;,]", box.value)
+        matches = [_RANGE.fullmatch(piece.replace(",", ".")) for piece in pieces if piece.strip()]
+        if not all(matches):
+            raise InputError(
+                f"{option.label}: cannot read {box.value!r}. "
+                "Write ranges such as 1340 to 1450; 1800 to 1950."
+            )
+        return [(float(found[1]), float(found[2] or found[1])) for found in matches if found]
+
+    def write(ranges: tuple[tuple[float, float], ...]) -> None:
+        box.value = "; ".join(f"{low:.15g} to {high:.15g}" for low, high in ranges)
+
+    return _Control(box, read, write)

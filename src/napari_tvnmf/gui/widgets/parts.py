@@ -1,0 +1,178 @@
+"""Small pieces of layout. Text given to them stays text, whatever markup it looks like."""
+
+import html
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from magicgui.widgets import CheckBox, ComboBox, Widget
+from qtpy.QtCore import Qt
+from qtpy.QtGui import QColor, QIcon, QPixmap
+from qtpy.QtWidgets import (
+    QAbstractItemView,
+    QComboBox,
+    QFormLayout,
+    QFrame,
+    QHBoxLayout,
+    QHeaderView,
+    QLabel,
+    QLayout,
+    QMenu,
+    QPushButton,
+    QScrollArea,
+    QSizePolicy,
+    QTableWidget,
+    QVBoxLayout,
+    QWidget,
+)
+
+from napari_tvnmf.gui.tasks import report
+from napari_tvnmf.model.errors import InputError
+
+
+def tooltip(text: str) -> str:
+    """As markup, because Qt wraps only such tooltips."""
+    return f"<p>{html.escape(text)}</p>"
+
+
+def guarded(action: Callable[[], Any]) -> Callable[..., None]:
+    """`action` as a slot that takes any arguments and reports bad input as a notification."""
+
+    def slot(*_: Any) -> None:
+        try:
+            action()
+        except (InputError, OSError) as error:
+            report(error)
+
+    return slot
+
+
+def label(text: str = "", *, wrap: bool = True) -> QLabel:
+    widget = QLabel(text)
+    widget.setTextFormat(Qt.TextFormat.PlainText)
+    if wrap:
+        widget.setWordWrap(True)
+        # A long name must not widen the dock.
+        widget.setMinimumWidth(40)
+    return widget
+
+
+def button(text: str, help: str, action: Callable[[], Any] | None = None) -> QPushButton:
+    widget = QPushButton(text)
+    widget.setToolTip(tooltip(help))
+    if action:
+        widget.clicked.connect(guarded(action))
+    return widget
+
+
+def menu_button(text: str, help: str, fill: Callable[[QMenu], None]) -> QPushButton:
+    """A button whose menu is filled afresh each time it opens."""
+    widget = button(f"{text} ▾", help)
+    widget.setStyleSheet("QPushButton::menu-indicator { width: 0px; }")
+    menu = QMenu(widget)
+    menu.setToolTipsVisible(True)
+
+    def refill() -> None:
+        menu.clear()
+        fill(menu)
+
+    menu.aboutToShow.connect(refill)
+    widget.setMenu(menu)
+    return widget
+
+
+def add_action(
+    menu: QMenu, text: str, action: Callable[[], Any], help: str = "", *, enabled: bool = True
+) -> None:
+    item = menu.addAction(text.replace("&", "&&"))
+    item.setToolTip(tooltip(help or text))
+    item.setEnabled(enabled)
+    item.triggered.connect(guarded(action))
+
+
+def row(*items: QWidget | str, stretch: int | None = None) -> QHBoxLayout:
+    layout = QHBoxLayout()
+    layout.setSpacing(4)
+    for index, item in enumerate(items):
+        widget = label(item, wrap=False) if isinstance(item, str) else item
+        layout.addWidget(widget, int(index == stretch))
+    return layout
+
+
+def column(parent: QWidget, *items: QWidget | QLayout, margin: int = 4) -> QVBoxLayout:
+    layout = QVBoxLayout(parent)
+    layout.setContentsMargins(margin, margin, margin, margin)
+    layout.setSpacing(4)
+    for item in items:
+        if isinstance(item, QLayout):
+            layout.addLayout(item)
+        else:
+            layout.addWidget(item)
+    return layout
+
+
+def form(widgets: Sequence[Widget]) -> QFormLayout:
+    """Controls beside their labels. magicgui measures its own labels before napari sets the font."""
+    layout = QFormLayout()
+    layout.setVerticalSpacing(4)
+    layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+    for widget in widgets:
+        if isinstance(widget, CheckBox):
+            layout.addRow("", widget.native)
+        else:
+            layout.addRow(widget.label, widget.native)
+            layout.labelForField(widget.native).setToolTip(widget.tooltip)
+    return layout
+
+
+def scrolling(page: QWidget) -> QScrollArea:
+    area = QScrollArea()
+    area.setFrameShape(QFrame.Shape.NoFrame)
+    area.setWidgetResizable(True)
+    area.setWidget(page)
+    return area
+
+
+def swatch(color: str | QColor) -> QIcon:
+    pixmap = QPixmap(14, 14)
+    pixmap.fill(QColor(color))
+    icon = QIcon(pixmap)
+    icon.addPixmap(pixmap, QIcon.Mode.Selected)
+    return icon
+
+
+def table(headers: Sequence[str], stretch: int) -> QTableWidget:
+    """Compact rows, of which column `stretch` takes the spare width."""
+    widget = QTableWidget(0, len(headers))
+    widget.setHorizontalHeaderLabels(list(headers))
+    widget.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+    widget.setShowGrid(False)
+    widget.setWordWrap(False)
+    widget.setMinimumHeight(60)
+    widget.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
+    widget.verticalHeader().hide()
+    widget.verticalHeader().setMinimumSectionSize(16)
+    widget.verticalHeader().setDefaultSectionSize(widget.fontMetrics().height() + 7)
+    header = widget.horizontalHeader()
+    header.setHighlightSections(False)
+    header.setMinimumSectionSize(20)
+    header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+    header.setSectionResizeMode(stretch, QHeaderView.ResizeMode.Stretch)
+    return widget
+
+
+def check_state(checked: bool) -> Qt.CheckState:
+    return Qt.CheckState.Checked if checked else Qt.CheckState.Unchecked
+
+
+def narrow(combo: QComboBox) -> QComboBox:
+    """Keep a long entry from widening the dock."""
+    combo.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    combo.setMinimumContentsLength(1)
+    combo.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+    return combo
+
+
+def combo_box(choices: Any, help: str, **arguments: Any) -> ComboBox:
+    widget = ComboBox(choices=choices, tooltip=tooltip(help), **arguments)
+    narrow(widget.native)
+    return widget

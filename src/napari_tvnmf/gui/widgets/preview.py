@@ -1,0 +1,85 @@
+"""The live preview: the visible region at the slider's strength, in a layer of its own."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from magicgui.widgets import CheckBox
+from qtpy.QtCore import QTimer
+
+from napari_tvnmf.gui.layers.coordinates import visible_window
+from napari_tvnmf.gui.layers.owned import OwnedLayers
+from napari_tvnmf.gui.layers.specs import LayerSpec
+from napari_tvnmf.gui.state.output import Previewer
+from napari_tvnmf.gui.widgets import parts
+
+if TYPE_CHECKING:
+    from napari_tvnmf.gui.widgets.runner import Runner
+
+_ROLE = "preview"
+_MAX_VALUES = 2**25
+_SETTLE_MILLISECONDS = 150
+
+
+class LivePreview:
+    def __init__(self, runner: "Runner") -> None:
+        self._runner = runner
+        self.task = runner.docking.task()
+        self.layers = OwnedLayers(runner.viewer)
+        self.enabled = CheckBox(
+            value=True,
+            text="Preview",
+            name="live_preview",
+            tooltip=parts.tooltip(
+                "Moving the slider shows its effect on the visible region. Run applies it to the "
+                "whole cube. Unmix previews the materials of its last run."
+            ),
+        )
+        self._previewer: Previewer | None = None
+        self._inputs: Any = None
+        self._window: tuple[slice, ...] | None = None
+        self._settling = QTimer(runner.docking)
+        self._settling.setSingleShot(True)
+        self._settling.timeout.connect(self._follow_view)
+        self.enabled.changed.connect(self.stop)
+        runner.controls["strength"].changed.connect(self._on_slider)
+        camera, dims = runner.viewer.scene.camera.events, runner.viewer.dims.events
+        for emitter in (camera.center, camera.zoom, dims.point):
+            runner.docking.listen(emitter, self._on_view_moved)
+        runner.docking.closed.connect(self.stop)
+
+    def stop(self) -> None:
+        self.task.cancel()
+        self._previewer = self._inputs = self._window = None
+        self.layers.remove(_ROLE)
+
+    def _on_slider(self) -> None:
+        if self.enabled.value and not self._runner.task.busy and self._runner.source:
+            parts.guarded(self._request)()
+
+    def _on_view_moved(self) -> None:
+        if self.layers.get(_ROLE) is not None:
+            self._settling.start(_SETTLE_MILLISECONDS)
+
+    def _follow_view(self) -> None:
+        if self.layers.get(_ROLE) is not None and self._visible_window() != self._window:
+            self._on_slider()
+
+    def _visible_window(self) -> tuple[slice, ...] | None:
+        source = self._runner.require_source()
+        side = int((_MAX_VALUES / source.n_bands) ** 0.5)
+        return visible_window(self._runner.viewer, source, min(side, 1024))
+
+    def _request(self) -> None:
+        request = self._runner.request()
+        inputs = (replace(request.settings, strength=1), request.mask_layer)
+        # The previewer is kept while only the strength changes, because it starts warm.
+        if inputs != self._inputs or self._previewer is None:
+            self._inputs, self._previewer = inputs, self._runner.output.previewer(request)
+        self._window = self._visible_window()
+        if self._previewer and self._window:
+            self.task.start(self._previewer(self._window, request.settings.strength), self._show)
+
+    def _show(self, spec: LayerSpec) -> None:
+        self.layers.put(_ROLE, spec)
+        self.layers.bring_forward(_ROLE)
+        self._runner.say("Previewing the visible region. Press Run to apply this smoothing.")

@@ -1,0 +1,219 @@
+"""What the Denoise and Unmix widgets share: choosing a layer, Run and Cancel, a plot and tabs."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+from magicgui.widgets import Container, ProgressBar, PushButton
+from napari.viewer import Viewer
+from qtpy.QtWidgets import QMenu, QSizePolicy, QTabWidget, QWidget
+
+from napari_tvnmf.gui.layers.coordinates import put_bands_on_slider
+from napari_tvnmf.gui.layers.source import Source
+from napari_tvnmf.gui.state.output import Output, Request
+from napari_tvnmf.gui.state.readings import Curve, typical_spectrum
+from napari_tvnmf.gui.state.workspace import Workspace
+from napari_tvnmf.gui.tasks import Work, in_one_step
+from napari_tvnmf.gui.widgets import parts
+from napari_tvnmf.gui.widgets.data_tab import DataTab
+from napari_tvnmf.gui.widgets.docking import Docking
+from napari_tvnmf.gui.widgets.footer import Footer
+from napari_tvnmf.gui.widgets.options import OptionControls
+from napari_tvnmf.gui.widgets.plot import SpectrumPlot
+from napari_tvnmf.gui.widgets.preview import LivePreview
+from napari_tvnmf.gui.widgets.quality_tab import QualityTab
+from napari_tvnmf.gui.widgets.source_chooser import SourceChooser
+from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.options import Settings
+from napari_tvnmf.model.spectra import Spectra
+from napari_tvnmf.model.steps import Progress
+
+_PROGRESS_STEPS = 1000
+
+
+class Runner(Container):
+    """A subclass adds its own tabs, then calls `_on_source`."""
+
+    def __init__(self, viewer: Viewer, settings: type[Settings], kind: type[Output]) -> None:
+        super().__init__(labels=False)
+        self.workspace = Workspace.of(viewer)
+        self.viewer = self.workspace.viewer
+        self._kind = kind
+        self.output: Any = self.workspace.without_source(kind)
+        self.docking = Docking(self.viewer, self.native)
+        self.task, self._sampling = self.docking.task(), self.docking.task()
+        self.sources = SourceChooser(self.workspace, self.docking, may_switch=self._is_idle)
+        self.controls = OptionControls(settings)
+        self.plot = SpectrumPlot(self.viewer, self.docking)
+        self.preview = LivePreview(self)
+        self.data_tab = DataTab(self)
+        self.quality_tab = QualityTab(self, kind.views)
+        self.footer = Footer(self)
+        self.run_button = PushButton(text="Run", tooltip="Work on the whole cube.")
+        self.cancel_button = PushButton(text="Cancel", tooltip="Stop, and keep the last result.")
+        self.progress_bar = ProgressBar(max=_PROGRESS_STEPS)
+        self.status = parts.label()
+        self.tabs = QTabWidget()
+        self._typical: list[Curve] = []
+        self._shown_source: Source | None = None
+        self._lay_out()
+        self._connect()
+
+    @property
+    def source(self) -> Source | None:
+        return self.sources.source
+
+    def require_source(self) -> Source:
+        if self.source is None:
+            raise InputError("There is no image to work on. Open a cube, or File > Open Sample.")
+        return self.source
+
+    def request(self) -> Request:
+        mask = self.data_tab.mask_chooser.layer
+        return Request.of(self.viewer, self.require_source(), self.controls.settings(), mask)
+
+    def run(self) -> None:
+        request = self.request()
+        self.show_output(self.workspace.output(self._kind, request.source))
+        output = self.output
+        request = output.complete(request)
+        self.preview.stop()
+        put_bands_on_slider(self.viewer, request.source)
+        self.workspace.run_started.emit(request.source)
+        work = output.run(request, output.open_views())
+        draft = partial(output.show_draft, request)
+        self.start(work, partial(self._show_result, output, request), on_partial=draft)
+
+    def start(self, work: Work, on_result: Callable[[Any], Any], **arguments: Any) -> None:
+        """Run `work` with the progress bar and Cancel."""
+        self.task.start(work, on_result, **arguments)
+        self.progress_bar.value = 0
+        self.say("Starting…")
+        self.refresh()
+
+    def cancel(self) -> None:
+        if self.task.busy:
+            self.task.cancel()
+            self.say("Cancelled.")
+
+    def say(self, text: str) -> None:
+        self.status.setText(text)
+
+    def load(self, settings: Settings, known: Spectra | None) -> None:
+        with self.controls["strength"].changed.blocked():
+            self.controls.show(settings)
+
+    def show_output(self, output: Output) -> None:
+        self.output = output
+        self.refresh()
+
+    def extend_repeat_menu(self, menu: QMenu) -> None:
+        """Add what only this widget can repeat."""
+
+    def refresh(self) -> None:
+        busy = self.task.busy
+        self.run_button.enabled = not busy
+        self.cancel_button.enabled = self.progress_bar.visible = busy
+        self.sources.set_enabled(not busy)
+        self.data_tab.setEnabled(not busy)
+        self.footer.refresh()
+        self.quality_tab.refresh()
+        result = self.output.result
+        index = self.tabs.indexOf(self._quality_page)
+        self.tabs.setTabText(index, "Quality ⚠" if result and result.warnings else "Quality")
+        self.draw()
+
+    def draw(self) -> None:
+        self.plot.set_bands(self.output.bands, self.output.source)
+        self.plot.show_curves(self._curves())
+
+    def _curves(self) -> list[Curve]:
+        return self._typical if self.output.source == self.source else []
+
+    def _describe(self, result: Any) -> str:
+        return "Done."
+
+    def _is_idle(self) -> bool:
+        return not self.task.busy
+
+    def _lay_out(self) -> None:
+        fields = [self.sources.layers.widget, self.sources.axis, *self.controls.everyday()]
+        buttons = [self.run_button, self.cancel_button, self.preview.enabled]
+        self.extend([*fields, *buttons])
+        self.progress_bar.native.setTextVisible(False)
+        self.progress_bar.native.setFixedWidth(110)
+        advanced = QWidget()
+        parts.column(advanced, parts.form(self.controls.advanced())).addStretch()
+        self._quality_page = parts.scrolling(self.quality_tab)
+        self.tabs.addTab(self._quality_page, "Quality")
+        self.tabs.addTab(parts.scrolling(self.data_tab), "Data")
+        self.tabs.addTab(parts.scrolling(advanced), "Advanced")
+        self.tabs.setMinimumHeight(130)
+        self.tabs.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
+        layout = self.native.layout()
+        layout.setSpacing(4)
+        layout.addLayout(parts.form(fields))
+        layout.addLayout(parts.row(*(button.native for button in buttons), stretch=0))
+        layout.addLayout(parts.row(self.status, self.progress_bar.native, stretch=0))
+        layout.addWidget(self.plot, 2)
+        layout.addWidget(self.tabs, 3)
+        layout.addWidget(self.footer)
+        self.margins = (6, 4, 6, 4)
+
+    def _connect(self) -> None:
+        self.run_button.clicked.connect(parts.guarded(self.run))
+        self.cancel_button.clicked.connect(self.cancel)
+        self.sources.changed.connect(self._on_source)
+        self.controls["method"].changed.connect(self._enable_strength)
+        self.controls["weights"].changed.connect(self._enable_strength)
+        self.task.progressed.connect(self._on_progress)
+        self.task.failed.connect(self.say)
+        self.task.ended.connect(self._on_ended)
+        self.docking.listen(self.workspace.output_changed, self._on_output_changed)
+        self.docking.closed.connect(self._on_ended)
+
+    def _enable_strength(self) -> None:
+        """The slider scales the automatic choice, so it is idle under any other method."""
+        automatic = self.controls["method"].value == self.controls.kind.options()["method"].default
+        given = any(box.value.strip() for box in self.controls["weights"])
+        self.controls["strength"].enabled = automatic and not given
+
+    def _on_source(self) -> None:
+        source, before = self.source, self._shown_source
+        self._shown_source, self._typical = source, []
+        self.preview.stop()
+        if source != before:
+            self.cancel()
+            self.output.drop_draft()
+            self.data_tab.mask_chooser.choose(None)
+        self.data_tab.show_bands(source.bands if source else None)
+        if source is None:
+            self._sampling.cancel()
+            self.say("Open a cube, or try File > Open Sample > TV-NMF.")
+            self.show_output(self.workspace.without_source(self._kind))
+        else:
+            self._sampling.start(in_one_step(typical_spectrum, source.cube()), self._show_typical)
+            self.show_output(self.workspace.output(self._kind, source))
+            self.say(self._describe(self.output.result) if self.output.result else "Press Run.")
+
+    def _show_typical(self, curve: Curve) -> None:
+        self._typical = [curve]
+        self.refresh()
+
+    def _show_result(self, output: Output, request: Request, outcome: Any) -> Iterator[None]:
+        yield from output.show(request, outcome)
+        text, count = self._describe(output.result), len(output.result.warnings)
+        warning = "A warning is" if count == 1 else f"{count} warnings are"
+        self.say(f"{text} {warning} in the Quality tab." if count else text)
+
+    def _on_progress(self, progress: Progress) -> None:
+        self.progress_bar.value = round(min(max(progress.fraction, 0), 1) * _PROGRESS_STEPS)
+        self.say(f"{progress.stage}…")
+
+    def _on_ended(self) -> None:
+        self.output.drop_draft()
+        self.refresh()
+
+    def _on_output_changed(self, output: Output) -> None:
+        if output is self.output:
+            self.refresh()

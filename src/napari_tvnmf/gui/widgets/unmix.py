@@ -1,0 +1,107 @@
+"""The Unmix widget."""
+
+from functools import partial
+from typing import Any
+
+from napari.layers import Layer
+from napari.viewer import Viewer
+from qtpy.QtWidgets import QMenu
+
+from napari_tvnmf.gui.layers.source import Source, looks_like_cube
+from napari_tvnmf.gui.state.readings import Curve
+from napari_tvnmf.gui.state.unmixing import Unmixing
+from napari_tvnmf.gui.widgets import parts
+from napari_tvnmf.gui.widgets.library_tab import LibraryTab
+from napari_tvnmf.gui.widgets.materials_tab import MaterialsTab
+from napari_tvnmf.gui.widgets.runner import Runner
+from napari_tvnmf.model.options import Settings, UnmixSettings
+from napari_tvnmf.model.spectra import Spectra
+
+
+class Unmix(Runner):
+    """Finds a cube's materials: a map for each, and its spectrum in the plot."""
+
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__(napari_viewer, UnmixSettings, Unmixing)
+        self.materials_tab = MaterialsTab(self)
+        self.library_tab = LibraryTab(self)
+        self.tabs.insertTab(0, self.materials_tab, "Materials")
+        self.tabs.insertTab(2, self.library_tab, "Library")
+        self.tabs.setCurrentIndex(0)
+        self.tabs.currentChanged.connect(self.draw)
+        self.docking.listen(self.workspace.result_opened, self._show_opened)
+        self._on_source()
+        if self.workspace.opened and self.output.result is None:
+            self._show_opened(self.workspace.opened)
+
+    def refresh(self) -> None:
+        self.materials_tab.refresh()
+        self.library_tab.refresh()
+        super().refresh()
+
+    def add_known(self, spectra: Spectra) -> None:
+        output = self.output
+        output.add(spectra)
+        count = self.controls.read("n_endmembers")
+        if output.result or (count and count < len(output.materials)):
+            self.controls.write("n_endmembers", len(output.materials))
+        added = spectra.names[0] if len(spectra) == 1 else f"{len(spectra)} spectra"
+        self.say(f"Added {added}. Press Run.")
+
+    def remove_materials(self, slots: list[int]) -> None:
+        self.output.remove(slots)
+        if self.output.result:
+            self.controls.write("n_endmembers", len(self.output.materials) or None)
+            self.say("Press Run to share the pixels among the rest.")
+
+    def load(self, settings: Settings, known: Spectra | None) -> None:
+        if known is not None:
+            source = self.require_source()
+            known = source.bands.fit(known)
+            self.show_output(self.workspace.output(Unmixing, source))
+            self.output.remove([item.slot for item in self.output.materials if item.locked])
+            self.output.add(known)
+        super().load(settings, known)
+
+    def extend_repeat_menu(self, menu: QMenu) -> None:
+        own = self.output.source.layer if self.output.source else None
+        cubes = [
+            layer for layer in self.viewer.layers if looks_like_cube(layer) and layer is not own
+        ]
+        submenu = menu.addMenu("Apply these materials to")
+        submenu.setEnabled(bool(cubes and self.output.materials))
+        for layer in cubes:
+            parts.add_action(submenu, layer.name, partial(self._apply_to, layer))
+
+    def _apply_to(self, layer: Layer) -> None:
+        materials, source = self.output.materials, Source.of(layer)
+        spectra = source.bands.fit(self.output.spectra(materials))
+        target = self.workspace.output(Unmixing, source)
+        target.remove([material.slot for material in target.materials])
+        target.add(spectra, [material.color for material in materials])
+        self.sources.layers.choose(layer)
+        self.controls.write("n_endmembers", len(materials))
+        self.run()
+
+    def _show_opened(self, output: Unmixing) -> None:
+        if self.source:
+            # This ties the saved result to the cube, if that is what it was made from.
+            self.workspace.output(Unmixing, self.source)
+        if not self.task.busy:
+            self.show_output(output)
+            self.say(self._describe(output.result))
+
+    def _curves(self) -> list[Curve]:
+        if not self.output.shown:
+            return super()._curves()
+        if self.tabs.currentWidget() is self.library_tab and (pair := self.library_tab.curves()):
+            return pair
+        shown = [material for material in self.output.shown if material.visible]
+        return [
+            Curve(f"material {item.slot}", item.name, item.spectrum, item.color) for item in shown
+        ]
+
+    def _describe(self, result: Any) -> str:
+        count = len(result.endmembers)
+        found = "One material explains" if count == 1 else f"{count} materials explain"
+        return f"{found} {100 * result.variance_explained:.1f} % of the variance."
