@@ -130,10 +130,15 @@ class Grid:
         return conditions
 
 
-def slabs(shape: Sequence[int], whole_axis: int | None = None) -> list[tuple[slice, ...]]:
-    """Indices that cut an array into blocks for threads, none of them across `whole_axis`."""
+def slabs(
+    shape: Sequence[int], whole_axis: int | None = None, cost: int = 1
+) -> list[tuple[slice, ...]]:
+    """Indices that cut an array into blocks for threads, none of them across `whole_axis`.
+
+    The blocks are smaller by a factor of `cost`, for work that is slow per element.
+    """
     indices: list[tuple[slice, ...]] = [()]
-    size = math.prod(shape)
+    size = math.prod(shape) * cost
     for axis, count in enumerate(shape):
         runs = [slice(None)] if axis == whole_axis else blocks(count, size // count)
         if axis != whole_axis:
@@ -147,3 +152,8 @@ def copy_as(array: Array, dtype: DTypeLike) -> Work[Array]:
     copy = np.empty(array.shape, dtype)
     yield from map_with_pauses(lambda slab: np.copyto(copy[slab], array[slab]), slabs(array.shape))
     return copy
+
+
+def contiguous(array: Array) -> Work[Array]:
+    """`array` itself if it is C-contiguous, and otherwise such a copy."""
+    return array if array.flags.c_contiguous else (yield from copy_as(array, array.dtype))

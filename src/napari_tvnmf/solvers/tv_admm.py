@@ -121,7 +121,9 @@ class DenoisingAdmm:
         duals = unbounded * edges.links[edges.link_rows[:, block]]
         bounds, coupled = edges.weights[:, None, None], slice(edges.n_coupled)
         if edges.n_coupled:
-            duals[coupled] /= np.maximum(np.linalg.norm(duals[coupled] / bounds[coupled], axis=0), 1)
+            duals[coupled] /= np.maximum(
+                np.linalg.norm(duals[coupled] / bounds[coupled], axis=0), 1
+            )
         np.clip(duals, -bounds, bounds, out=duals)
         gradients = (unbounded - duals) / penalty
         residual = 0.0

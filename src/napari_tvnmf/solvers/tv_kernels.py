@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.solvers.grid import Edges
+from napari_tvnmf.solvers.memory import prefetch
 from napari_tvnmf.solvers.threads import kernel
 
 
@@ -45,6 +46,16 @@ def subtract_adjoint(x: Array, duals: Array, strides: Array, start: int, stop: i
 
 
 @kernel
+def _fetch_ahead(x: Array, duals: Array, strides: Array, line: int) -> None:
+    """The lines are visited out of order, which the processor cannot foresee."""
+    for axis in range(len(duals)):
+        dual, there = duals[axis, line], x[min(line + strides[axis], len(x) - 1)]
+        for i in range(0, min(len(dual), 256), 16):
+            prefetch(dual, i)
+            prefetch(there, i)
+
+
+@kernel
 def relax_separate_axes(
     x: Array, duals: Array, edges: Edges, lines: Array, relaxation: float, scratch: Array
 ) -> None:
@@ -54,8 +65,9 @@ def relax_separate_axes(
     step = real(relaxation / 2)
     shifts = scratch[0]
     shifts[0] = shifts[length] = 0
-    for line in lines:
+    for visit, line in enumerate(lines):
         here = x[line]
+        _fetch_ahead(x, duals, edges.strides, lines[min(visit + 2, len(lines) - 1)])
         for axis in range(edges.n_coupled, len(duals)):
             if edges.link_rows[axis, line] == 0:
                 continue
@@ -93,8 +105,9 @@ def relax_coupled_axes(
         largest_weight = max(largest_weight, edges.weights[axis])
         n_parities += edges.strides[axis] == 0
     shrink = scratch[n_coupled]
-    for line in lines:
+    for visit, line in enumerate(lines):
         here = x[line]
+        _fetch_ahead(x, duals, edges.strides, lines[min(visit + 2, len(lines) - 1)])
         for parity in range(n_parities):
             for i in range(length):
                 shrink[i] = 0
