@@ -3,6 +3,10 @@
 The names in `__all__` are the public interface. Every submodule is private.
 """
 
+from napari_tvnmf.api import denoise, unmix
+from napari_tvnmf.io.reading import read_cube, read_spectra
+from napari_tvnmf.io.result import read_result
+from napari_tvnmf.io.saving import save
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import AmbiguousFileError, InputError
 from napari_tvnmf.model.geometry import Geometry
@@ -21,4 +25,10 @@ __all__ = [
     "UnmixResult",
     "Weights",
     "__version__",
+    "denoise",
+    "read_cube",
+    "read_result",
+    "read_spectra",
+    "save",
+    "unmix",
 ]

@@ -123,6 +123,14 @@ class Settings:
         "A run that has not converged after this many iterations stops and says so.",
         minimum=1,
     )
+    memory_limit: float | None = _declare(
+        "Memory limit (GiB)",
+        "number",
+        None,
+        "The working memory of a run, in GiB. A cube that needs more is solved in tiles and its "
+        "result is kept on disk. Without it: half the free memory, and 0.75 for a cube on disk.",
+        minimum=1e-3,
+    )
     exclude_bands: tuple[tuple[float, float], ...] = _declare(
         "Excluded bands",
         "ranges",
@@ -158,6 +166,11 @@ class Settings:
                 f"The settings are: {', '.join(cls.options())}."
             )
         return cls(**values)
+
+    @classmethod
+    def among(cls, values: Mapping[str, Any]) -> Self:
+        """Settings from a mapping that holds every option, and perhaps other things."""
+        return cls(**{name: values[name] for name in cls.options()})
 
     def to_dict(self) -> dict[str, Any]:
         """The values by name, ready to pass as keyword arguments or to save as JSON."""
@@ -198,6 +211,11 @@ class DenoiseSettings(Settings):
         minimum=1e-12,
         maximum=1,
     )
+
+    @property
+    def automatic(self) -> bool:
+        """Whether this is TV with everything chosen from the data."""
+        return self.method == "tv" and self.weights is None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -251,3 +269,13 @@ class UnmixSettings(Settings):
         0,
         "Seeds the restarts and the sampling of pixels. The same seed gives the same result.",
     )
+
+    @property
+    def automatic(self) -> bool:
+        """Whether this is TV-NMF with everything chosen from the data."""
+        return self.method == "tv-nmf" and self.weights is None
+
+    @property
+    def step_tolerance(self) -> float:
+        """The change in the abundances that goes with `tol`, as the fit is quadratic in them."""
+        return math.sqrt(self.tol) / 10

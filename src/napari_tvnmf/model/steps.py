@@ -1,12 +1,14 @@
 """Long work as a generator, so that one loop serves a blocking call, a progress bar and Cancel."""
 
 from collections.abc import Callable, Generator
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias, TypeVar
 
 from napari_tvnmf.model.arrays import Array
 
 T = TypeVar("T")
+State = TypeVar("State")
 
 
 class Snapshot(NamedTuple):
@@ -45,15 +47,18 @@ def finish(steps: Generator[object, None, T]) -> T:
             return result
 
 
-def within(steps: Steps[T], start: float, end: float) -> Steps[T]:
-    """`steps` as the part of a longer run that lies between two fractions."""
-    try:
+def relayed(steps: Generator[State, None, T], report: Callable[[State], Progress]) -> Steps[T]:
+    """`steps`, with each thing that it yields turned into progress."""
+    with closing(steps):
         while True:
             try:
-                progress = next(steps)
+                state = next(steps)
             except StopIteration as stop:
                 result: T = stop.value
                 return result
-            yield replace(progress, fraction=start + (end - start) * progress.fraction)
-    finally:
-        steps.close()
+            yield report(state)
+
+
+def within(steps: Steps[T], start: float, end: float) -> Steps[T]:
+    """`steps` as the part of a longer run that lies between two fractions."""
+    return relayed(steps, lambda now: replace(now, fraction=start + (end - start) * now.fraction))

@@ -1,0 +1,144 @@
+"""Streaming a cube through a function, block by block, on threads or on a dask cluster."""
+
+import itertools
+import math
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import Any, TypeVar
+
+import numpy as np
+
+from napari_tvnmf.analysis.bands import Bands
+from napari_tvnmf.analysis.source import Region, Source
+from napari_tvnmf.analysis.workers import cluster_threads, local_threads, serial_blas
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.steps import Progress, Steps
+
+T = TypeVar("T")
+
+_BLOCK_VALUES = 2**21
+"""Values in a block: few enough for its copies to stay in the processor's cache."""
+
+_READ_VALUES = 2**24
+"""Values fetched at once from a lazy array, where each read has a cost of its own."""
+
+_WAIT = 0.05
+
+
+def split(shape: Sequence[int], block: Sequence[int]) -> list[Region]:
+    """Regions of shape `block`, or less at the far edges, that cover `shape`."""
+    per_axis = (
+        [slice(start, min(start + step, length)) for start in range(0, length, step)]
+        for length, step in zip(shape, block, strict=True)
+    )
+    return list(itertools.product(*per_axis))
+
+
+def strip_shape(shape: Sequence[int], n_pixels: int) -> tuple[int, ...]:
+    """A block of at most about `n_pixels`, made of whole rows where several fit."""
+    fewest_rows = min(8, shape[-2]) if len(shape) > 1 else 1
+    block: list[int] = []
+    for length in reversed(shape):
+        room = n_pixels // (math.prod(block) if block else fewest_rows)
+        pieces = math.ceil(length / max(room, 1))
+        block.insert(0, math.ceil(length / pieces))
+    return tuple(block)
+
+
+def each_block(
+    source: Source,
+    task: Callable[[Source, Region], T],
+    collect: Callable[[Region, T], None],
+    stage: str,
+) -> Steps[None]:
+    """Run `task` on every block in memory, and hand its results to `collect` in order.
+
+    The blocks depend on the shape alone, so lazy and in-memory data give the same results.
+    """
+    block = strip_shape(source.shape, max(_BLOCK_VALUES // source.n_bands, 1))
+    read = list(block)
+    if source.is_dask:
+        room = _READ_VALUES // (math.prod(block) * source.n_bands)
+        for axis in reversed(range(len(block))):
+            count = max(min(room, math.ceil(source.shape[axis] / block[axis])), 1)
+            read[axis] *= count
+            room //= count
+
+    def run_blocks(part: Source, outer: Region) -> list[tuple[Region, T]]:
+        inner = split(part.shape, block)
+        placed = [shifted(region, outer) for region in inner]
+        return [(at, task(part.crop(region), at)) for region, at in zip(inner, placed, strict=True)]
+
+    def collect_blocks(_: Region, results: list[tuple[Region, T]]) -> None:
+        for region, result in results:
+            collect(region, result)
+
+    yield from each_region(source, split(source.shape, read), run_blocks, collect_blocks, stage)
+
+
+def each_region(
+    source: Source,
+    regions: Sequence[Region],
+    task: Callable[[Source, Region], T],
+    collect: Callable[[Region, T], None],
+    stage: str,
+) -> Steps[None]:
+    """Load each region, run `task` on it, and hand the results to `collect` in order.
+
+    Only a few regions are under way at once, which bounds the memory.
+    """
+    remote = cluster_threads() if source.is_dask else 0
+    threads = remote or local_threads()
+    waiting = deque(regions)
+    running: deque[tuple[Region, Future[T]]] = deque()
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="tvnmf-block")
+    try:
+        with serial_blas():
+            while waiting or running:
+                while waiting and len(running) <= threads:
+                    region = waiting.popleft()
+                    job = pool.submit(_run, task, source.crop(region), region, remote > 0)
+                    running.append((region, job))
+                if wait([running[0][1]], timeout=_WAIT).done:
+                    region, job = running.popleft()
+                    collect(region, job.result())
+                yield Progress(stage, 1 - (len(waiting) + len(running)) / len(regions))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def read_whole(source: Source, bands: Bands) -> Steps[tuple[Array, Array]]:
+    """`Bands.read` of a whole source, block by block, in the type of its results."""
+    values = np.empty((*source.shape, len(bands)), source.float_type)
+    valid = np.empty(source.shape, bool)
+
+    def collect(region: Region, part: tuple[Array, Array]) -> None:
+        values[region], valid[region] = part
+
+    yield from each_block(
+        source, lambda block, _: bands.read(block, block.float_type), collect, "Reading the cube"
+    )
+    return values, valid
+
+
+def shifted(region: Region, outer: Region) -> Region:
+    """A region of the part `outer` of an image, as a region of the whole."""
+    return tuple(
+        slice(base.start + part.start, base.start + part.stop)
+        for part, base in zip(region, outer, strict=True)
+    )
+
+
+def _run(task: Callable[[Source, Region], T], part: Source, region: Region, remote: bool) -> T:
+    if not part.is_dask:
+        return task(part.loaded(), region)
+    if not remote:
+        return task(Source(part.data.compute(scheduler="synchronous"), part.mask), region)
+    import dask
+
+    def run_there(data: Array) -> T:
+        return task(Source(data, part.mask), region)
+
+    result: Any = dask.delayed(run_there)(part.data).compute()
+    return result

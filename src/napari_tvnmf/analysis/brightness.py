@@ -1,0 +1,65 @@
+"""Whether pixels need a brightness of their own, and the endmembers' scale when they do."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_tvnmf.analysis.subspace import Components, Moments, extended
+from napari_tvnmf.model.arrays import Array
+
+_LOG = None
+
+
+def sum_to_one_plane(
+    moments: Moments, scale: Array, centered: Components, n_endmembers: int
+) -> Array | None:
+    """The w with w·(spectrum ÷ scale) = 1 at every pixel, or None if brightness varies.
+
+    Mixtures of n spectra that sum to one vary in n − 1 directions, on a plane that misses zero.
+    Shading adds a direction, and an empty background puts zero on the plane.
+    """
+    strengths = centered.widespread
+    if len(strengths) >= n_endmembers and strengths[n_endmembers - 1] > 1.1 * centered.edge:
+        return None
+    basis = extended(centered.vectors[: centered.n_significant], [moments.mean / scale])
+    cells = moments.survey.means
+    coordinates = (cells @ (basis / scale).T.astype(cells.dtype)).astype(float)
+    normal = np.linalg.lstsq(coordinates, np.ones(len(cells)))[0]
+    off_plane = np.mean((coordinates @ normal - 1) ** 2) * moments.survey.cell_size
+    if _LOG is not None:
+        _LOG.append((off_plane / (normal @ normal), off_plane**0.5))
+    return None if off_plane > 4 * (normal @ normal) else normal @ basis
+
+
+def known_scales(known: Array, plane: Array | None, mean: Array) -> Array:
+    """What to multiply known spectra by, so that fractions of them that sum to one fit the data.
+
+    Spectra that are in the data's units already stay as they are.
+    """
+    if plane is not None and (levels := known @ plane).min() > 0:
+        agree = np.ptp(np.log(levels)) < 0.1
+        scales: Array = np.full(len(known), 1 / np.median(levels)) if agree else 1 / levels
+        return np.ones(len(known)) if abs(np.median(levels) - 1) < 0.05 else scales
+    common = np.linalg.norm(mean) / np.linalg.norm(known.mean(axis=0))
+    return np.full(len(known), 1.0 if 1 / 3 < common < 3 else common)
+
+
+class Lighting(NamedTuple):
+    """What to multiply each endmember by, and whether much of the scene is then empty."""
+
+    factors: Array
+    dark_background: bool
+
+
+def natural_lighting(amounts: Array, weights: Array) -> Lighting:
+    """Scale each endmember so that the pixels made of it have a typical brightness of one."""
+    factors = np.ones(amounts.shape[1])
+    for _ in range(30):
+        scaled = amounts / factors
+        brightness = scaled.sum(axis=1)
+        # Weighting by brightness keeps empty pixels, whose fractions are noise, out of it.
+        share = weights @ scaled
+        typical = np.divide((weights * brightness) @ scaled, share, out=0 * share, where=share > 0)
+        factors *= np.where(typical > 0, typical, 1.0)
+    brightness = (amounts / factors).sum(axis=1)
+    return Lighting(factors, bool(np.average(brightness < 0.2, weights=weights) > 0.05))

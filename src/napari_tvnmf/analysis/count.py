@@ -1,0 +1,33 @@
+"""Suggesting the number of endmembers."""
+
+import numpy as np
+
+from napari_tvnmf.analysis.subspace import Components
+from napari_tvnmf.model.arrays import Array
+
+_MOST_SUGGESTED = 20
+
+
+def suggest_count(components: Components) -> int:
+    """The last component that stands out from both the noise and all weaker components.
+
+    Real materials vary from place to place, which gives a long tail of components above the noise.
+    A material's component outweighs the whole tail behind it; one of the tail does not.
+    """
+    strengths = components.widespread
+    excess = strengths[strengths > components.edge] - 1
+    tail = np.cumsum(excess[::-1])[::-1] - excess
+    # The tail goes on below the noise, unseen, and the more so the longer its visible part is.
+    unseen = (components.edge - 1) * np.arange(len(excess)) / 4
+    standing = np.flatnonzero((excess > 1.5 * (tail + unseen))[:_MOST_SUGGESTED])
+    if len(standing):
+        return int(standing[-1]) + 1
+    if len(excess) < 2:
+        return 1
+    return int(np.argmax((excess[:-1] / excess[1:])[:_MOST_SUGGESTED])) + 1
+
+
+def count_curve(components: Components) -> Array:
+    """The leading components' standard deviations, relative to the most that noise reaches."""
+    curve: Array = np.sqrt(components.widespread[: 2 * _MOST_SUGGESTED] / components.edge)
+    return curve

@@ -1,0 +1,132 @@
+"""Automatic denoising: TV on the eigen-images of the whitened cube."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+from napari_tvnmf.analysis.blocks import each_block
+from napari_tvnmf.analysis.exact import restored, tv_steps
+from napari_tvnmf.analysis.source import Region, Source
+from napari_tvnmf.analysis.statistics import Statistics
+from napari_tvnmf.analysis.tiles import Solution
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.options import DenoiseSettings
+from napari_tvnmf.model.steps import Progress, Steps, within
+from napari_tvnmf.solvers.patch_wiener import refine
+from napari_tvnmf.solvers.threads import reporting
+
+_TV = 0.7
+"""The weight of isotropic TV for noise of unit variance."""
+
+_FEW_BANDS = 12
+"""With no more bands than this, every component is kept."""
+
+
+class _EigenImages(NamedTuple):
+    coordinates: Array
+    variance: Array
+    valid: Array
+
+
+class SubspaceDenoiser:
+    """Keeps the components above the noise, and denoises each one's image.
+
+    What the components leave out is dropped, except where it is too strong to be noise: that keeps
+    a spectrum which occurs in too few pixels to make a component.
+    """
+
+    def __init__(
+        self, statistics: Statistics, axis_weights: tuple[float, ...], settings: DenoiseSettings
+    ) -> None:
+        self.bands, self.noise = statistics.survey.bands, statistics.noise
+        self.axis_weights, self.settings = axis_weights, settings
+        components, n_bands = statistics.components, len(self.bands)
+        self.rank = n_bands if n_bands <= _FEW_BANDS else max(components.n_significant, 1)
+        self.basis = components.vectors[: self.rank].astype(np.float32)
+        pixels = statistics.survey.pixels
+        self.center = statistics.moments.mean.astype(pixels.dtype)
+        self.sigma = self.noise.sigma.astype(np.float32)
+        self.bytes_per_pixel = pixels.itemsize * len(statistics.survey.constant) + 40.0 * self.rank
+
+        sampled = pixels[:: max(len(pixels) // 4096, 1)]
+        whitened = self._whitened(sampled)
+        rest = whitened - whitened @ self.basis.T @ self.basis
+        variance = self.noise.relative_variance(sampled @ self.noise.level_weights)
+        squares = rest**2 / variance[:, None]
+        # Limits from the data's own tails, since few counts are far from Gaussian.
+        self.usual_energy, high = np.quantile(squares.sum(axis=1), (0.5, 0.98))
+        self.most_energy = max(3.3 * high - 2.3 * self.usual_energy, n_bands + 6 * n_bands**0.5)
+        self.most_square = max(2.2 * np.quantile(squares.max(axis=1), 0.98), 30)
+
+    def steps(self, source: Source, strength: float, kept: dict[str, Any]) -> Steps[Solution]:
+        if "images" not in kept:
+            kept["images"] = yield from within(self._project(source), 0, 0.15)
+        noisy, variance, valid = kept["images"]
+        # Dividing by the local noise lets one weight serve bright and dark places.
+        deviation = np.sqrt(variance)[..., None]
+        weights = [*(_TV * strength * weight for weight in self.axis_weights), 0.0]
+        solving = tv_steps(
+            noisy / deviation, weights, valid, None, self.settings, kept, isotropic=True
+        )
+        solution = yield from within(solving, 0.15, 0.6)
+        smooth = solution.images["data"].astype(np.float32, copy=False) * deviation
+        if strength:
+            refining = refine(noisy, smooth, np.float32(strength) * variance, valid)
+            smooth = yield from reporting(refining, Progress("Restoring detail", 0.7))
+        data = yield from within(self._expand(source, kept["images"], smooth), 0.85, 1)
+        solution.images["data"] = data
+        solution.details.update(components=self.rank, spatial_weight=_TV * strength)
+        return solution
+
+    def _whitened(self, pixels: Array) -> Array:
+        whitened = (pixels - self.center).astype(np.float32, copy=False)
+        whitened /= self.sigma
+        return whitened
+
+    def _project(self, source: Source) -> Steps[_EigenImages]:
+        coordinates = np.empty((*source.shape, self.rank), np.float32)
+        level, valid = np.zeros(source.shape, np.float32), np.empty(source.shape, bool)
+
+        def project(block: Source, region: Region) -> None:
+            values, valid[region] = self.bands.read(block, block.float_type)
+            pixels = values.reshape(-1, values.shape[-1])
+            coordinates[region] = (self._whitened(pixels) @ self.basis.T).reshape(*block.shape, -1)
+            if self.noise.slope:
+                level[region] = values @ self.noise.level_weights.astype(values.dtype)
+
+        yield from each_block(source, project, lambda *_: None, "Projecting on the signal")
+        coordinates[~valid] = 0
+        if self.noise.slope:
+            window = (1,) * (valid.ndim - 2) + (3, 3)
+            covered = uniform_filter(valid.astype(np.float32), window)
+            level = uniform_filter(level * valid, window) / np.maximum(covered, 1e-3)
+        return _EigenImages(coordinates, self.noise.relative_variance(level), valid)
+
+    def _expand(self, source: Source, images: _EigenImages, smooth: Array) -> Steps[Array]:
+        data = np.empty(source.data.shape, source.float_type)
+
+        def expand(block: Source, region: Region) -> None:
+            values, valid = self.bands.read(block, block.float_type)
+            clean = smooth[region].reshape(-1, self.rank) @ self.basis
+            if self.rank < len(self.bands):
+                rest = self._whitened(values.reshape(clean.shape))
+                rest -= images.coordinates[region].reshape(-1, self.rank) @ self.basis
+                self._add_rare(clean, rest, images.variance[region].ravel())
+            clean *= self.sigma
+            spectra = (clean + self.center).reshape(values.shape)
+            data[region] = restored(spectra, valid, block, self.bands)
+
+        yield from each_block(source, expand, lambda *_: None, "Assembling the cube")
+        return data
+
+    def _add_rare(self, clean: Array, rest: Array, variance: Array) -> None:
+        """Give back whole spectra, and single narrow peaks, that noise cannot explain."""
+        squares = rest**2
+        energy = squares @ np.ones(rest.shape[1], np.float32) / variance
+        peaked = squares.max(axis=1) > self.most_square * variance
+        rare = np.flatnonzero(peaked | (energy > self.most_energy))
+        share = 1 - (self.usual_energy / energy[rare]) ** 2
+        share[energy[rare] <= self.most_energy] = 0
+        peaks = squares[rare] > self.most_square * variance[rare, None]
+        clean[rare] += rest[rare] * np.where(peaks, 1, share[:, None])

@@ -1,0 +1,66 @@
+"""From a user's cube to a denoised one."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_tvnmf.analysis import memory
+from napari_tvnmf.analysis.denoiser import SubspaceDenoiser
+from napari_tvnmf.analysis.exact import ExactDenoiser
+from napari_tvnmf.analysis.fit import unconverged_warning
+from napari_tvnmf.analysis.job import Job
+from napari_tvnmf.analysis.source import Source, require_image_axes
+from napari_tvnmf.analysis.statistics import Statistics, measure
+from napari_tvnmf.analysis.tiles import ImageSolver, solve_image
+from napari_tvnmf.analysis.workers import on_serial_blas
+from napari_tvnmf.model.options import DenoiseSettings
+from napari_tvnmf.model.results import DenoiseResult
+from napari_tvnmf.model.steps import Steps, within
+
+
+@on_serial_blas
+def denoise_steps(
+    data: Any, settings: DenoiseSettings, *, mask: Any = None, store: Path | None = None
+) -> Steps[DenoiseResult]:
+    """`denoise`, with progress. If it works in tiles, it writes the cube to the folder `store`."""
+    job = Job.of(data, settings, mask)
+    shape = job.source.data.shape
+    if settings.automatic:
+        require_image_axes(
+            job.cube,
+            "For a line scan pass data[None], and for a plain image data[..., None]; "
+            "or give weights.",
+        )
+    elif len(shape) == 1:
+        job = replace(job, source=Source(job.source.data[None]))
+    if settings.method != "tv":
+        n_bytes = 16.0 * job.source.n_pixels * job.source.n_bands
+        memory.require(n_bytes, settings.memory_limit, f"The {settings.method} filter")
+    statistics, denoiser = yield from within(prepare_denoiser(job, settings), 0, 0.2)
+    # A filter's noise level is the whole cube's, so it cannot be tiled.
+    limit = settings.memory_limit if settings.method == "tv" else np.inf
+    solving = solve_image(job.source, denoiser, settings.strength, limit, store)
+    solution = yield from within(solving, 0.2, 1)
+    return DenoiseResult(
+        **job.record(statistics),
+        data=np.moveaxis(solution.images["data"].reshape(shape), -1, settings.spectral_axis),
+        duality_gap=solution.gap,
+        settings=replace(settings, noise=statistics.noise.kind).to_dict(),
+        details=solution.details,
+        iterations=solution.iterations,
+        objective_history=solution.objective_history,
+        converged=solution.converged,
+        warnings=() if solution.converged else (unconverged_warning(solution.iterations),),
+    )
+
+
+def prepare_denoiser(job: Job, settings: DenoiseSettings) -> Steps[tuple[Statistics, ImageSolver]]:
+    """The cube's statistics, and the denoiser that the settings ask for."""
+    statistics = yield from measure(
+        job.source, job.allowed, settings.noise, keep_constant=not settings.automatic
+    )
+    if settings.automatic:
+        return statistics, SubspaceDenoiser(statistics, job.axis_weights, settings)
+    return statistics, ExactDenoiser(statistics.survey.bands, job.axis_weights, settings)

@@ -1,0 +1,70 @@
+"""A request to denoise or unmix, checked, and the record that its result carries."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from napari_tvnmf.analysis.bands import Bands
+from napari_tvnmf.analysis.source import Source, as_cube, open_source
+from napari_tvnmf.analysis.statistics import Statistics
+from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.model.geometry import Geometry
+from napari_tvnmf.model.options import Settings
+from napari_tvnmf.model.units import convert, is_length
+
+
+@dataclass(frozen=True)
+class Job:
+    """The cube with its bands last, its pixels under the mask, and the bands that may be used."""
+
+    cube: Cube
+    source: Source
+    allowed: Bands
+
+    @classmethod
+    def of(cls, data: Any, settings: Settings, mask: Any) -> "Job":
+        cube = as_cube(data, settings.spectral_axis)
+        return cls(cube, open_source(cube, mask), Bands.allowed(cube, settings.exclude_bands))
+
+    @property
+    def axis_weights(self) -> tuple[float, ...]:
+        """The weight of TV along each axis but the bands, relative to the finer image axis."""
+        return axis_weights(self.cube.geometry) or (0.0,)
+
+    def record(self, statistics: Statistics) -> dict[str, Any]:
+        """The fields that every result takes from its input."""
+        bands = statistics.survey.bands
+        noise = np.zeros(self.source.n_bands)
+        noise[bands.indices] = statistics.noise.sigma
+        return {
+            "noise": noise,
+            "band_centers": self.cube.band_centers,
+            "band_unit": self.cube.band_unit,
+            "good_bands": bands.used,
+            "geometry": self.cube.geometry,
+            "name": self.cube.name,
+            "sources": self.cube.sources,
+        }
+
+
+def axis_weights(geometry: Geometry) -> tuple[float, ...]:
+    """One along y and x; the pixel size over the slice spacing along z; zero along time.
+
+    >>> units = ("s", "µm", "nm", "nm")
+    >>> weights = axis_weights(Geometry(("t", "z", "y", "x"), (1, 2, 500, 500), (0,) * 4, units))
+    >>> [round(weight, 6) for weight in weights]
+    [0.0, 0.25, 1.0, 1.0]
+    """
+    steps = [
+        abs(float(convert(step, unit, "m"))) if unit and is_length(unit) else abs(step)
+        for step, unit in zip(geometry.scale, geometry.units, strict=True)
+    ]
+    n_leading = max(len(steps) - 2, 0)
+    weights = [0.0] * n_leading + [1.0] * (len(steps) - n_leading)
+    for axis in range(n_leading):
+        name, unit = geometry.axes[axis].lower(), geometry.units[axis]
+        if name == "z" or is_length(unit):
+            comparable = is_length(unit) == is_length(geometry.units[-1]) and steps[axis] > 0
+            weights[axis] = min(steps[-2:]) / steps[axis] if comparable else 1.0
+    return tuple(weights)

@@ -1,0 +1,163 @@
+"""Estimating each band's noise, and how it grows with a pixel's brightness."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_tvnmf.analysis.survey import Survey
+from napari_tvnmf.model.arrays import Array
+
+_MOST_VALUES = 2**20
+"""Values that the estimate reads: enough for each band's noise to within about one per cent."""
+
+_FLOOR = 1e-5
+"""The least noise, relative to the signal, that float32 arithmetic can still resolve."""
+
+_MANY_BANDS = 32
+_GROUP_BANDS = 64
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The variance at pixel p and band b is `sigma[b]`² × `relative_variance(level of p)`.
+
+    A spectrum's level is `spectrum @ level_weights`. `slope` is zero for Gaussian noise.
+    """
+
+    sigma: Array
+    level_weights: Array
+    mean_level: float = 0.0
+    slope: float = 0.0
+    least_variance: float = 1.0
+
+    @property
+    def kind(self) -> str:
+        return "poisson" if self.slope else "gaussian"
+
+    def relative_variance(self, level: Array) -> Array:
+        """A pixel's variance relative to the average pixel's."""
+        return np.maximum(1 + self.slope * (level - self.mean_level), self.least_variance)
+
+
+def estimate_noise(survey: Survey, kind: str) -> Noise:
+    """The noise is what neither a pixel's neighbours nor its other bands can predict."""
+    n_bands = len(survey.bands)
+    # Cells without any signal are padding or clipped background, and say nothing about noise.
+    lit = np.flatnonzero(survey.means.any(axis=1))
+    rows = lit[:: max(len(lit) // max(_MOST_VALUES // n_bands, 4096), 1)]
+    means = survey.means[rows].astype(float)
+    magnitude = np.abs(means).mean(axis=0) if len(rows) else np.ones(n_bands)
+    magnitude = np.maximum(magnitude, 1e-3 * magnitude.mean())
+    level_weights = 1 / (n_bands * magnitude)
+    floor = _FLOOR * np.maximum(magnitude, np.median(magnitude))
+    if len(rows) < 4 or len(survey.details) != len(survey.means):
+        return Noise(np.maximum(spectral_roughness(survey.pixels), floor), level_weights)
+
+    details = survey.details[rows].astype(float)
+    noise = Noise(floor, level_weights)
+    level = means @ level_weights
+    unexplained = _unexplained(details, floor)
+    if kind != "gaussian":
+        noise = _with_growth(noise, level, _energy(unexplained, floor), forced=kind == "poisson")
+    scale = np.sqrt(noise.relative_variance(level))[:, None]
+    variance = _trimmed_variance(unexplained / scale, floor)
+    if n_bands >= _MANY_BANDS and len(rows) >= 4 * _MANY_BANDS:
+        variance *= _shared_between_neighbours(means, unexplained, floor, survey.cell_size)
+    # A band with a handful of counts has almost no variance, and must not outweigh the others.
+    sigma = np.sqrt(np.maximum(variance, 0.01 * np.median(variance)))
+    return Noise(
+        np.maximum(sigma, floor), level_weights, noise.mean_level, noise.slope, noise.least_variance
+    )
+
+
+def spectral_roughness(pixels: Array) -> float:
+    """The noise of smooth spectra (n, band), from their second differences."""
+    if pixels.shape[1] < 3:
+        return 0.0
+    return 1.4826 * float(np.median(np.abs(np.diff(pixels, 2, axis=1)))) / math.sqrt(6)
+
+
+def _unexplained(spectra: Array, floor: Array) -> Array:
+    """Each band's residual after regression on other bands.
+
+    The others are every few bands, since resampled data shares its noise between adjacent ones.
+    """
+    count, n_bands = spectra.shape
+    group_size = min(_GROUP_BANDS, max(count // 4, 1))
+    stride = max(math.ceil(n_bands / group_size), min(n_bands // 12, 3))
+    residuals = np.empty_like(spectra)
+    for first in range(stride):
+        group = spectra[:, first::stride]
+        size = np.maximum(np.sqrt(np.mean(group**2, axis=0)), floor[first::stride])
+        group = group / size
+        precision = np.linalg.inv(group.T @ group / count + 1e-12 * np.eye(group.shape[1]))
+        own_share = 1 - _leverage(precision, count)
+        unbiased = np.sqrt(own_share * count / (count - group.shape[1] + 1))
+        residuals[:, first::stride] = group @ (precision * (unbiased * size / np.diag(precision)))
+    return residuals
+
+
+def _leverage(precision: Array, count: int) -> Array:
+    """The part of each band's residual that is the other bands' noise, let in with the signal."""
+    root = np.sqrt(np.diag(precision))
+    inverse_strengths, vectors = np.linalg.eigh(precision / np.outer(root, root))
+    signal = inverse_strengths * (1 + math.sqrt(len(root) / count)) ** 2 < 0.7
+    leverage: Array = vectors[:, signal] ** 2 @ (1 - inverse_strengths[signal])
+    return np.minimum(leverage, 0.25)
+
+
+def _energy(residuals: Array, floor: Array) -> Array:
+    """Each cell's mean squared residual, with the bands on an equal footing."""
+    squares = residuals**2
+    variance = squares.mean(axis=0)
+    energy: Array = squares @ (1 / np.maximum(variance, 0.01 * np.median(variance) + floor**2))
+    return energy / residuals.shape[1]
+
+
+def _typical(energy: Array, n_bands: int) -> Array:
+    """False for the cells, on edges and spikes, whose energy is beyond that of noise."""
+    limit = (1 + 3.5 * math.sqrt(2 / (9 * n_bands))) ** 3
+    keep = np.ones(len(energy), bool)
+    for _ in range(8):
+        keep = energy <= max(limit, 3.0) * energy[keep].mean()
+        if keep.mean() < 0.7:  # So many are not outliers: the noise is sparse counts.
+            return energy <= np.quantile(energy, 0.999)
+    return keep
+
+
+def _trimmed_variance(residuals: Array, floor: Array) -> Array:
+    keep = _typical(_energy(residuals, floor), residuals.shape[1])
+    variance: Array = np.mean(residuals[keep] ** 2, axis=0)
+    return variance
+
+
+def _with_growth(noise: Noise, level: Array, energy: Array, *, forced: bool) -> Noise:
+    """Add a line of variance against level, if it is forced or the rise is unmistakable."""
+    n_bands = len(noise.sigma)
+    mean_level = float(level.mean())
+    counting = Noise(noise.sigma, noise.level_weights, mean_level, 1.0, 0.05)
+    groups = np.array_split(np.argsort(level), np.clip(len(level) // 32, 2, 16))
+    groups = [group[_typical(energy[group], n_bands)] for group in groups]
+    levels = np.array([level[group].mean() for group in groups])
+    variances = np.array([energy[group].mean() for group in groups])
+    errors = np.array([energy[group].std() / math.sqrt(len(group)) for group in groups])
+    if not (variances.max() > 0 and np.ptp(levels) > 1e-3):
+        return counting if forced else noise
+    weights = 1 / (variances + 0.1 * variances.mean())
+    slope, at_mean = np.polyfit(levels - mean_level, variances, 1, w=weights)
+    rise = slope * np.ptp(levels)
+    misfit = np.std(variances - slope * levels)
+    clear = rise > max(0.2 * at_mean, 6 * np.hypot(errors[0], errors[-1]), 5 * misfit)
+    if not (clear and at_mean > 0):
+        return counting if forced else noise
+    least = float(np.clip(variances.min() / at_mean, 0.05, 1))
+    return Noise(noise.sigma, noise.level_weights, mean_level, float(slope / at_mean), least)
+
+
+def _shared_between_neighbours(means: Array, details: Array, floor: Array, cell: int) -> float:
+    """How much more noise there is than differences show, as in a resampled or blurred image."""
+    of_means = cell * np.mean(_unexplained(means, floor) ** 2, axis=0)
+    of_details = np.mean(details**2, axis=0) + floor**2
+    ratio = (float(np.median(of_means / of_details)) + cell - 1) / cell
+    return ratio if ratio > 1.15 else 1.0

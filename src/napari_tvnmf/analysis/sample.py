@@ -1,0 +1,165 @@
+"""A sample of pixels to learn endmembers from, at several scales, that keeps rare materials."""
+
+import itertools
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_tvnmf.analysis.blocks import each_block
+from napari_tvnmf.analysis.noise import Noise
+from napari_tvnmf.analysis.source import Region, Source
+from napari_tvnmf.analysis.subspace import extended
+from napari_tvnmf.analysis.survey import Survey, block_random
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.steps import Steps
+
+RADII = (0, 1, 3)
+"""Each sampled pixel comes alone and as the mean of 3×3 and 7×7 windows, which are less noisy."""
+
+_SAMPLE_PIXELS = 8000
+_ODD_PIXELS = 256
+_ODD_PIXELS_A_BLOCK = 24
+_MOST_RARE_DIRECTIONS = 4
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Spectra ÷ scale as `coordinates` (radius, pixel, direction) in the orthonormal `basis`.
+
+    `variance` (radius, pixel) is their noise, relative to an average pixel's. `weight` is how many
+    pixels each stands for, relative to a random one: the odd ones, which were sought out, stand
+    only for themselves. The last `n_rare` directions are those of rare materials.
+    """
+
+    basis: Array
+    coordinates: Array
+    variance: Array
+    weight: Array
+    n_rare: int
+
+
+class _Pixels(NamedTuple):
+    values: Array
+    variance: Array
+    oddness: Array
+
+
+def draw_sample(
+    source: Source, survey: Survey, noise: Noise, scale: Array, basis: Array, seed: int
+) -> Steps[Sample]:
+    """Random pixels, and the oddest: those far from the others, within `basis` or outside it."""
+    rate = min(_SAMPLE_PIXELS / survey.n_present, 1.0)
+    random_parts: list[_Pixels] = []
+    odd_parts: list[_Pixels] = []
+
+    def collect(_: Region, parts: tuple[_Pixels, _Pixels]) -> None:
+        random_parts.append(parts[0])
+        odd_parts[:] = [_oddest(_joined([*odd_parts, parts[1]]), _ODD_PIXELS)]
+
+    sampler = _Sampler(survey, noise, scale, basis)
+    yield from each_block(
+        source, partial(sampler, rate=rate, seed=seed), collect, "Sampling pixels"
+    )
+    random, odd = _joined(random_parts), odd_parts[0]
+    spectra = odd.values / scale
+    full_basis = _with_rare_directions(basis, spectra[0], odd.variance[0], sampler.usual_misfit)
+    n_rare = len(full_basis) - len(basis)
+    coordinates = np.concatenate(
+        [np.pad(random.values, ((0, 0), (0, 0), (0, n_rare))), spectra @ full_basis.T], axis=1
+    )
+    variance = np.concatenate([random.variance, odd.variance], axis=1)
+    weight = np.repeat([1.0, rate], [len(random.oddness), len(odd.oddness)])
+    # An odd pixel that was also drawn at random is kept once, with its rare directions.
+    once = np.r_[random.oddness < odd.oddness.min(), np.ones(len(odd.oddness), bool)]
+    once[: len(random.oddness)] |= ~np.isin(random.oddness, odd.oddness)
+    return Sample(full_basis, coordinates[:, once], variance[:, once], weight[once], n_rare)
+
+
+class _Sampler:
+    """Draws from one block. It holds only small arrays, so that it can be sent to a cluster."""
+
+    def __init__(self, survey: Survey, noise: Noise, scale: Array, basis: Array) -> None:
+        self.bands, self.noise = survey.bands, noise
+        self.inverse_variance = (scale**-2.0).astype(np.float32)
+        self.center = survey.pixels[::8].mean(axis=0, dtype=float).astype(np.float32)
+        self.projection = np.c_[(basis / scale).T, noise.level_weights].astype(np.float32)
+        self.offset = self.center.astype(float) @ self.projection
+        pixels = survey.pixels[:: max(len(survey.pixels) // 4096, 1)].astype(np.float32)
+        coordinates, _, misfit = self._project(pixels)
+        covariance = coordinates.T.astype(float) @ coordinates / len(pixels)
+        spreads, axes = np.linalg.eigh(covariance)
+        self.standardize = (axes / np.sqrt(np.maximum(spreads, 0) + 1)).astype(np.float32)
+        self.usual_misfit = max(float(np.quantile(misfit, 0.9)), len(scale) - len(basis), 1.0)
+        self.n_outside = max(len(scale) - len(basis), 1)
+
+    def _project(self, pixels: Array) -> tuple[Array, Array, Array]:
+        """Coordinates about the centre, relative variance, and the misfit over that variance."""
+        centered = pixels - self.center
+        projected = centered @ self.projection
+        coordinates = projected[:, :-1]
+        variance = self.noise.relative_variance(projected[:, -1] + np.float32(self.offset[-1]))
+        energy = np.square(centered, out=centered) @ self.inverse_variance
+        misfit = energy * np.float32(1 - 1e-6) - np.einsum("pk,pk->p", coordinates, coordinates)
+        return coordinates, variance, np.maximum(misfit, 0) / variance
+
+    def __call__(
+        self, block: Source, region: Region, *, rate: float, seed: int
+    ) -> tuple[_Pixels, _Pixels]:
+        values, valid = self.bands.read(block)
+        pixels = values.reshape(-1, values.shape[-1])
+        coordinates, variance, misfit = self._project(pixels)
+        standard = coordinates @ self.standardize
+        distance = np.einsum("pk,pk->p", standard, standard)
+        oddness = distance + misfit * (self.n_outside / self.usual_misfit)
+
+        inside = np.flatnonzero(valid)
+        drawn = inside[block_random(seed, region).random(len(inside)) < rate]
+        n_odd = max(_ODD_PIXELS_A_BLOCK, int(rate * _ODD_PIXELS * len(inside) / _SAMPLE_PIXELS))
+        odd = inside[np.argsort(-oddness[inside])[:n_odd]]
+        means, variances = _window_means(coordinates, variance, valid, drawn)
+        return (
+            _Pixels(means + self.offset[:-1], variances, oddness[drawn]),
+            _Pixels(*_window_means(pixels, variance, valid, odd), oddness[odd]),
+        )
+
+
+def _window_means(values: Array, variance: Array, valid: Array, at: Array) -> tuple[Array, Array]:
+    """The means (radius, pixel, value) of the valid pixels around flat indices, and their noise."""
+    height, width = valid.shape[-2:]
+    steps = np.array(list(itertools.product(range(-RADII[-1], RADII[-1] + 1), repeat=2)))
+    rows, columns = (at // width % height)[:, None] + steps[:, 0], at[:, None] % width + steps[:, 1]
+    inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
+    neighbours = np.where(inside, at[:, None] + steps @ (width, 1), at[:, None])
+    inside &= valid.ravel()[neighbours]
+    windows = inside[:, None, :] & (np.abs(steps).max(axis=1) <= np.array(RADII)[:, None])
+    shares = windows.astype(np.float32)
+    shares /= shares.sum(axis=-1, keepdims=True)
+    means = shares @ values[neighbours]
+    variances = shares**2 @ variance[neighbours][..., None]
+    return means.swapaxes(0, 1), variances[..., 0].T
+
+
+def _joined(parts: list[_Pixels]) -> _Pixels:
+    return _Pixels(
+        np.concatenate([part.values for part in parts], axis=1),
+        np.concatenate([part.variance for part in parts], axis=1),
+        np.concatenate([part.oddness for part in parts]),
+    )
+
+
+def _oddest(pixels: _Pixels, count: int) -> _Pixels:
+    order = np.argsort(-pixels.oddness, kind="stable")[:count]
+    return _Pixels(pixels.values[:, order], pixels.variance[:, order], pixels.oddness[order])
+
+
+def _with_rare_directions(basis: Array, spectra: Array, variance: Array, usual: float) -> Array:
+    """`basis` and the directions in which at least two of the odd pixels leave it together."""
+    rest = (spectra - spectra @ basis.T @ basis) / np.sqrt(variance)[:, None]
+    n_bands = rest.shape[1]
+    per_direction = usual / max(n_bands - len(basis), 1)
+    left, lengths, directions = np.linalg.svd(rest, full_matrices=False)
+    beyond_noise = lengths**2 > 1.5 * per_direction * (n_bands**0.5 + len(rest) ** 0.5) ** 2
+    shared = np.sum(left**4, axis=0) < 0.7
+    return extended(basis, directions[beyond_noise & shared][:_MOST_RARE_DIRECTIONS])

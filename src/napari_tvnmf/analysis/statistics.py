@@ -1,0 +1,32 @@
+"""What every method first learns about a cube: its usable bands, noise and signal."""
+
+from dataclasses import dataclass
+
+from napari_tvnmf.analysis.bands import Bands
+from napari_tvnmf.analysis.noise import Noise, estimate_noise
+from napari_tvnmf.analysis.source import Source
+from napari_tvnmf.analysis.subspace import Components, Moments
+from napari_tvnmf.analysis.survey import Survey, survey
+from napari_tvnmf.model.steps import Progress, Steps, within
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """`components` are those of the spectra over their noise, taken about zero."""
+
+    survey: Survey
+    noise: Noise
+    moments: Moments
+    components: Components
+
+
+def measure(
+    source: Source, allowed: Bands, noise_kind: str, *, keep_constant: bool = False
+) -> Steps[Statistics]:
+    """One pass over the cube, then statistics of the sample that it gives."""
+    sampled = yield from within(survey(source, allowed, keep_constant=keep_constant), 0, 0.7)
+    yield Progress("Estimating the noise", 0.7)
+    noise = estimate_noise(sampled, noise_kind)
+    moments = yield from within(Moments.of(sampled, noise), 0.8, 0.9)
+    components = yield from within(moments.components(noise.sigma, centered=False), 0.9, 1)
+    return Statistics(sampled, noise, moments, components)

@@ -1,0 +1,147 @@
+"""The first pass over a cube: which bands carry data, and a sample for its statistics."""
+
+import itertools
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_tvnmf.analysis.bands import Bands, mend
+from napari_tvnmf.analysis.blocks import each_block
+from napari_tvnmf.analysis.source import Region, Source
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.steps import Steps
+
+_SAMPLE_PIXELS = 2**14
+_SAMPLE_VALUES = 2**24
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A sample of pixels on the bands worth fitting.
+
+    `pixels` holds their spectra. Each heads a 2×2 cell, whose mean spectrum is in `means` and whose
+    diagonal Haar coefficient, which has the noise of one pixel and little else, is in `details`.
+    Cells overlap, and count as `n_independent`. `n_present` pixels of the cube hold data.
+    `constant` is, for each of the cube's bands, the one value that it holds, or NaN.
+    """
+
+    bands: Bands
+    pixels: Array
+    means: Array
+    details: Array
+    cell_size: int
+    n_independent: float
+    n_present: int
+    constant: Array
+
+
+class _Part(NamedTuple):
+    pixels: Array
+    means: Array
+    details: Array
+    low: Array
+    high: Array
+    n_present: int
+
+
+def block_random(seed: int, region: Region) -> np.random.Generator:
+    """Random numbers that depend on a block's place, not on the order of the work."""
+    return np.random.default_rng([seed, *(axis.start for axis in region)])
+
+
+def survey(source: Source, allowed: Bands, *, keep_constant: bool, seed: int = 0) -> Steps[Survey]:
+    """Sample the cube, and drop the bands that are mostly missing or, unless kept, constant."""
+    wanted = min(_SAMPLE_PIXELS, max(_SAMPLE_VALUES // len(allowed), 1024))
+    n_used = source.n_pixels if source.mask is None else np.count_nonzero(source.mask)
+    parts = yield from _sample(source, allowed, wanted / n_used, seed)
+    n_present = sum(part.n_present for part in parts)
+    if n_present == 0:
+        where = "" if source.mask is None else " inside the mask"
+        raise InputError(
+            f"Every value{where} is NaN, infinite or no-data. Check the file's no-data value, "
+            "the mask and the spectral axis."
+        )
+    if n_present < n_used / 2 and n_used > wanted:
+        parts = yield from _sample(source, allowed, wanted / n_present, seed)
+
+    pixels, means, details = (np.concatenate([part[i] for part in parts]) for i in range(3))
+    low = np.fmin.reduce([part.low for part in parts])
+    high = np.fmax.reduce([part.high for part in parts])
+    presence = np.isfinite(pixels).mean(axis=0)
+    keep = presence >= presence.max() / 2
+    varies = low != high
+    if not keep_constant and (keep & varies).any():
+        keep &= varies
+    constant = np.full(source.n_bands, np.nan)
+    constant[allowed.indices[~varies]] = low[~varies]
+    pixels, means, details = (_usable(spectra, keep) for spectra in (pixels, means, details))
+    if not len(pixels):
+        raise InputError(
+            "Every pixel lacks more than half of its bands. Check the file's no-data value and "
+            "the spectral axis, or exclude the bands that are missing."
+        )
+    cell_size = 2 ** len(_cell_axes(source.shape))
+    if not len(means):
+        means, cell_size = pixels, 1
+    overlap = (1.5 ** np.log2(cell_size) - 1) * len(pixels) / n_present
+    n_independent = len(means) / (1 + overlap)
+    bands = allowed.keeping(keep)
+    return Survey(bands, pixels, means, details, cell_size, n_independent, n_present, constant)
+
+
+def _usable(spectra: Array, keep: Array) -> Array:
+    mended, valid = mend(spectra if keep.all() else spectra.compress(keep, axis=1))
+    return mended if valid.all() else mended[valid]
+
+
+def _sample(source: Source, bands: Bands, rate: float, seed: int) -> Steps[list[_Part]]:
+    parts: list[_Part] = []
+    task = partial(_sample_block, bands=bands, rate=rate, axes=_cell_axes(source.shape), seed=seed)
+    yield from each_block(source, task, lambda _, part: parts.append(part), "Reading the cube")
+    return parts
+
+
+def _cell_axes(shape: tuple[int, ...]) -> list[int]:
+    return [axis for axis, length in enumerate(shape) if length > 1][-2:]
+
+
+def _sample_block(
+    block: Source, region: Region, *, bands: Bands, rate: float, axes: list[int], seed: int
+) -> _Part:
+    values = np.ascontiguousarray(bands.take(block.data)).reshape(-1, len(bands))
+    present = np.isfinite(values[:, len(bands) // 2])
+    present[~present] = np.isfinite(values[~present]).any(axis=1)
+    if block.mask is not None:
+        present &= block.mask.ravel()
+    inside = values if present.all() else values[present]
+    low = high = np.full(len(bands), np.nan)
+    if len(inside):
+        low, high = np.fmin.reduce(inside, axis=0), np.fmax.reduce(inside, axis=0)
+
+    chosen = np.flatnonzero(present & (block_random(seed, region).random(len(values)) < rate))
+    pixels = values[chosen].astype(block.float_type)
+    corners, signs = _cells(chosen, block.shape, axes)
+    corners = corners[:, present[corners].all(axis=0)]
+    means = np.zeros((corners.shape[1], len(bands)), block.float_type)
+    details = np.zeros_like(means)
+    with np.errstate(invalid="ignore", over="ignore"):
+        for corner, sign in zip(corners, signs, strict=True):
+            spectra = values[corner]
+            means += spectra
+            (np.add if sign > 0 else np.subtract)(details, spectra, out=details)
+    means /= len(signs)
+    details /= len(signs) ** 0.5
+    return _Part(pixels, means, details if axes else details[:0], low, high, len(inside))
+
+
+def _cells(chosen: Array, shape: tuple[int, ...], axes: list[int]) -> tuple[Array, list[int]]:
+    """The flat indices (corner, cell) of the cells that fit in the block, and the Haar signs."""
+    strides = [int(np.prod(shape[axis + 1 :])) for axis in axes]
+    for axis, stride in zip(axes, strides, strict=True):
+        chosen = chosen[chosen // stride % shape[axis] < shape[axis] - 1]
+    steps = list(itertools.product((0, 1), repeat=len(axes)))
+    corners = np.array([chosen + int(np.dot(step, strides)) for step in steps])
+    return corners, [(-1) ** sum(step) for step in steps]

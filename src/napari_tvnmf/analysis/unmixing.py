@@ -1,0 +1,179 @@
+"""From a user's cube to an unmixing."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_tvnmf.analysis.count import count_curve, suggest_count
+from napari_tvnmf.analysis.factorizing import factorize, require_memory
+from napari_tvnmf.analysis.fit import Tally, unmixing_warnings, with_fit
+from napari_tvnmf.analysis.job import Job
+from napari_tvnmf.analysis.known import Known, known_spectra
+from napari_tvnmf.analysis.learning import Materials, learn
+from napari_tvnmf.analysis.maps import Mapper
+from napari_tvnmf.analysis.source import require_image_axes
+from napari_tvnmf.analysis.statistics import Statistics, measure
+from napari_tvnmf.analysis.survey import Survey
+from napari_tvnmf.analysis.tiles import Solution, load, solve_image
+from napari_tvnmf.analysis.workers import on_serial_blas
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.options import UnmixSettings
+from napari_tvnmf.model.palette import default_color, default_name
+from napari_tvnmf.model.results import UnmixResult
+from napari_tvnmf.model.steps import Progress, Snapshot, Steps, within
+
+
+class _Prepared(NamedTuple):
+    job: Job
+    known: Known
+    statistics: Statistics
+    count: int
+
+
+@on_serial_blas
+def unmix_steps(
+    data: Any,
+    settings: UnmixSettings,
+    *,
+    mask: Any = None,
+    known: Any = None,
+    store: Path | None = None,
+    rescale_known: bool = True,
+) -> Steps[UnmixResult]:
+    """`unmix`, with progress. If it works in tiles, it writes the maps to the folder `store`."""
+    job, given, statistics, count = yield from within(_prepare(data, settings, mask, known), 0, 0.2)
+    bands, noise = statistics.survey.bands, statistics.noise
+    if settings.automatic:
+        learning = learn(
+            job.source, statistics, count, given.on(bands), settings, rescale_known=rescale_known
+        )
+        materials = yield from within(learning, 0.2, 0.5)
+        shown = Snapshot(bands.spread(materials.endmembers), None)
+        yield Progress("Finding the materials", 0.5, lambda: shown)
+        mapper = Mapper(materials, bands, noise, job.axis_weights, settings)
+        tally = Tally(count, of_amounts=materials.dark_background)
+        mapping = solve_image(
+            job.source, mapper, settings.strength, settings.memory_limit, store, tally.add
+        )
+        solution = yield from within(mapping, 0.5, 1)
+        solution.details["spatial_weights"] = (settings.strength * mapper.tv_weights).tolist()
+    else:
+        tally = Tally(count, of_amounts=False)
+        factorizing = _factorize_whole(job, statistics, count, given, settings, tally)
+        materials, solution = yield from within(factorizing, 0.2, 1)
+
+    resolved = replace(
+        settings,
+        n_endmembers=count,
+        noise=noise.kind,
+        brightness="on" if materials.free_brightness else "off",
+    )
+    result = UnmixResult(
+        **job.record(statistics),
+        **solution.images,
+        settings=resolved.to_dict(),
+        details={"residual": tally.residual, **materials.details, **solution.details},
+        iterations=solution.iterations,
+        objective_history=solution.objective_history,
+        converged=solution.converged,
+        endmembers=_on_all_bands(materials.endmembers, statistics.survey, given),
+        variance_explained=tally.variance_explained(statistics.survey.pixels, noise),
+        shares=tally.shares,
+        dark_background=materials.dark_background,
+        suggested_count=suggest_count(statistics.components),
+        count_curve=count_curve(statistics.components),
+        names=(*given.names, *map(default_name, range(len(given.names), count))),
+        colors=tuple(map(default_color, range(count))),
+        n_known=len(given.names),
+    )
+    return replace(result, warnings=unmixing_warnings(result))
+
+
+@on_serial_blas
+def endmember_steps(
+    data: Any, settings: UnmixSettings, *, known: Any = None
+) -> Steps[tuple[Known, UnmixSettings]]:
+    """Only the automatic mode's endmembers, and the settings that map other cubes with them."""
+    job, given, statistics, count = yield from within(_prepare(data, settings, None, known), 0, 0.4)
+    learning = learn(job.source, statistics, count, given.on(statistics.survey.bands), settings)
+    materials = yield from within(learning, 0.4, 1)
+    endmembers = _on_all_bands(materials.endmembers, statistics.survey, given)
+    names = (*given.names, *map(default_name, range(len(given.names), count)))
+    brightness = "on" if materials.free_brightness else "off"
+    return Known(endmembers, names), replace(settings, n_endmembers=count, brightness=brightness)
+
+
+def _prepare(data: Any, settings: UnmixSettings, mask: Any, known: Any) -> Steps[_Prepared]:
+    job = Job.of(data, settings, mask)
+    require_image_axes(job.cube, "For a line scan or a list of spectra, pass data[None].")
+    given = known_spectra(known, job.cube)
+    allowed = given.covered(job.allowed)
+    n_known, count = len(given.names), settings.n_endmembers
+    if count is not None and count < n_known:
+        raise InputError(
+            f"There are {n_known} known spectra but only {count} endmembers were asked for. "
+            "The number includes the known ones."
+        )
+    _check_count(count or n_known, len(allowed), job.source.n_pixels)
+    if not settings.automatic:
+        require_memory(job, settings)
+    if settings.method == "tv-nmf" and settings.weights and settings.brightness == "on":
+        raise InputError(
+            "The paper's objective, which given weights stand for, has no pixel brightness. "
+            "Set brightness to auto or off, or leave the weights out."
+        )
+    measuring = measure(job.source, allowed, settings.noise, keep_constant=not settings.automatic)
+    statistics = yield from measuring
+    n_bands, n_pixels = len(statistics.survey.bands), statistics.survey.n_present
+    if count is None:
+        count = max(min(suggest_count(statistics.components), n_pixels), n_known)
+    _check_count(count, n_bands, n_pixels)
+    return _Prepared(job, given, statistics, count)
+
+
+def _check_count(count: int, n_bands: int, n_pixels: int) -> None:
+    for limit, what in ((n_bands, "bands"), (n_pixels, "pixels")):
+        if count > limit:
+            raise InputError(
+                f"{count} endmembers cannot be told apart with only {limit} usable {what}. Ask for "
+                f"at most {limit}, or check the spectral axis, the mask and the excluded bands."
+            )
+
+
+def _factorize_whole(
+    job: Job,
+    statistics: Statistics,
+    count: int,
+    given: Known,
+    settings: UnmixSettings,
+    tally: Tally,
+) -> Steps[tuple[Materials, Solution]]:
+    bands, noise = statistics.survey.bands, statistics.noise
+    job = replace(job, source=(yield from within(load(job.source), 0, 0.05)))
+    factorizing = factorize(job, bands, count, given.on(bands), settings)
+    found, brightness = yield from within(factorizing, 0.05, 0.95)
+    fitting = with_fit(job.source, bands, noise, found.endmembers, found.abundances, brightness)
+    images = tally.add((yield from within(fitting, 0.95, 1)))
+    details = {} if found.rho is None else {"rho": found.rho}
+    return (
+        Materials(found.endmembers, np.ones(len(bands)), settings.method == "lee-seung", False),
+        Solution(images, found.iterations, found.objective_history, found.converged, None, details),
+    )
+
+
+def _on_all_bands(endmembers: Array, survey: Survey, given: Known) -> Array:
+    """In a band left out, an endmember is the band's one value if it has one, else interpolated.
+
+    Known spectra keep their own values there.
+    """
+    bands = survey.bands
+    full = bands.spread(endmembers)
+    dead = ~bands.used & ~np.isnan(survey.constant)
+    full[:, dead] = np.maximum(survey.constant[dead], 0)
+    for row, spectrum in zip(full, given.values, strict=False):
+        growth = row[bands.indices].sum() / spectrum[bands.indices].sum()
+        np.copyto(row, growth * spectrum, where=np.isfinite(spectrum))
+    return full

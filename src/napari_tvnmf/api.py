@@ -1,0 +1,128 @@
+"""The blocking calls `denoise` and `unmix`."""
+
+import inspect
+import textwrap
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from napari_tvnmf.model.options import DenoiseSettings, Settings, UnmixSettings
+from napari_tvnmf.model.results import DenoiseResult, UnmixResult
+from napari_tvnmf.model.steps import finish
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _documented(settings: type[Settings]) -> Callable[[Function], Function]:
+    """Put the options' help in place of `{options}` in a docstring."""
+
+    def document(function: Function) -> Function:
+        options = settings.options()
+        entries = (
+            f"{name}\n{textwrap.indent(textwrap.fill(options[name].help, 92), '    ')}"
+            for name in inspect.signature(function).parameters
+            if name in options
+        )
+        function.__doc__ = (inspect.getdoc(function) or "").replace("{options}", "\n".join(entries))
+        return function
+
+    return document
+
+
+@_documented(DenoiseSettings)
+def denoise(
+    data: Any,
+    weights: tuple[float, float] | None = DenoiseSettings.weights,
+    *,
+    strength: float = DenoiseSettings.strength,
+    isotropic: bool = DenoiseSettings.isotropic,
+    solver: str = DenoiseSettings.solver,
+    tol: float = DenoiseSettings.tol,
+    mask: Any = None,
+    spectral_axis: int = DenoiseSettings.spectral_axis,
+    method: str = DenoiseSettings.method,
+    noise: str = DenoiseSettings.noise,
+    exclude_bands: Sequence[tuple[float, float]] = DenoiseSettings.exclude_bands,
+    rho: float | None = DenoiseSettings.rho,
+    max_iterations: int = DenoiseSettings.max_iterations,
+    memory_limit: float | None = DenoiseSettings.memory_limit,
+) -> DenoiseResult:
+    """Remove a cube's noise by total variation.
+
+    By default the noise and the signal's subspace are estimated, and TV acts on the whitened
+    eigen-images. With `weights=(λs, λt)` the result is the minimiser of
+
+        ½‖x − data‖² + λs·Σ_image axes ‖D x‖₁ + λt·‖D_band x‖₁.
+
+    Parameters
+    ----------
+    data
+        A `Cube` or any array (NumPy, dask, Zarr) of (..., y, x, band). With weights, a single
+        spectrum or a line of spectra will do too.
+    mask
+        True for the pixels to use, over (..., y, x) or (y, x). The others are left as they are.
+    {options}
+
+    Examples
+    --------
+    >>> denoise([0.0, 0.0, 1.0, 1.0], weights=(0, 0.2), tol=1e-8).data.round(3).tolist()
+    [0.1, 0.1, 0.9, 0.9]
+    """
+    settings = DenoiseSettings.among(locals())
+    from napari_tvnmf.analysis.denoising import denoise_steps
+
+    return finish(denoise_steps(data, settings, mask=mask))
+
+
+@_documented(UnmixSettings)
+def unmix(
+    data: Any,
+    n_endmembers: int | None = UnmixSettings.n_endmembers,
+    *,
+    weights: tuple[float, float] | None = UnmixSettings.weights,
+    strength: float = UnmixSettings.strength,
+    known: Any = None,
+    solver: str = UnmixSettings.solver,
+    mask: Any = None,
+    spectral_axis: int = UnmixSettings.spectral_axis,
+    seed: int = UnmixSettings.seed,
+    method: str = UnmixSettings.method,
+    brightness: str = UnmixSettings.brightness,
+    noise: str = UnmixSettings.noise,
+    exclude_bands: Sequence[tuple[float, float]] = UnmixSettings.exclude_bands,
+    tol: float = UnmixSettings.tol,
+    rho: float | None = UnmixSettings.rho,
+    max_iterations: int = UnmixSettings.max_iterations,
+    memory_limit: float | None = UnmixSettings.memory_limit,
+) -> UnmixResult:
+    """Find a cube's materials and map them, by NMF with total variation.
+
+    By default the endmembers are held to the purest pixels, and the smoothing follows the noise.
+    With `weights=(λs, λt)` the result minimises, over endmembers W ≥ 0 and abundances H that are
+    non-negative and sum to one,
+
+        ½‖data − HW‖² + λs·Σ_image axes ‖D H‖₁ + λt·‖D_band W‖₁.
+
+    Parameters
+    ----------
+    data
+        A `Cube` or any array (NumPy, dask, Zarr) of (..., y, x, band).
+    known
+        `Spectra` or an array (m, band) of endmembers to hold fixed. They come first and keep their
+        shape; the automatic mode rescales them if they are not in the data's units. Bands in which
+        one of them has no value are left out.
+    mask
+        True for the pixels to use, over (..., y, x) or (y, x). The others become NaN.
+    {options}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> fractions = np.linspace(-0.5, 1.5, 24).clip(0, 1)[:, None] * np.ones((24, 24, 1))
+    >>> cube = fractions * [1, 2, 3, 4] + (1 - fractions) * [3, 3, 1, 1]
+    >>> sorted(unmix(cube, 2).endmembers.round(1).tolist())
+    [[1.0, 2.0, 3.0, 4.0], [3.0, 3.0, 1.0, 1.0]]
+    """
+    settings = UnmixSettings.among(locals())
+    from napari_tvnmf.analysis.unmixing import unmix_steps
+
+    return finish(unmix_steps(data, settings, mask=mask, known=known))
