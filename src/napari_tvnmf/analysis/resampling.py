@@ -28,11 +28,12 @@ def resample(spectra: Spectra, band_centers: ArrayLike, band_unit: str | None) -
         values = spectra.values
     else:
         unit, target_unit = normalize_unit(spectra.band_unit), normalize_unit(band_unit)
-        source = _in_target_unit(spectra.band_centers, unit, target, target_unit)
-        if source.shape == target.shape and np.allclose(source, target, rtol=_ROUNDING, atol=0):
+        source = spectra.band_centers
+        wanted = _in_unit_of(source, unit, target, target_unit)
+        if source.shape == wanted.shape and np.allclose(source, wanted, rtol=_ROUNDING, atol=0):
             values = spectra.values
         else:
-            values = np.array([_interpolate(source, row, target) for row in spectra.values])
+            values = np.array([_interpolate(source, row, wanted) for row in spectra.values])
         if np.isnan(values).all():
             raise InputError(
                 f"The spectra cover {_span(spectra.band_centers, unit)} and the cube covers "
@@ -42,18 +43,16 @@ def resample(spectra: Spectra, band_centers: ArrayLike, band_unit: str | None) -
     return Spectra(values, spectra.names, target, band_unit, sources=spectra.sources)
 
 
-def _in_target_unit(
-    centers: Array, unit: str | None, target: Array, target_unit: str | None
-) -> Array:
+def _in_unit_of(centers: Array, unit: str | None, target: Array, target_unit: str | None) -> Array:
     if unit and target_unit:
-        return convert(centers, unit, target_unit)
+        return convert(target, target_unit, unit)
     stated = unit or target_unit
     if stated is None or is_length(stated):
         for factor in (1, 1e3, 1e-3):
-            scaled = centers * factor
-            if np.nanmin(scaled) <= np.nanmax(target) and np.nanmin(target) <= np.nanmax(scaled):
+            scaled = target * factor
+            if np.nanmin(scaled) <= np.nanmax(centers) and np.nanmin(centers) <= np.nanmax(scaled):
                 return scaled
-    return centers
+    return target
 
 
 def _interpolate(centers: Array, values: Array, target: Array) -> Array:
@@ -63,8 +62,8 @@ def _interpolate(centers: Array, values: Array, target: Array) -> Array:
     # Sorts the bands, and averages those that share a centre.
     knots, group = np.unique(centers[measured], return_inverse=True)
     means = np.bincount(group, values[measured]) / np.bincount(group)
-    slack = _ROUNDING * np.abs(target)
-    inside = (target >= knots[0] - slack) & (target <= knots[-1] + slack)
+    low, high = knots[0] - _ROUNDING * abs(knots[0]), knots[-1] + _ROUNDING * abs(knots[-1])
+    inside = (target >= low) & (target <= high)
     return np.where(inside, np.interp(target, knots, means), np.nan)
 
 

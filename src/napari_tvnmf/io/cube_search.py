@@ -9,8 +9,9 @@ from napari_tvnmf.io import prisma
 from napari_tvnmf.io.conventions import describe
 from napari_tvnmf.io.folding import fold, image_size
 from napari_tvnmf.io.layout import checked_axis
+from napari_tvnmf.io.limits import LAZY_BYTES
 from napari_tvnmf.io.variables import BAND_CENTERS, Container, Variable, as_text
-from napari_tvnmf.io.window import whole_window
+from napari_tvnmf.io.window import is_loaded_whole, whole_window
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
 
@@ -124,6 +125,6 @@ def _is_unfolded_copy(flat: Variable, cube: Variable) -> bool:
     return (
         len(flat.shape) == 2 < len(cube.shape)
         and flat.size == cube.size
-        and isinstance(flat.stored, np.ndarray)
-        and math.isclose(flat.stored.sum(dtype=float), cube.read().sum(dtype=float), rel_tol=1e-9)
+        and (flat.size < LAZY_BYTES or is_loaded_whole(flat.stored))
+        and math.isclose(flat.read().sum(dtype=float), cube.read().sum(dtype=float), rel_tol=1e-9)
     )

@@ -1,7 +1,6 @@
 """ENVI cubes and spectral libraries: a text header beside a raw binary."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -122,7 +121,7 @@ def band_axis(header: Header, n_bands: int) -> Axis:
     centers = header.numbers("wavelength", n_bands)
     if centers is None:
         return axis_from_names(header.items("band names"))
-    unit = normalize_unit(header.text("wavelength units"))
+    unit = normalize_unit(header.word("wavelength units"))
     return Axis("", unit or unit_in_label("".join(header.items("z plot titles")[:1])), centers)
 
 
@@ -153,11 +152,12 @@ def _open_binary(header: Header, opened: Path) -> tuple[RawArray, tuple[int, ...
         )
     binary = _find_binary(header.path) if opened == header.path else opened
     named = binary.suffix.lower()[1:]
-    interleave = header.text("interleave").partition(";")[0].strip(" \"'").casefold()
+    interleave = header.word("interleave").casefold()
     if not interleave and (named in _INTERLEAVES or sizes[2] == 1):
         interleave = named if named in _INTERLEAVES else "bsq"
     if interleave not in _INTERLEAVES:
-        raise header.error(f"has 'interleave = {interleave[:40]}', not bsq, bil or bip")
+        stated = f"'interleave = {interleave[:40]}'" if interleave else "no 'interleave'"
+        raise header.error(f"has {stated}, where bsq, bil or bip is needed")
     order = _INTERLEAVES[interleave]
     shape = tuple(sizes[order.index(axis)] for axis in range(3))
     dtype = np.dtype("<>"[byte_order] + _TYPES[code])
@@ -213,10 +213,9 @@ def _place(header: Header) -> tuple[Georeference | None, tuple[Axis, Axis]]:
         width, height = map(float, items[:2])
     except ValueError:
         return None, (Axis("y"), Axis("x"))
-    axes = Axis("y", unit, step=height), Axis("x", unit, step=width)
-    if unit == "m" and width < 1e-3:
-        axes = replace(axes[0], unit="µm", step=height * 1e6), Axis("x", "µm", step=width * 1e6)
-    return None, axes
+    if unit == "m" and width < 1e-3:  # a microscope's pixels, which ENVI has no unit for
+        unit, width, height = "µm", width * 1e6, height * 1e6
+    return None, (Axis("y", unit, step=height), Axis("x", unit, step=width))
 
 
 def write_cube(cube: Cube, names: Sequence[str] | None, header: Path, binary: Path) -> Steps[None]:
@@ -228,10 +227,10 @@ def write_cube(cube: Cube, names: Sequence[str] | None, header: Path, binary: Pa
             "Save it as .tif instead."
         )
     dtype = np.dtype(cube.data.dtype)
+    # The smallest type of the same kind that holds every value.
     code = next(
-        code
-        for code in sorted(_TYPES, key=lambda code: _TYPES[code][::-1].replace("f", "z"))
-        if np.can_cast(dtype, _TYPES[code]) and (dtype.kind != "f" or _TYPES[code][0] == "f")
+        (code for code in (1, 2, 12, 3, 13, 14, 15) if np.can_cast(dtype, _TYPES[code])),
+        4 if dtype.itemsize <= 4 else 5,
     )
     entries = _structure("ENVI Standard", shape, code) | _band_entries(cube)
     entries |= _geometry_entries(cube.geometry)

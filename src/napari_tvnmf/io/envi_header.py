@@ -28,6 +28,10 @@ class Header:
         """A value, which is empty if it is missing."""
         return self.entries.get(key, "")
 
+    def word(self, key: str) -> str:
+        """A single value, without quotes or a comment after it."""
+        return re.split("[;#]", self.text(key))[0].strip(" \t\"'")
+
     def items(self, key: str) -> list[str]:
         """The items of a list."""
         return [" ".join(item.split()) for item in self.text(key).split(",") if self.text(key)]
@@ -38,7 +42,7 @@ class Header:
             if default is None:
                 raise self.error(f"has no '{key}'")
             return default
-        match = re.fullmatch(r"\+?([0-9]{1,30})(\.0*)?\s*(;.*)?", self.text(key))
+        match = re.fullmatch(r"\+?([0-9]{1,30})(\.0*)?", self.word(key))
         if not match or int(match[1]) < minimum:
             raise self.error(
                 f"has '{key} = {self.text(key)[:40]}', not a whole number of at least {minimum}"
@@ -47,9 +51,7 @@ class Header:
 
     def numbers(self, key: str, count: int | None = None) -> Array | None:
         """A list of `count` numbers, or None if it is missing or empty."""
-        text = self.text(key).replace("−", "-")
-        if count == 1:
-            text = text.partition(";")[0]
+        text = (self.word(key) if count == 1 else self.text(key)).replace("−", "-")
         words = re.findall(r"[^\s,;]+", text)
         if count is not None and len(words) > count:
             # Software in some locales writes decimal commas, with a space after each separator.
@@ -67,7 +69,7 @@ class Header:
     def names(self, key: str) -> list[str]:
         """A list of names, restored to what they were if we had to alter them."""
         names = self.items(key)
-        exact = [unquote(item) for item in self.items(_EXACT_NAMES)]
+        exact = [unquote(item[1:-1]) for item in self.items(_EXACT_NAMES)]
         return exact if list(map(_as_item, exact)) == names else names
 
     def error(self, fault: str) -> InputError:
@@ -118,7 +120,7 @@ def name_entries(key: str, names: Sequence[str]) -> dict[str, list[str]]:
     items = [_as_item(name) for name in names]
     if items == list(names):
         return {key: items}
-    return {key: items, _EXACT_NAMES: [quote(name, safe="") for name in names]}
+    return {key: items, _EXACT_NAMES: [f"({quote(name, safe='')})" for name in names]}
 
 
 def _as_item(name: str) -> str:

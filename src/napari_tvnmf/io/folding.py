@@ -1,6 +1,5 @@
 """Cubes stored as a bands × pixels matrix, with the size of the image beside it."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -96,13 +95,18 @@ def _runs_down_columns(
 ) -> bool:
     """MATLAB counts pixels down the columns and Python along the rows, but both write .mat."""
     rows, columns = size
-    if rows != columns and min(size) > 3:
-        # Pixels that lie one line apart are neighbours, and so alike, only in the right order.
+    is_hysupp = all(any(container.near(matrix.name, name)) for name in ("h", "w", "p", "l"))
+    if rows != columns and min(size) >= 16:
         middle = pixels.shape[1] // 2
         sample = pixels[: 64 * max(size), middle : middle + 8].astype(float)
-        sample = np.nan_to_num(sample, posinf=0, neginf=0).mean(axis=1)
-        down, along = (np.abs(sample[lag:] - sample[:-lag]).mean() for lag in size)
-        if math.prod(size) >= 400 and min(down, along) < 0.8 * max(down, along):
-            return bool(down < along)
-    is_hysupp = all(any(container.near(matrix.name, name)) for name in ("h", "w", "p", "l"))
+        levels = np.nan_to_num(sample, posinf=0, neginf=0).mean(axis=1)
+        if (down := _repeats_every(levels, rows)) != _repeats_every(levels, columns):
+            return down
     return container.is_matlab and not is_hysupp
+
+
+def _repeats_every(levels: Array, line: int) -> bool:
+    """Pixels a whole line apart are neighbours, and so more alike than at any lag close by."""
+    lags = (line, line - 1, line + 1, 1)
+    at, before, after, adjacent = (np.abs(levels[lag:] - levels[:-lag]).mean() for lag in lags)
+    return bool(max(at / 0.9, adjacent) < min(before, after))

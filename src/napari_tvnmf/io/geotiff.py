@@ -16,11 +16,12 @@ _PIXEL_SCALE, _TIEPOINTS, _MATRIX, _KEYS, _DOUBLES, _TEXTS = (
     34737,
 )
 _MODEL, _RASTER, _GEOGRAPHIC, _PROJECTED, _CITATION = 1024, 1025, 2048, 3072, 3073
-_METHOD, _LINEAR_UNIT = 3075, 3076
+_DATUM, _METHOD, _LINEAR_UNIT = 2050, 3075, 3076
 _USER_DEFINED = 32767
 _WKT_PREFIX = "ESRI PE String = "
 # Projections that a file may spell out instead of naming: PROJ's names for the GeoTIFF codes.
 _METHODS = {1: "tmerc", 8: "lcc", 10: "laea", 11: "aea", 24: "sinu"}
+_DATUMS = {6326: "WGS84", 6269: "NAD83", 6267: "NAD27"}  # 2000 above their geographic systems
 _PARAMETERS = {
     "lat_1": (3078,),
     "lat_2": (3079,),
@@ -82,7 +83,7 @@ def _spelled_out(keys: dict[int, Any]) -> str | None:
     import pyproj
 
     terms = {name: keys[key] for name, codes in _PARAMETERS.items() for key in codes if key in keys}
-    if datum := {4326: "WGS84", 4269: "NAD83", 4267: "NAD27"}.get(keys.get(_GEOGRAPHIC, 0)):
+    if datum := _DATUMS.get(keys.get(_DATUM, keys.get(_GEOGRAPHIC, 0) + 2000)):
         terms["datum"] = datum
     elif 2057 in keys:  # the ellipsoid's semi-major axis, then its flattening or its other axis
         terms["a"] = keys[2057]

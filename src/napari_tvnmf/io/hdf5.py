@@ -58,12 +58,16 @@ def local_items(file: Any) -> dict[str, Any]:
     items: dict[str, Any] = {}
 
     def keep(name: str, item: Any) -> None:
-        is_dataset = hasattr(item, "shape")
-        if not is_dataset or not (item.shape is None or item.is_virtual or item.external):
+        if getattr(item, "shape", ()) is not None and not is_kept_elsewhere(item):
             items[name] = item
 
     file.visititems(keep)  # follows hard links only
     return items
+
+
+def is_kept_elsewhere(item: Any) -> bool:
+    """Whether this is a dataset whose values lie in other files."""
+    return hasattr(item, "shape") and bool(item.is_virtual or item.external)
 
 
 def stored_array(path: Path, dataset: Any) -> Any:

@@ -57,7 +57,8 @@ def save_summary(
         height = n_rows * (min(0.85 * aspect * _WIDTH_INCHES / n_columns, 4.5) + 0.45)
         figure = Figure(figsize=(_WIDTH_INCHES, height + 4.2), layout="constrained")
         figure.suptitle(f"{shortened(result.name, 60)}: {title}", parse_math=False)
-        above, below = figure.subfigures(2, 1, height_ratios=(height, 3.8))
+        grid = figure.add_gridspec(2, 1, height_ratios=(height, 3.8))
+        above, below = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
         for index, panel in enumerate(panels):
             axes = above.add_subplot(n_rows, n_columns, index + 1)
             axes.set_title(shortened(panel.title, 120 // n_columns), fontsize=10, parse_math=False)

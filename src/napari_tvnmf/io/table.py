@@ -35,7 +35,8 @@ class Table:
 
     def header_rows(self) -> list[list[str]]:
         """The lines just above the numbers that have a cell for each column."""
-        width, rows = self.values.shape[1], []
+        width = self.values.shape[1]
+        rows: list[list[str]] = []
         for line in reversed(self.preamble[-4:]):
             if re.fullmatch(r"[-=_|+:\s]+", line):
                 continue
@@ -87,9 +88,14 @@ def read_table(path: Path) -> Table:
     rows = [_parse(index, lines[index], separator, numbers) for index in content]
     body, label_columns = _body(rows, path)
 
-    filled = [np.flatnonzero(~np.isnan(row.values)) for row in body]
-    width = max([*(used[-1] for used in filled if used.size), *label_columns]) + 1
-    check_memory(path, len(body) * int(width) * 8)
+    preamble = [line for line in lines[: body[0].line] if line.strip(' \t,;|"')]
+    filled = max(
+        *(np.flatnonzero(~np.isnan(row.values))[-1:].sum() for row in body), *label_columns, 0
+    )
+    # Empty columns at the right count only if they have a name.
+    named = len(split("".join(preamble[-1:]).rstrip(separator), separator))
+    width = max(int(filled) + 1, min(named, max(len(row.values) for row in body)))
+    check_memory(path, len(body) * width * 8)
     values = np.full((len(body), width), np.nan)
     for target, row in zip(values, body, strict=True):
         target[: len(row.values)] = row.values[:width]
@@ -98,10 +104,9 @@ def read_table(path: Path) -> Table:
         for column in sorted(label_columns)
     }
     values[:, list(labels)] = np.nan
-    preamble = [line for line in lines[: body[0].line] if line.strip(' \t,;|"')]
     shortfall = max(width - len(body[0].values), 0)
-    if separator == " " and len({len(row.values) for row in body[1:]}) > 1 and not labels:
-        short = next(row for row in body[1:] if len(row.values) < width)
+    short = next((row for row in body[1:] if len(row.values) < width), None)
+    if separator == " " and short and not labels:
         raise InputError(
             f"Line {short.line + 1} of {path.name} has {len(short.values)} values where others "
             f"have {width}, and spaces do not show which are missing. Write NaN in the gaps."
@@ -111,13 +116,14 @@ def read_table(path: Path) -> Table:
 
 def _separator(sample: list[str]) -> str:
     separator = find_separator(sample)
-    pairs = [line.strip().split(",") for line in sample if re.match(r"\s*[-+]?\d", line)]
-    if separator == "," and pairs and all(len(pair) == 2 for pair in pairs):
-        # One column with decimal commas looks like two, the first of which repeats itself.
-        is_one_number = all(
-            re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", ",".join(p)) for p in pairs
-        )
-        if is_one_number and len({pair[0] for pair in pairs}) < len(pairs):
+    numeric = [line.strip() for line in sample if re.match(r"\s*[-+]?\d", line)]
+    others = {line.strip() for line in sample} - set(numeric)
+    if separator == "," and all(
+        re.fullmatch(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?", n) for n in numeric
+    ):
+        # One column with decimal commas looks like two, but with gaps or a first that repeats.
+        firsts = {line.partition(",")[0] for line in numeric if "," in line}
+        if len(firsts) < len(numeric) and not any("," in line for line in others):
             return "\t"
     return separator
 
@@ -160,20 +166,20 @@ def _body(rows: list[_Row], path: Path) -> tuple[list[_Row], set[int]]:
         or row is fitting[-1]
     )
     body = [row for row in fitting if row.line >= start]
-    kept = {row.line for row in body}
     for row in rows:
-        if row.line in kept or not row.count:
+        if not (stray := set(row.texts) - label_columns):
             continue
-        is_inside = start < row.line < body[-1].line
-        is_data = len(row.values) == width and row.count + len(label_columns) >= width / 2
-        is_data = is_data and (0 not in row.texts or (bool(label_columns) and row.line > start))
-        if (is_inside or is_data) and (stray := set(row.texts) - label_columns):
-            if row.line < start and label_columns:
-                continue
+        is_full = len(row.values) == width and row.count + len(label_columns) >= width / 2
+        if row.line < start:
+            # A header may name its columns by number, but does not start with one.
+            first = row.texts.get(0, str(row.values[0]))
+            is_data = is_full and not label_columns and bool(re.search(r"\d[.,．]\d|^\d+$", first))
+        else:
+            is_data = row.line < body[-1].line or (
+                is_full and (bool(label_columns) or 0 not in stray)
+            )
+        if is_data:
             raise _stray_text(path, row, min(stray))
-    for row in rows:
-        if start < row.line < body[-1].line and not row.count and set(row.texts) - label_columns:
-            raise _stray_text(path, row, min(row.texts))
     return body, label_columns
 
 

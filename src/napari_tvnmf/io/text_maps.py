@@ -10,14 +10,14 @@ from napari_tvnmf.io.cells import split
 from napari_tvnmf.io.layout import Axis, Layout
 from napari_tvnmf.io.table import Table, read_table, stated_in
 from napari_tvnmf.io.text import read_text
-from napari_tvnmf.io.text_spectra import spectra_of
+from napari_tvnmf.io.text_spectra import is_ordered, spectra_of
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.units import unit_in_label
 
 _PIXEL = re.compile(r"\((\d{1,6})/(\d{1,6})\)")
-_PART = re.compile(r"\((Header|X-Axis|Y-Axis)\)")
+_PART = re.compile(r"(Header|X-Axis|Y-Axis)(?=\)?\.\w+$)")
 _QUICK_BYTES = 4 * 2**20
 _HEAD_BYTES = 2**18
 
@@ -25,9 +25,8 @@ _HEAD_BYTES = 2**18
 def identify(path: Path) -> str | None:
     """A map, spectra with band centres, or neither."""
     head = read_text(path, _HEAD_BYTES)
-    if len(_PIXEL.findall(head)) > 1 or re.search(r"(?m)^(#AxisType\[2\]|SizeX\s*=)", head):
-        return "cube"
-    if _PART.search(path.name):
+    is_witec = len(_PIXEL.findall(head)) > 1 or _stated_size(head.split("\n")[:50]) or _parts(path)
+    if is_witec or "#AxisType[2]" in head:
         return "cube"
     if path.stat().st_size > _QUICK_BYTES:
         return "cube" if re.search(r"(?m)^(\t+[-\d]|#X\s+#Y)", head) else None
@@ -80,13 +79,16 @@ def _witec_table(table: Table) -> Layout | None:
     return Layout(grid, [*_scan_axes(table.preamble, grid.shape), Axis("", unit, centers)])
 
 
+def _parts(path: Path) -> list[Path]:
+    """The files of WITec's export in three parts, if `path` is one and has another beside it."""
+    names = [_PART.sub(part, path.name) for part in ("Header", "X-Axis", "Y-Axis")]
+    parts = [path.with_name(name) for name in names]
+    return parts if any(part != path and part.is_file() for part in parts) else []
+
+
 def _witec_parts(path: Path) -> Layout | None:
-    """The export as three files, whose names end in (Header), (X-Axis) and (Y-Axis)."""
-    if not _PART.search(path.name):
+    if not (parts := _parts(path)):
         return None
-    parts = [
-        path.with_name(_PART.sub(f"({part})", path.name)) for part in ("Header", "X-Axis", "Y-Axis")
-    ]
     if missing := [part.name for part in parts if not part.is_file()]:
         raise InputError(f"{path.name} needs {' and '.join(missing)} in the same folder.")
     lines = read_text(parts[0]).split("\n")
@@ -104,7 +106,7 @@ def _witec_parts(path: Path) -> Layout | None:
 def _stated_size(lines: list[str]) -> tuple[int, int] | None:
     rows, columns = (stated_in(lines, key) or "" for key in ("SizeY", "SizeX"))
     is_stated = all(re.fullmatch("[1-9][0-9]{0,6}", text) for text in (rows, columns))
-    return (int(rows), int(columns)) if is_stated else None
+    return (int(rows), int(columns)) if is_stated and (rows, columns) != ("1", "1") else None
 
 
 def _scan_axes(lines: list[str], shape: tuple[int, ...]) -> list[Axis]:
@@ -121,15 +123,15 @@ def _scan_axes(lines: list[str], shape: tuple[int, ...]) -> list[Axis]:
 def _horiba(table: Table) -> Layout | None:
     """A row of band centres under one to three empty cells, then coordinates and a spectrum."""
     first, rows = table.values[0], table.values[1:]
-    n_axes = table.first_row_shortfall or int(np.argmin(np.isnan(first)))
+    n_stated = sum(bool(table.stated(rf"AxisType\[{index}\]")) for index in (2, 3, 4))
+    n_axes = n_stated or table.first_row_shortfall or int(np.argmin(np.isnan(first)))
     centers = first[: len(first) - n_axes] if table.first_row_shortfall else first[n_axes:]
-    if not 1 <= n_axes <= 3 or len(rows) < 2 or len(centers) < 2 or np.isnan(centers).any():
+    if not 1 <= n_axes <= 3 or len(rows) < 2 or len(centers) < 2:
         return None
     kinds = [(table.stated(rf"AxisType\[{2 + i}\]") or "").casefold() for i in range(n_axes)]
-    steps = np.sign(centers[1:] / 2 - centers[:-1] / 2)
     # A data frame with numbered rows looks like a line scan, but LabSpec separates with tabs.
     is_frame = n_axes == 1 and table.separator != "\t"
-    if not any(kinds) and (is_frame or abs(steps.mean()) < 0.9):
+    if not any(kinds) and (is_frame or not is_ordered(centers)):
         return None
     _check_complete(table, rows)
     grid, coordinates = _on_grid(table, rows[:, :n_axes], rows[:, n_axes:])
@@ -137,7 +139,8 @@ def _horiba(table: Table) -> Layout | None:
     if not coordinates:
         return Layout(grid, [Axis(), Axis(), bands])
     names = kinds if all(kinds) else ["x", "xy", "zxy"][n_axes - 1]
-    units = [table.stated(rf"AxisUnit\[{2 + i}\]") or "µm" for i in range(n_axes)]
+    usual = "µm" if n_axes > 1 else None  # a single coordinate may as well be a time
+    units = [table.stated(rf"AxisUnit\[{2 + i}\]") or usual for i in range(n_axes)]
     axes = list(map(Axis, names, units, coordinates))
     if n_axes == 2 and set(names) != {"x", "y"}:  # a depth profile, shown with depth downwards
         order = (1, 0) if names[1] == "z" else (0, 1)
@@ -170,7 +173,7 @@ def _on_grid(table: Table, positions: Array, pixels: Array) -> tuple[Array, list
     """Spectra placed by their coordinates, with NaN where none was taken."""
     if not (np.abs(positions) < 1e100).all():
         raise InputError(f"A pixel in {table.path.name} has no position. Export the map again.")
-    for tolerance in (0, 0.2):
+    for tolerance in (0.2, 0):
         levels = [_levels(column, tolerance) for column in positions.T]
         shape = [len(values) for values, _ in levels]
         indices = tuple(index for _, index in levels)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_tvnmf.io.cells import escaped, unescaped
+from napari_tvnmf.io.cells import escaped, is_missing, unescaped
 from napari_tvnmf.io.layout import Axis
 from napari_tvnmf.io.table import Table, read_table
 from napari_tvnmf.model.arrays import Array
@@ -38,8 +38,12 @@ def spectra_of(table: Table) -> Spectra:
         axis = read_band_axis(wavelengths)
         sources.append(wavelengths)
     if axis.values is not None:
-        # A row without a band centre is a total or a note, and cannot be placed.
         placed = np.isfinite(axis.values)
+        if (orphans := values[:, ~placed][~np.isnan(values[:, ~placed])]).size:
+            raise InputError(
+                f"In {table.path.name}, the value {orphans[0]:g} has no band centre. "
+                "Fill it in, or remove that band."
+            )
         axis, values = replace(axis, values=axis.values[placed]), values[:, placed]
     if not values.size:
         raise InputError(f"{table.path.name} holds no spectra beside its band centres.")
@@ -59,9 +63,9 @@ def read_band_axis(path: Path) -> Axis:
     if 1 in numeric.shape:
         label = " ".join([*table.preamble[-1:], *(texts[0] for texts in table.labels.values())])
         axis = Axis(label, None, numeric.ravel())
-    elif columns := [index for index, cell in enumerate(header) if _is_centers(cell)]:
-        axis = Axis(header[columns[0]], None, table.values[:, columns[0]])
-    elif numeric.shape[1] <= 3 and _counts_up(numeric[:, 0]) and _is_ordered(numeric[:, 1]):
+    elif (column := _center_column(table, header)) is not None:
+        axis = Axis(header[column], None, table.values[:, column])
+    elif numeric.shape[1] <= 3 and _counts_up(numeric[:, 0]) and is_ordered(numeric[:, 1]):
         axis = Axis("", None, numeric[:, 1])
     else:
         return Axis()
@@ -73,14 +77,14 @@ def read_band_axis(path: Path) -> Axis:
 def write_csv(spectra: Spectra, path: Path) -> None:
     """One column per spectrum. The byte-order mark makes Excel read the names as UTF-8."""
     centers = spectra.band_centers
-    first = range(1, spectra.values.shape[1] + 1) if centers is None else centers.tolist()
+    first = range(spectra.values.shape[1]) if centers is None else centers.tolist()
     label = band_axis_label(spectra.band_unit, centers is not None)
     with path.open("w", encoding="utf-8-sig", newline="") as file:
         writer = csv.writer(file)
         # Quoted, so that a spreadsheet set to split at semicolons cannot find a formula in a name.
         needs_quotes = any(re.search(r"[;\t]", name) for name in spectra.names)
-        quoting = csv.QUOTE_ALL if needs_quotes else csv.QUOTE_MINIMAL
-        csv.writer(file, quoting=quoting).writerow([label, *map(escaped, spectra.names)])
+        header = csv.writer(file, quoting=csv.QUOTE_ALL) if needs_quotes else writer
+        header.writerow([label, *map(escaped, spectra.names)])
         for center, values in zip(first, spectra.values.T.tolist(), strict=True):
             writer.writerow([center, *("NaN" if np.isnan(value) else value for value in values)])
 
@@ -94,12 +98,13 @@ def _header(table: Table) -> list[str]:
     rows = table.header_rows()
     if not rows or _is_library_export(table):
         return [""] * width
+    rows = [row for row in rows if not all(map(is_missing, row))] or rows
     if len(rows) > 1 and known_unit(rows[-1][0].strip("()[]")):
         return [f"{rows[-2][0]} ({rows[-1][0]})", *rows[-2][1:]]
-    if len(rows) > 1 and _is_centers(rows[-1][0]) and not any(rows[-2][1::2]):
+    if len(rows) > 1 and _is_centers(rows[-1][0]) and width > 2 and not any(rows[-2][1::2]):
         # Pairs of columns, with the sample's name above each pair.
         return [rows[-2][i - 1] if i % 2 else cell for i, cell in enumerate(rows[-1])]
-    return rows[-1]
+    return next((row for row in reversed(rows) if _is_centers(row[0])), rows[-1])
 
 
 def _is_library_export(table: Table) -> bool:
@@ -117,9 +122,10 @@ def _in_rows(table: Table, header: list[str]) -> tuple[Axis, Array, list[str]] |
     numeric = [column for column in range(values.shape[1]) if column not in labels]
     named = {column: _center_in(header[column], table) for column in numeric}
     bands = [column for column, center in named.items() if center is not None]
-    if any(_is_centers(header[column]) for column in numeric[:2]) and not (
-        _counts_up(values[:, 0]) and len(bands) > len(values)
-    ):
+    is_numbered = _counts_up(values[:, 0]) and len(bands) > max(len(values), 2)
+    if _is_library_export(table) or (_center_column(table, header) is not None and not is_numbered):
+        return None
+    if header[0] == band_axis_label(None, has_centers=False) and not labels:
         return None
     is_labelled = bool(labels) and min(labels) < numeric[-1]
     name_column = next(
@@ -138,15 +144,17 @@ def _in_rows(table: Table, header: list[str]) -> tuple[Axis, Array, list[str]] |
         return None
 
     first_row = values[0, numeric]
-    if not labels and len(values) > 1 and np.isnan(values[0, 0]):  # numbered rows, empty corner
+    if (
+        not labels and len(values) > 1 and np.isnan(values[0, 0]) and len(numeric) > 2
+    ):  # numbered rows, empty corner
         numeric, first_row = numeric[1:], first_row[1:]
     elif not labels:
         is_wide = values.shape[1] > len(values)
-        down, across = _is_ordered(values[:, 0]), _is_ordered(first_row)
+        down, across = is_ordered(values[:, 0]), is_ordered(first_row)
         if not (is_wide if down == across else across and len(first_row) > 2):
             return None
     corner = names[0] if names else ""
-    is_axis = _is_ordered(first_row) or _is_centers(corner)
+    is_axis = is_ordered(first_row) or _is_centers(corner)
     if len(values) > 1 and is_axis and not any(header):
         axis = Axis() if _counts_up(first_row) else Axis(corner, None, first_row)
         return axis, values[1:, numeric], names[1:]
@@ -159,15 +167,18 @@ def _in_columns(table: Table, header: list[str]) -> tuple[Axis, Array, list[str]
     columns = [c for c in columns if header[c] or not np.isnan(values[:, c]).all()]
     if "standard deviation" in " ".join(table.preamble) and _is_usgs(table):
         columns = columns[:2]
-    first = columns[0]
+    first, stated = columns[0], _center_column(table, header)
     is_counter = len(columns) > 1 and _counts_up(values[:, first])
-    if is_counter and _COUNTER.fullmatch(header[first]):
+    if is_counter and first != stated and _COUNTER.fullmatch(header[first]):
         columns = columns[1:]
-        has_centers = len(columns) > 1 and _is_centers(header[columns[0]])
+        has_centers = stated is not None
     else:
-        has_centers = _is_centers(header[first]) or _is_library_export(table)
-        has_centers = len(columns) > 1 and (has_centers or _is_ordered(values[:, first]))
-    if not has_centers:
+        has_centers = (
+            stated is not None or _is_library_export(table) or is_ordered(values[:, first])
+        )
+    if stated is not None:
+        columns = [stated, *(column for column in columns if column != stated)]
+    if not has_centers or len(columns) < 2:
         return Axis(), values[:, columns].T, [header[column] for column in columns]
 
     label = header[columns[0]]
@@ -190,6 +201,15 @@ def _merged_pairs(
     return Axis(header[columns[0]], None, centers), merged, [header[y] for _, y in pairs]
 
 
+def _center_column(table: Table, header: list[str]) -> int | None:
+    """The column that is headed as band centres. Past the first, its values must bear that out."""
+    for column, label in enumerate(header):
+        is_named = column not in table.labels and _is_centers(label)
+        if is_named and (column == 0 or is_ordered(table.values[:, column])):
+            return column
+    return None
+
+
 def _is_centers(label: str) -> bool:
     bare = label.strip("()[] ")
     return bool(_CENTERS.search(label) or (known_unit(bare) and unit_in_label(bare)))
@@ -205,12 +225,12 @@ def _center_in(cell: str, table: Table) -> float | None:
     return table.numbers.value(match[1])
 
 
-def _is_ordered(values: Array) -> bool:
+def is_ordered(values: Array) -> bool:
     """Whether values run one way, but for the few steps back where two detectors overlap."""
     with np.errstate(all="ignore"):
         steps = np.diff(values[np.isfinite(values)])
     forward = max(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0))
-    return bool(steps.size) and forward >= 0.95 * steps.size
+    return bool(steps.size and forward >= 0.95 * steps.size)
 
 
 def _counts_up(values: Array) -> bool:
@@ -254,7 +274,7 @@ def _usgs_wavelengths(table: Table, n_bands: int) -> Path | None:
         return None
     folders = (table.path.parent, table.path.parent.parent)
     found = [path for folder in folders for path in sorted(folder.glob("*[Ww]avelength*.txt"))]
-    fitting = [path for path in found if np.shape(read_band_axis(path).values) == (n_bands,)]
+    fitting = [path for path in found if read_band_axis(path).coordinates(n_bands) is not None]
     instruments = re.findall("ASD|BECK|NIC4|AVIRIS", table.preamble[0])
     named = [path for path in fitting if any(code in path.name for code in instruments)]
     return next(iter(named or fitting), None)

@@ -2,6 +2,7 @@
 
 import math
 import re
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -88,16 +89,29 @@ def _open(path: Path) -> Iterator[Any]:
     import tifffile
 
     with tifffile.TiffFile(path) as tiff:
-        if not len(tiff.pages):
-            raise InputError(f"{path.name} is truncated: it has no image. Copy the file again.")
+        _check_complete(path, tiff)
         if tiff.is_ome:
-            check_no_entities(tiff.ome_metadata, path.name)
+            check_no_entities(tiff.ome_metadata or "", path.name)
             if any(Path(name).name != name for name in _companions(tiff)):
                 raise InputError(
                     f"{path.name} refers to files in other folders, which are not read. "
                     "Export it as a single OME-TIFF."
                 )
         yield tiff
+
+
+def _check_complete(path: Path, tiff: Any) -> None:
+    """tifffile only logs that a file was cut short, and goes on with the pages that are left."""
+    if (position := tiff.pages.next_page_offset) is None:
+        raise InputError(f"{path.name} is truncated or damaged: it has no image. Copy it again.")
+    limits.check_length(path, position + tiff.tiff.offsetsize)
+    tiff.filehandle.seek(position)
+    (next_page,) = struct.unpack(tiff.tiff.offsetformat, tiff.filehandle.read(tiff.tiff.offsetsize))
+    if next_page:
+        limits.check_length(path, next_page + tiff.tiff.tagnosize + tiff.tiff.tagsize)
+    if tiff.is_imagej and (first := tiff.pages.first).is_contiguous:
+        count = (tiff.imagej_metadata or {}).get("images", 1)
+        limits.check_length(path, first.dataoffsets[0] + count * first.nbytes)
 
 
 def _companions(tiff: Any) -> set[str]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_tvnmf.io.hdf5 import local_items, open_file
+from napari_tvnmf.io.hdf5 import is_kept_elsewhere, local_items, open_file
 from napari_tvnmf.io.limits import LAZY_BYTES
 from napari_tvnmf.io.signals import signal
 from napari_tvnmf.io.text import read_text
@@ -89,7 +89,7 @@ def _check_self_contained(path: Path) -> None:
             for key in group if isinstance(group, h5py.Group) else ():
                 is_external = isinstance(group.get(key, getlink=True), h5py.ExternalLink)
                 item = None if is_external else group.get(key)
-                if is_external or getattr(item, "is_virtual", 0) or getattr(item, "external", 0):
+                if is_external or is_kept_elsewhere(item):
                     raise InputError(
                         f"{path.name} takes {name}/{key} from another file, which is not read. "
                         "Export it as a single file."

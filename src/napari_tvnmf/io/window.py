@@ -78,7 +78,7 @@ class Window:
             return np.empty(self.shape, self.dtype)
         forward = [indices if indices.step > 0 else indices[::-1] for indices in self.ranges]
         values = np.asarray(self.stored[tuple(slice(r[0], r[-1] + 1, r.step) for r in forward)])
-        values = np.flip(values, [axis for axis, r in enumerate(self.ranges) if r.step < 0])
+        values = values[tuple(slice(None, None, 1 if r.step > 0 else -1) for r in self.ranges)]
         hidden = [axis for axis in range(values.ndim) if axis not in self.order]
         values = values.transpose(*self.order, *hidden).reshape(self.shape)
         return np.asarray(values, self.dtype, order="C" if contiguous else "K")

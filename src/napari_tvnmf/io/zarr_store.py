@@ -72,7 +72,8 @@ def _walk(container: Container, node: Any, name: str) -> Iterator[Variable]:
 def _variable(name: str, array: Any, stated: dict[str, Any]) -> Variable:
     names = getattr(array.metadata, "dimension_names", None) or stated.get("_ARRAY_DIMENSIONS")
     # xarray keeps _FillValue as the array's fill value in version 2, and in base 64 in version 3.
-    if "_ARRAY_DIMENSIONS" in stated and array.metadata.fill_value is not None:
+    # A fill value of 0 is only Zarr's default.
+    if "_ARRAY_DIMENSIONS" in stated and array.metadata.fill_value:
         stated.setdefault("_FillValue", array.metadata.fill_value)
     if isinstance(fill := stated.get("_FillValue"), str) and len(fill) == 12 and fill[-1] == "=":
         stated["_FillValue"] = struct.unpack("<d", base64.b64decode(fill))[0]

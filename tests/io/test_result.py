@@ -1,0 +1,108 @@
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+import pytest
+import zarr
+from io_helpers import AWKWARD_NAMES, assert_same_result, denoising, on_map, unmixing
+
+from napari_tvnmf import InputError, Spectra
+from napari_tvnmf.io.reading import identify, read_cube, read_spectra
+from napari_tvnmf.io.result import read_result, write_result_steps
+from napari_tvnmf.io.saving import save
+from napari_tvnmf.io.settings import read_settings, write_settings
+from napari_tvnmf.model.options import DenoiseSettings, UnmixSettings
+from napari_tvnmf.model.steps import finish
+
+VERSION_1 = Path(__file__).parent / "version_1"
+
+
+def strict_json(path):
+    return json.loads(path.read_text(encoding="utf-8"), parse_constant=pytest.fail)
+
+
+@pytest.mark.parametrize(
+    "result",
+    [
+        unmixing(geometry=on_map()),
+        unmixing(band_centers=None, band_unit=None, objective_history=np.zeros(0)),
+        denoising(spectral_axis=0),
+    ],
+)
+def test_every_field_comes_back(tmp_path, result):
+    save(result, path := tmp_path / "résultat 1.zarr")
+    assert identify(path) == identify(path / "zarr.json") == "result"
+    assert_same_result(found := read_result(path), result)
+    assert found.sources == (path,)
+    assert strict_json(path / "zarr.json")["attributes"]["napari_tvnmf"]["format_version"] == 1
+
+
+def test_version_1_files_still_open():
+    found, expected = read_result(VERSION_1 / "unmixing.zarr"), unmixing(geometry=on_map())
+    assert_same_result(found, replace(expected, settings=found.settings))
+    assert UnmixSettings.from_dict(found.settings).exclude_bands == ((445, 455),)
+    saved = read_settings(VERSION_1 / "settings.json")
+    assert (saved.settings.n_endmembers, saved.settings.weights) == (3, (0.5, 0.25))
+    np.testing.assert_array_equal(saved.known.values, [[1, np.nan, 3]])
+
+
+def test_large_results_are_saved_and_opened_lazily(tmp_path, all_lazy):
+    result = unmixing((150, 140))
+    save(replace(result, abundances=da.from_array(result.abundances, 50)), tmp_path / "a.zarr")
+    found = read_result(tmp_path / "a.zarr")
+    assert isinstance(found.abundances, da.Array)
+    assert_same_result(found, result)
+    np.testing.assert_allclose(found.reconstruct()[140, 3], result.reconstruct()[140, 3], rtol=1e-6)
+
+
+def test_results_open_as_a_cube_or_as_spectra(tmp_path):
+    save(denoising(spectral_axis=0), tmp_path / "clean.zarr")
+    np.testing.assert_array_equal(read_cube(tmp_path / "clean.zarr").data, denoising().data)
+    save(unmixing(), tmp_path / "parts.zarr")
+    spectra = read_spectra(tmp_path / "parts.zarr")
+    assert spectra.names == list(AWKWARD_NAMES)
+    np.testing.assert_array_equal(spectra.values[:, 5:], unmixing().endmembers[:, 5:])
+
+
+def test_an_image_that_is_already_in_the_folder_is_kept(tmp_path):
+    zarr.create_array(tmp_path / "a.zarr", name="residual", data=np.full((5, 7), 9.0))
+    finish(write_result_steps(unmixing(), tmp_path / "a.zarr"))
+    assert (read_result(tmp_path / "a.zarr").residual == 9).all()
+
+
+def test_newer_versions_and_other_files_are_refused(tmp_path):
+    save(unmixing(), tmp_path / "a.zarr")
+    write_settings(DenoiseSettings(), tmp_path / "a.json")
+    for read, path in ((read_result, "a.zarr/zarr.json"), (read_settings, "a.json")):
+        text = (tmp_path / path).read_text(encoding="utf-8")
+        newer = text.replace('"format_version": 1', '"format_version": 2')
+        (tmp_path / path).write_text(newer, encoding="utf-8")
+        with pytest.raises(InputError, match=r"version 2.* Upgrade"):
+            read(tmp_path / path)
+    with pytest.raises(InputError, match="not a saved result"):
+        read_result(tmp_path)
+    (tmp_path / "b.json").write_text("[1, 2]")
+    with pytest.raises(InputError, match="not a napari-tvnmf settings file"):
+        read_settings(tmp_path / "b.json")
+
+
+def test_a_result_with_a_damaged_chunk_is_refused(tmp_path):
+    save(unmixing(), tmp_path / "a.zarr")
+    (tmp_path / "a.zarr/abundances/c/0/0/0").write_bytes(b"cut")
+    with pytest.raises(InputError, match="damaged"):
+        read_result(tmp_path / "a.zarr")
+
+
+def test_settings_round_trip(tmp_path):
+    settings = UnmixSettings(n_endmembers=4, weights=(2, 0.1), exclude_bands=[(1, np.inf)])
+    known = Spectra([[1, np.nan]], ["é"], [0.5, 0.6], "µm")
+    write_settings(settings, path := tmp_path / "a.json", known=known)
+    assert strict_json(path)["kind"] == "unmix"
+    path.write_text(path.read_text(encoding="utf-8"), encoding="utf-16")
+    saved = read_settings(path)
+    assert (saved.settings, saved.known.names, saved.known.band_unit) == (settings, ["é"], "µm")
+    np.testing.assert_array_equal(saved.known.values, known.values)
+    with pytest.raises(InputError, match="already exists"):
+        write_settings(settings, path)
