@@ -4,6 +4,7 @@ import html
 import inspect
 import time
 from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from napari.qt.threading import GeneratorWorker
@@ -130,6 +131,14 @@ class _Job:
         self.error: Exception | None = None
 
     def run(self) -> Iterator[Any]:
+        # Qt reuses its threads but drops their Python state between workers, which crashes
+        # libraries that keep a C pointer per thread, such as pyproj. So the work gets its own.
+        items = self._items()
+        with ThreadPoolExecutor(1, "tvnmf-task") as thread:
+            while (item := thread.submit(next, items, None).result()) is not None:
+                yield item
+
+    def _items(self) -> Iterator[Any]:
         # Errors are kept here because napari's worker never finishes after a RuntimeError.
         reported = 0.0
         try:

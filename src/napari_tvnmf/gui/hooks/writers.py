@@ -1,7 +1,6 @@
 """Saving results and cubes through napari's File > Save."""
 
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from napari.layers import Layer
@@ -16,8 +15,15 @@ from napari_tvnmf.model.errors import InputError
 
 def write_layers(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> list[str]:
     """Save the one result that the layers belong to, in full, or else their one cube."""
-    item = _item_of(layers)
-    outputs = output_paths(item, Path(path))
+    try:
+        return _write(_item_of(layers), path)
+    except InputError as error:
+        # napari takes a ValueError to mean that there is no writer, and drops its message.
+        raise OSError(str(error)) from error
+
+
+def _write(item: Any, path: str) -> list[str]:
+    outputs = output_paths(item, path)
     existing = [output for output in outputs if output.exists()]
     # napari does not say whether its dialog asked, and it knows nothing of a format's other files.
     overwrite = bool(existing) and dialogs.can_ask() and dialogs.may_replace(None, existing)

@@ -19,7 +19,8 @@ from napari_tvnmf.model.results import DenoiseResult, Result, UnmixResult
 Limits = tuple[float, float]
 
 _SAMPLE_PIXELS = 2**16
-_RESIDUAL_LIMITS = (0.0, 4.0)
+# In units of the noise. With a narrower range, a good fit would look alarming.
+_LEAST_RESIDUAL_RANGE = 4.0
 
 
 class LayerSpec(NamedTuple):
@@ -172,10 +173,9 @@ def blend(maps: Array, colors: Sequence[str], limits: Sequence[Limits]) -> Array
 
 
 def residual(placement: Placement, result: UnmixResult) -> LayerSpec:
+    limits = 0.0, max(image_limits(result.residual)[1], _LEAST_RESIDUAL_RANGE)
     name = f"{result.name} residual"
-    return image(
-        placement, result.residual, name, colormap="magma", contrast_limits=_RESIDUAL_LIMITS
-    )
+    return image(placement, result.residual, name, colormap="magma", contrast_limits=limits)
 
 
 def brightness(placement: Placement, result: UnmixResult) -> LayerSpec:

@@ -44,8 +44,8 @@ class Unmixing(Output):
     views: ClassVar = {
         "residual": (
             "Residual",
-            "The misfit in units of the noise, from 0 (black) to 4 (white). A good fit is an "
-            "even purple, near 1; a bright patch holds something that the materials miss.",
+            "The misfit in units of the noise. A good fit is even and near 1; "
+            "a bright patch holds something that the materials miss.",
         ),
         "dominant": ("Dominant material", "Each pixel in the colour of its largest material."),
         "brightness": ("Brightness", "Each pixel's shading, thickness or concentration."),
@@ -170,6 +170,11 @@ class Unmixing(Output):
     def view(self, role: str) -> LayerSpec:
         assert self._placement is not None
         return _VIEWS[role](self._placement, self.result)
+
+    def show_view(self, role: str, spec: LayerSpec) -> None:
+        super().show_view(role, spec)
+        if role == "residual" and (layer := self.layers.get(role)) is not None:
+            layer.colorbar.visible = True
 
     def previewer(self, request: Request) -> Previewer | None:
         result, last = self.result, self.request

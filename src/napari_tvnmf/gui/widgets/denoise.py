@@ -16,6 +16,8 @@ class Denoise(Runner):
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer, DenoiseSettings, Denoising)
         self.plot.addLegend(offset=(-4, 4), verSpacing=-6)
+        self.tabs.insert(0, self.quality_tab, "Quality")
+        self.tabs.open(self.quality_tab)
         self._on_source()
 
     def _curves(self) -> list[Curve]:

@@ -61,8 +61,8 @@ class Docking(QObject):
             if watched.parent() is None:
                 self._close()
             else:
-                # Until it is arranged, its height must not stretch the window off the screen.
-                watched.setMinimumHeight(1)
+                # Until it is arranged, its size must not stretch the window or the other docks.
+                watched.setMinimumSize(1, 1)
                 self._arranging.start(0)
         return False
 
@@ -87,7 +87,7 @@ class Docking(QObject):
                 _make_tab(window, dock)
         if isinstance(window, QMainWindow) and self._wide:
             window.resizeDocks([dock], [_BOTTOM_HEIGHT], Qt.Orientation.Vertical)
-        self._widget.setMinimumHeight(0)
+        self._widget.setMinimumSize(0, 0)
         if isinstance(window, QMainWindow) and self._was_fitted:
             # The dock has taken room from the canvas, which would crop the image.
             window.layout().activate()

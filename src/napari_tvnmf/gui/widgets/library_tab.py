@@ -81,7 +81,7 @@ class LibraryTab(QWidget):
             self._unmix.workspace.set_library(library)
 
     def _on_library(self) -> None:
-        self._unmix.tabs.setCurrentWidget(self)
+        self._unmix.tabs.open(self)
         self._rank()
 
     def _rank(self) -> None:

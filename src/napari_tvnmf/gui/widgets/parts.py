@@ -111,7 +111,7 @@ def column(parent: QWidget, *items: QWidget | QLayout, margin: int = 4) -> QVBox
 
 
 def form(widgets: Sequence[Widget]) -> QFormLayout:
-    """Controls beside their labels. magicgui measures its own labels before napari sets the font."""
+    """Controls beside their labels. magicgui sizes its own labels before napari sets the font."""
     layout = QFormLayout()
     layout.setVerticalSpacing(4)
     layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
@@ -146,6 +146,8 @@ def table(headers: Sequence[str], stretch: int) -> QTableWidget:
     widget.setHorizontalHeaderLabels(list(headers))
     widget.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
     widget.setShowGrid(False)
+    # In napari's dark theme an empty check box is all but invisible.
+    widget.setStyleSheet("QTableView::indicator:unchecked { border: 1px solid gray; }")
     widget.setWordWrap(False)
     widget.setMinimumHeight(60)
     widget.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)

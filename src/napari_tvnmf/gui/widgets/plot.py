@@ -9,6 +9,7 @@ from napari.utils.theme import get_theme
 from napari.viewer import Viewer
 from qtpy.QtCore import QSize, Qt, Signal
 from qtpy.QtGui import QColor
+from qtpy.QtWidgets import QSizePolicy
 
 from napari_tvnmf.gui.layers.bands import Bands
 from napari_tvnmf.gui.layers.coordinates import current_band, go_to_band
@@ -57,7 +58,8 @@ class SeriesPlot(ThemedPlot):
 
     def __init__(self, viewer: Viewer, docking: Docking, title: str) -> None:
         super().__init__(viewer, docking)
-        self.setMinimumHeight(100)
+        self.setMinimumHeight(90)
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
         self.setLabel("bottom", title)
         self.setMouseEnabled(False, False)
         self.hideButtons()

@@ -37,9 +37,9 @@ class QualityTab(QWidget):
                 "The dashed line is the suggested number of materials."
             )
         )
-        plots = parts.row(self.convergence, self.components)
         layout = parts.column(self, self.warnings, self.summary, parts.row(*self.boxes.values()))
-        layout.addLayout(plots, 100)
+        layout.addWidget(self.convergence, 100)
+        layout.addWidget(self.components, 100)
         layout.addStretch(1)
 
     def refresh(self) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from magicgui.widgets import Container, ProgressBar, PushButton
 from napari.viewer import Viewer
-from qtpy.QtWidgets import QMenu, QSizePolicy, QTabWidget, QWidget
+from qtpy.QtWidgets import QMenu, QWidget
 
 from napari_tvnmf.gui.layers.coordinates import put_bands_on_slider
 from napari_tvnmf.gui.layers.source import Source
@@ -19,6 +19,7 @@ from napari_tvnmf.gui.widgets.data_tab import DataTab
 from napari_tvnmf.gui.widgets.docking import Docking
 from napari_tvnmf.gui.widgets.footer import Footer
 from napari_tvnmf.gui.widgets.options import OptionControls
+from napari_tvnmf.gui.widgets.pages import Pages
 from napari_tvnmf.gui.widgets.plot import SpectrumPlot
 from napari_tvnmf.gui.widgets.preview import LivePreview
 from napari_tvnmf.gui.widgets.quality_tab import QualityTab
@@ -53,7 +54,7 @@ class Runner(Container):
         self.cancel_button = PushButton(text="Cancel", tooltip="Stop, and keep the last result.")
         self.progress_bar = ProgressBar(max=_PROGRESS_STEPS)
         self.status = parts.label()
-        self.tabs = QTabWidget()
+        self.tabs = Pages(self.plot)
         self._typical: list[Curve] = []
         self._shown_source: Source | None = None
         self._lay_out()
@@ -113,14 +114,17 @@ class Runner(Container):
     def refresh(self) -> None:
         busy = self.task.busy
         self.run_button.enabled = not busy
-        self.cancel_button.enabled = self.progress_bar.visible = busy
+        self.cancel_button.enabled = busy
+        if not busy:
+            self.progress_bar.value = 0
         self.sources.set_enabled(not busy)
         self.data_tab.setEnabled(not busy)
         self.footer.refresh()
         self.quality_tab.refresh()
         result = self.output.result
-        index = self.tabs.indexOf(self._quality_page)
-        self.tabs.setTabText(index, "Quality ⚠" if result and result.warnings else "Quality")
+        self.tabs.set_title(
+            self.quality_tab, "Quality ⚠" if result and result.warnings else "Quality"
+        )
         self.draw()
 
     def draw(self) -> None:
@@ -141,24 +145,21 @@ class Runner(Container):
         buttons = [self.run_button, self.cancel_button, self.preview.enabled]
         self.extend([*fields, *buttons])
         self.progress_bar.native.setTextVisible(False)
-        self.progress_bar.native.setFixedWidth(110)
+        self.progress_bar.native.setFixedHeight(6)
         advanced = QWidget()
         parts.column(advanced, parts.form(self.controls.advanced())).addStretch()
-        self._quality_page = parts.scrolling(self.quality_tab)
-        self.tabs.addTab(self._quality_page, "Quality")
-        self.tabs.addTab(parts.scrolling(self.data_tab), "Data")
-        self.tabs.addTab(parts.scrolling(advanced), "Advanced")
-        self.tabs.setMinimumHeight(130)
-        self.tabs.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
+        self.tabs.insert(0, self.data_tab, "Data")
+        self.tabs.insert(1, advanced, "Advanced", with_plot=False)
         layout = self.native.layout()
         layout.setSpacing(4)
         layout.addLayout(parts.form(fields))
         layout.addLayout(parts.row(*(button.native for button in buttons), stretch=0))
-        layout.addLayout(parts.row(self.status, self.progress_bar.native, stretch=0))
-        layout.addWidget(self.plot, 2)
-        layout.addWidget(self.tabs, 3)
+        layout.addWidget(self.progress_bar.native)
+        layout.addWidget(self.status)
+        layout.addWidget(self.tabs, 1)
         layout.addWidget(self.footer)
         self.margins = (6, 4, 6, 4)
+        self.native.setSizePolicy(self.plot.sizePolicy())
 
     def _connect(self) -> None:
         self.run_button.clicked.connect(parts.guarded(self.run))
@@ -203,8 +204,7 @@ class Runner(Container):
     def _show_result(self, output: Output, request: Request, outcome: Any) -> Iterator[None]:
         yield from output.show(request, outcome)
         text, count = self._describe(output.result), len(output.result.warnings)
-        warning = "A warning is" if count == 1 else f"{count} warnings are"
-        self.say(f"{text} {warning} in the Quality tab." if count else text)
+        self.say(f"{text} Read the warning{'s' * (count > 1)} in Quality." if count else text)
 
     def _on_progress(self, progress: Progress) -> None:
         self.progress_bar.value = round(min(max(progress.fraction, 0), 1) * _PROGRESS_STEPS)

@@ -25,10 +25,11 @@ class Unmix(Runner):
         super().__init__(napari_viewer, UnmixSettings, Unmixing)
         self.materials_tab = MaterialsTab(self)
         self.library_tab = LibraryTab(self)
-        self.tabs.insertTab(0, self.materials_tab, "Materials")
-        self.tabs.insertTab(2, self.library_tab, "Library")
-        self.tabs.setCurrentIndex(0)
-        self.tabs.currentChanged.connect(self.draw)
+        self.tabs.insert(0, self.materials_tab, "Materials")
+        self.tabs.insert(1, self.quality_tab, "Quality", with_plot=False)
+        self.tabs.insert(2, self.library_tab, "Library")
+        self.tabs.open(self.materials_tab)
+        self.tabs.changed.connect(self.draw)
         self.docking.listen(self.workspace.result_opened, self._show_opened)
         self._on_source()
         if self.workspace.opened and self.output.result is None:
@@ -94,7 +95,7 @@ class Unmix(Runner):
     def _curves(self) -> list[Curve]:
         if not self.output.shown:
             return super()._curves()
-        if self.tabs.currentWidget() is self.library_tab and (pair := self.library_tab.curves()):
+        if self.tabs.current is self.library_tab and (pair := self.library_tab.curves()):
             return pair
         shown = [material for material in self.output.shown if material.visible]
         return [
@@ -103,5 +104,5 @@ class Unmix(Runner):
 
     def _describe(self, result: Any) -> str:
         count = len(result.endmembers)
-        found = "One material explains" if count == 1 else f"{count} materials explain"
-        return f"{found} {100 * result.variance_explained:.1f} % of the variance."
+        found = "One material" if count == 1 else f"{count} materials"
+        return f"{found}, {100 * result.variance_explained:.1f} % explained."

@@ -1,0 +1,136 @@
+import numpy as np
+import pytest
+from napari.utils.notifications import notification_manager
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QFileDialog, QPushButton
+
+import napari_tvnmf as tvnmf
+from napari_tvnmf.gui.widgets import dialogs
+from napari_tvnmf.samples import shapes_scene
+
+# The first run of a session compiles the kernels.
+TIMEOUT_MS = 120_000
+
+
+class User:
+    """Works napari through its widgets, as a person would."""
+
+    def __init__(self, proxy, qtbot, monkeypatch):
+        self.proxy, self.viewer = proxy, proxy.__wrapped__
+        self.qtbot, self.monkeypatch = qtbot, monkeypatch
+        self.widgets = []
+        self.notifications = []
+
+    def open(self, path):
+        return self.viewer.open(path, plugin="napari-tvnmf")
+
+    def widget(self, name):
+        _, widget = self.proxy.window.add_plugin_dock_widget("napari-tvnmf", name)
+        self.widgets.append(getattr(widget, "__wrapped__", widget))
+        return self.widgets[-1]
+
+    def wait(self):
+        self.qtbot.waitUntil(
+            lambda: not any(widget.docking.busy for widget in self.widgets), timeout=TIMEOUT_MS
+        )
+
+    def button(self, widget, text):
+        (found,) = [b for b in widget.native.findChildren(QPushButton) if b.text() == text]
+        return found
+
+    def press(self, widget, text, wait=True):
+        button = self.button(widget, text)
+        assert button.isEnabled()
+        button.click()
+        if wait:
+            self.wait()
+
+    def choose(self, widget, button, *entries):
+        menu = self.button(widget, f"{button} ▾").menu()
+        menu.aboutToShow.emit()
+        for entry in entries:
+            (action,) = [item for item in menu.actions() if item.text().startswith(entry)]
+            assert action.isEnabled()
+            menu = action.menu()
+        action.trigger()
+        self.wait()
+
+    def unmix(self, count=6):
+        widget = self.widget("Unmix")
+        widget.n_endmembers.value = count
+        self.press(widget, "Run")
+        assert widget.output.result is not None, self.notifications
+        return widget
+
+    def will_pick(self, *paths):
+        """Answer the next file dialogs."""
+        names = [str(path) for path in paths]
+        for dialog in ("getOpenFileName", "getSaveFileName"):
+            self.monkeypatch.setattr(QFileDialog, dialog, lambda *_, **__: (names[0], ""))
+        self.monkeypatch.setattr(QFileDialog, "getOpenFileNames", lambda *_: (names, ""))
+
+    def will_answer(self, question, answer):
+        self.monkeypatch.setattr(dialogs, "can_ask", lambda: True)
+        self.monkeypatch.setattr(dialogs, question, lambda *_, **__: answer)
+
+    def tick(self, item, checked=True):
+        item.setCheckState(Qt.CheckState.Checked if checked else Qt.CheckState.Unchecked)
+
+    def point_at(self, layer, *index):
+        """Put the cursor, and the sliders, on an element of the layer's data."""
+        position = layer.data_to_world(index)
+        self.viewer.dims.point = position
+        self.viewer.cursor.position = position
+        self.wait()
+
+    def maps(self, widget):
+        return [self.viewer.layers[material.name] for material in widget.output.materials]
+
+    def stacked_maps(self, widget):
+        """The layers' data as (..., y, x, n), in the result's order."""
+        materials = sorted(widget.output.materials, key=lambda material: material.column)
+        return np.stack([self.viewer.layers[item.name].data for item in materials], axis=-1)
+
+    def errors(self):
+        """The errors shown since the last call."""
+        shown = [item.message for item in self.notifications if item.severity == "error"]
+        self.notifications.clear()
+        return shown
+
+
+@pytest.fixture
+def user(make_napari_viewer_proxy, qtbot, monkeypatch):
+    user = User(make_napari_viewer_proxy(), qtbot, monkeypatch)
+    monkeypatch.setattr(notification_manager, "dispatch", user.notifications.append)
+    yield user
+    user.wait()
+    errors = user.errors()
+    # napari's fixture checks that nothing keeps the viewer alive.
+    vars(user).clear()
+    assert not errors
+
+
+@pytest.fixture(scope="session")
+def scene():
+    return shapes_scene(size=48, n_bands=40, noise=0.01)
+
+
+@pytest.fixture(scope="session")
+def cube(scene):
+    """48 × 44 pixels of 2 × 0.5 µm: unequal, so that swapped axes show."""
+    geometry = tvnmf.Geometry(("y", "x"), (2.0, 0.5), (0.0, 0.0), ("µm", "µm"))
+    data = np.ascontiguousarray(scene.cube.data[:, :44])
+    return tvnmf.Cube(data, scene.cube.band_centers, "nm", geometry=geometry, name="scène 1")
+
+
+@pytest.fixture(scope="session")
+def cube_file(cube, tmp_path_factory):
+    path = tmp_path_factory.mktemp("données") / "scène 1.hdr"
+    tvnmf.save(cube, path)
+    return path
+
+
+@pytest.fixture
+def layer(user, cube_file):
+    """The cube, opened through the reader."""
+    return user.open(cube_file)[0]
