@@ -95,10 +95,8 @@ def endmember_penalties(gram: Array, simplex: bool) -> Array:
     n = len(gram)
     centering = np.eye(n) - simplex / n
     centered = centering @ gram @ centering
-    held = centered.diagonal()
-    telling = held > 1e-14 * gram.diagonal()
-    fallback = held.max() if telling.any() else gram.diagonal().max() or 1.0
-    held = np.where(telling, held, fallback)
+    held = np.maximum(centered.diagonal(), 1e-10 * gram.diagonal())
+    held = np.where(held > 1e-20 * held.max(), held, held.max() or 1.0)
     regularized = centered + simplex * held.max() / n + np.diag(1e-5 * held)
     free = 1 / np.linalg.inv(regularized).diagonal()
     return np.sqrt(held * free)

@@ -52,7 +52,7 @@ class Grid:
     ) -> None:
         if len(axis_weights) != len(shape):
             raise ValueError(f"{len(axis_weights)} weights were given for shape {tuple(shape)}.")
-        self.shape = tuple(shape)
+        self.shape, self.valid = tuple(shape), valid
         self.axes = [axis for axis, size in enumerate(shape) if size > 1 and axis_weights[axis] > 0]
         self.order = tuple(self._fastest_order() if order is None else order)
         self.ordered_shape = tuple(shape[axis] for axis in self.order)
@@ -83,8 +83,8 @@ class Grid:
 
     def _fastest_order(self) -> list[int]:
         order = list(range(len(self.shape)))
-        if self.shape[-1] < _SHORTEST_GOOD_LINE:
-            order.append(order.pop(int(np.argmax(self.shape))))
+        along = max(order, key=lambda axis: (min(self.shape[axis], _SHORTEST_GOOD_LINE), axis))
+        order.append(order.pop(along))
         # Threads share out the slowest weighted axis, which must not be a handful of z-slices.
         weighted = [axis for axis in order[:-1] if axis in self.axes]
         if weighted and self.shape[weighted[0]] < _SHORTEST_GOOD_LINE:

@@ -32,6 +32,7 @@ _KERNEL_OPTIONS = {
     # Without reference counts, slicing is free and threads do not contend for a shared counter.
     "_nrt": False,
     "no_cfunc_wrapper": True,
+    "forceinline": True,
 }
 
 

@@ -11,12 +11,17 @@ from numpy.typing import DTypeLike
 
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.solvers.certificate import Certificate, certify
-from napari_tvnmf.solvers.grid import Grid, copy_as, slabs
+from napari_tvnmf.solvers.flattening import flatten
+from napari_tvnmf.solvers.grid import Grid, contiguous, copy_as, slabs
+from napari_tvnmf.solvers.memory import aligned_zeros
 from napari_tvnmf.solvers.threads import Work, map_with_pauses, reporting
 from napari_tvnmf.solvers.tv_admm import DenoisingAdmm
 from napari_tvnmf.solvers.tv_relaxation import Relaxation
 
 _SINGLE_EPSILON = float(np.finfo(np.float32).eps)
+
+_FIRST_FLATTENING = 160
+"""Flattening costs about as much as thirty sweeps, and helps only runs that are this long."""
 
 
 class TVState(NamedTuple):
@@ -85,25 +90,22 @@ def denoise_tv(
     method = yield from reporting(start(np.float32 if single else np.float64, warm), state)
     history: list[float] = []
     certificate = None
+    next_flattening = _FIRST_FLATTENING
     while not state.gap <= tol and state.iteration < max_iterations:
-        cycle = method.advance(certificate, tol, max_iterations - state.iteration)
-        iteration = state.iteration + (yield from reporting(cycle, state))
-        measuring = certify(grid, method.x, method.noisy, method.duals)
-        certificate = yield from reporting(measuring, state)
-        state = TVState(iteration, certificate.objective, certificate.gap)
-        history.append(state.objective)
+        cycle = method.advance(state.iteration, certificate, tol, max_iterations)
+        iteration = yield from reporting(cycle, state)
+        if flattens := iteration >= next_flattening:
+            next_flattening = iteration + iteration // 4
+        certificate, x = yield from reporting(_measure(method, tol, flattens), state)
         if single and not _single_precision_suffices(grid, certificate, tol):
             single = False
-            warm = _warm_start(grid, method.duals)
-            method = yield from reporting(start(np.float64, warm), state)
-            measuring = certify(grid, method.x, method.noisy, method.duals)
-            certificate = yield from reporting(measuring, state)
-            state = TVState(iteration, certificate.objective, certificate.gap)
+            method = yield from reporting(start(np.float64, _warm_start(grid, method.duals)), state)
+            certificate, x = yield from reporting(_measure(method, tol, flattens), state)
+        state = TVState(iteration, certificate.objective, certificate.gap)
+        history.append(state.objective)
         yield state
 
-    data = grid.from_lines(method.x)
-    if not data.flags.c_contiguous:
-        data = yield from reporting(copy_as(data, data.dtype), state)
+    data = yield from reporting(contiguous(grid.from_lines(x)), state)
     warm = _warm_start(grid, method.duals)
     converged = state.gap <= tol
     return TVSolution(
@@ -120,7 +122,7 @@ def _start(
     warm: WarmStart | None,
 ) -> Work[Relaxation | DenoisingAdmm]:
     lines = yield from grid.to_lines(noisy, dtype)
-    duals = np.zeros((len(grid.axes), *lines.shape), dtype)
+    duals = aligned_zeros((len(grid.axes), *lines.shape), dtype)
     for dual, axis, weight in zip(duals, grid.axes, grid.edges.weights, strict=True):
         if warm and axis in warm.duals:
             factor = float(weight / warm.weights[axis])
@@ -135,6 +137,19 @@ def _start(
     return method
 
 
+def _measure(
+    method: Relaxation | DenoisingAdmm, tol: float, flattens: bool
+) -> Work[tuple[Certificate, Array]]:
+    """The certificate of the current x, or of its flattened copy where that is better."""
+    certificate = yield from certify(method.grid, method.x, method.noisy, method.duals)
+    if flattens and certificate.gap > tol:
+        flat = yield from flatten(method.grid, method.x, method.duals)
+        of_flat = yield from certify(method.grid, flat, method.noisy, method.duals)
+        if of_flat.objective < certificate.objective:
+            return of_flat, flat
+    return certificate, method.x
+
+
 def _rescale(source: Array, factor: float, target: Array, slab: tuple[slice, ...]) -> None:
     np.multiply(source[slab], factor, out=target[slab])
 
@@ -147,7 +162,8 @@ def _warm_start(grid: Grid, duals: Array) -> WarmStart:
 
 
 def _single_precision_suffices(grid: Grid, certificate: Certificate, tol: float) -> bool:
-    """Whether rounding each element to float32 leaves the objective well within the tolerance."""
+    """Whether rounding to float32 neither changes the problem nor stands in the way of `tol`."""
     rounding = _SINGLE_EPSILON * certificate.rms
-    cost = math.prod(grid.shape) * rounding * (grid.edges.weights.sum() + rounding)
-    return bool(cost <= tol * certificate.objective)
+    allowed = tol * certificate.objective / math.prod(grid.shape)
+    ripples = 0 if certificate.gap <= tol else rounding * grid.edges.weights.sum()
+    return bool(math.isfinite(allowed) and max(1e4 * rounding * rounding, ripples) <= allowed)

@@ -28,7 +28,7 @@ class DenoisingAdmm:
         self.x = np.empty(noisy.shape)
         self.rho = 1.0 if rho is None else rho
         self._adapts = rho is None
-        self._iteration = self._next_adaptation = 0
+        self._next_adaptation = 1
         self._axes = [grid.order.index(axis) for axis in grid.axes]
         self._gradients = np.zeros(duals.shape)
         self._differences = np.zeros(duals.shape)
@@ -45,21 +45,25 @@ class DenoisingAdmm:
         self._blocks = blocks(grid.n_lines, grid.length * len(duals))
 
     def start(self, warm: bool) -> Work[None]:
-        """Start from z = 0, or where there are duals already, from z = D(noisy − Dᵀp)."""
+        """Start from x = noisy − Dᵀp, and z = Dx if there are duals already, or else z = 0."""
+        yield from self._set_right_side(np.zeros(len(self.duals)), self.duals)
         if not warm:
             return
-        yield from self._set_right_side(np.zeros(len(self.duals)), self.duals)
         yield from self._set_differences(self._start_gradients)
         for block in self._blocks:
             self._gradients[:, block] = self._start_gradients[:, block]
             self._start_duals[:, block] = self.duals[:, block]
             yield
 
-    def advance(self, certificate: Certificate | None, tol: float, limit: int) -> Work[int]:
-        """Run one iteration."""
-        if self._adapts and certificate is not None:
-            self._adapt(certificate)
-        self._iteration += 1
+    def advance(
+        self, done: int, certificate: Certificate | None, tol: float, limit: int
+    ) -> Work[int]:
+        """Run one iteration after `done` of them, and return the new total."""
+        if certificate is None:
+            # The start may be the answer, as for a constant array, which the DCT would blur.
+            return done
+        if self._adapts and done >= self._next_adaptation:
+            self._adapt(done, certificate)
         penalties = self.rho * self._relative_penalties
         yield from self._set_right_side(penalties, self._start_duals)
         by_axis = dict(zip(self._axes, penalties, strict=True))
@@ -69,21 +73,31 @@ class DenoisingAdmm:
         if self._momentum:
             weight = self._momentum.weight(sum(residuals))
             yield from map_with_pauses(partial(self._extrapolate, weight), self._blocks)
-        return 1
+        yield from self._restore_invalid_pixels()
+        return done + 1
 
-    def _adapt(self, certificate: Certificate) -> None:
+    def _adapt(self, done: int, certificate: Certificate) -> None:
         """Balance the two parts of the gap, ever more rarely so that ADMM still converges."""
-        if self._iteration < self._next_adaptation:
-            return
-        if certificate.slack > _BALANCE[1] * certificate.mismatch:
+        # Even one flat region across the whole array is served best by a ρ of about its width.
+        widest = max(self.grid.ordered_shape[axis] for axis in self._axes)
+        if certificate.slack > _BALANCE[1] * certificate.mismatch and self.rho < widest:
             self.rho *= 2
-        elif certificate.slack < _BALANCE[0] * certificate.mismatch:
+        elif certificate.slack < _BALANCE[0] * certificate.mismatch and self.rho > 0.01:
             self.rho /= 2
         else:
             return
-        self._next_adaptation = self._iteration + 2 + self._iteration // 10
+        self._next_adaptation = done + 2 + done // 10
         if self._momentum:
             self._momentum = Momentum()
+
+    def _restore_invalid_pixels(self) -> Work[None]:
+        """They are tied to nothing, but the DCT solve frees them only in the limit."""
+        if self.grid.valid is not None:
+            x, noisy = self.grid.from_lines(self.x), self.grid.from_lines(self.noisy)
+            invalid = np.broadcast_to(~self.grid.valid[..., None], x.shape)
+            yield from map_with_pauses(
+                lambda slab: np.copyto(x[slab], noisy[slab], where=invalid[slab]), slabs(x.shape)
+            )
 
     def _shaped(self, lines: Array) -> Array:
         return lines.reshape(self.grid.ordered_shape)

@@ -11,6 +11,9 @@ from napari_tvnmf.solvers.grid import Edges
 from napari_tvnmf.solvers.memory import prefetch
 from napari_tvnmf.solvers.threads import kernel
 
+COUPLED = -1
+"""In a schedule, all the coupled axes together."""
+
 
 @kernel
 def clip(value: float, bound: float) -> float:
@@ -46,97 +49,119 @@ def subtract_adjoint(x: Array, duals: Array, strides: Array, start: int, stop: i
 
 
 @kernel
-def _fetch_ahead(x: Array, duals: Array, strides: Array, line: int) -> None:
-    """The lines are visited out of order, which the processor cannot foresee."""
-    for axis in range(len(duals)):
-        dual, there = duals[axis, line], x[min(line + strides[axis], len(x) - 1)]
+def relax(
+    x: Array,
+    duals: Array,
+    edges: Edges,
+    schedule: Array,
+    shifts: Array,
+    start: int,
+    relaxation: float,
+    scratch: Array,
+) -> None:
+    """Over-relax the duals, and update x with them. `scratch` starts as zeros.
+
+    Each row of `schedule` is an axis, or `COUPLED`, and a line. It is run through once for each
+    of `shifts`, which is added to its lines. Lines before `start` or past the end are skipped.
+    """
+    for shift in shifts:
+        for task in range(len(schedule)):
+            axis, line = schedule[task, 0], shift + schedule[task, 1]
+            if not start <= line < len(x):
+                continue
+            # The processor cannot foresee the order in which the lines are visited.
+            coming = min(task + 2, len(schedule) - 1)
+            _fetch(x, duals, edges, schedule[coming, 0], shift + schedule[coming, 1])
+            if axis == COUPLED:
+                _relax_coupled(x, duals, edges, line, relaxation, scratch)
+            elif edges.link_rows[axis, line]:
+                linked = edges.links[edges.link_rows[axis, line]]
+                stride, dual = edges.strides[axis], duals[axis, line]
+                step, weight = x.dtype.type(relaxation / 2), x.dtype.type(edges.weights[axis])
+                if stride:
+                    _relax_between(x[line], x[line + stride], dual, linked, step, weight)
+                else:
+                    _relax_along(x[line], dual, linked, step, weight, scratch[-1])
+
+
+@kernel
+def _fetch(x: Array, duals: Array, edges: Edges, group: int, line: int) -> None:
+    first, last = (0, edges.n_coupled) if group == COUPLED else (group, group + 1)
+    line = min(max(line, 0), len(x) - 1)
+    for axis in range(first, last):
+        dual = duals[axis, line]
         for i in range(0, min(len(dual), 256), 16):
             prefetch(dual, i)
-            prefetch(there, i)
 
 
 @kernel
-def relax_separate_axes(
-    x: Array, duals: Array, edges: Edges, lines: Array, relaxation: float, scratch: Array
+def _relax_between(
+    here: Array, there: Array, dual: Array, linked: Array, step: float, weight: float
 ) -> None:
-    """Move each uncoupled edge's dual `relaxation` times the way to its best value; update x."""
-    real = x.dtype.type
-    length = x.shape[1]
-    step = real(relaxation / 2)
-    shifts = scratch[0]
-    shifts[0] = shifts[length] = 0
-    for visit, line in enumerate(lines):
-        here = x[line]
-        _fetch_ahead(x, duals, edges.strides, lines[min(visit + 2, len(lines) - 1)])
-        for axis in range(edges.n_coupled, len(duals)):
-            if edges.link_rows[axis, line] == 0:
-                continue
-            linked = edges.links[edges.link_rows[axis, line]]
-            dual, weight = duals[axis, line], real(edges.weights[axis])
-            if edges.strides[axis] > 0:
-                there = x[line + edges.strides[axis]]
-                for i in range(length):
-                    first, second, old = here[i], there[i], dual[i]
-                    moved = clip(old + step * real(linked[i]) * (second - first), weight)
-                    dual[i] = moved
-                    here[i] = first + (moved - old)
-                    there[i] = second - (moved - old)
-                continue
-            # Along the line, edges of one parity share no element and so can move together.
-            for parity in range(2):
-                for i in range(length - 1):
-                    active, old = real(np.uint8(linked[i] & (i + parity))), dual[i]
-                    moved = clip(old + step * active * (here[i + 1] - here[i]), weight)
-                    dual[i] = moved
-                    shifts[i + 1] = moved - old
-                for i in range(length):
-                    here[i] += shifts[i + 1] - shifts[i]
+    """The edges between two lines. A `step` of ½ takes each dual to its best value."""
+    for i in range(len(here)):
+        first, second, old = here[i], there[i], dual[i]
+        moved = clip(old + step * np.float32(linked[i]) * (second - first), weight)
+        dual[i] = moved
+        here[i] = first + (moved - old)
+        there[i] = second - (moved - old)
 
 
 @kernel
-def relax_coupled_axes(
-    x: Array, duals: Array, edges: Edges, lines: Array, relaxation: float, scratch: Array
+def _relax_along(
+    here: Array, dual: Array, linked: Array, step: float, weight: float, shifts: Array
 ) -> None:
-    """A projected gradient step on the duals of each element's coupled edges; update x."""
+    """The edges within a line. Those of one parity share no element, and so move together."""
+    for parity in range(2):
+        for i in range(len(here) - 1):
+            active, old = np.float32(np.uint8(linked[i] & (i + parity))), dual[i]
+            moved = clip(old + step * active * (here[i + 1] - here[i]), weight)
+            dual[i] = moved
+            shifts[i + 1] = moved - old
+        for i in range(len(here)):
+            here[i] += shifts[i + 1] - shifts[i]
+
+
+@kernel
+def _relax_coupled(
+    x: Array, duals: Array, edges: Edges, line: int, relaxation: float, scratch: Array
+) -> None:
+    """A projected gradient step on the duals of each element's coupled edges."""
     real = x.dtype.type
-    length, n_coupled = x.shape[1], edges.n_coupled
+    here, length, n_coupled = x[line], x.shape[1], edges.n_coupled
+    shrink = scratch[n_coupled]
     largest_weight, n_parities = 0.0, 1
     for axis in range(n_coupled):
         largest_weight = max(largest_weight, edges.weights[axis])
         n_parities += edges.strides[axis] == 0
-    shrink = scratch[n_coupled]
-    for visit, line in enumerate(lines):
-        here = x[line]
-        _fetch_ahead(x, duals, edges.strides, lines[min(visit + 2, len(lines) - 1)])
-        for parity in range(n_parities):
+    for parity in range(n_parities):
+        for i in range(length):
+            shrink[i] = 0
+        for axis in range(n_coupled):
+            weight, row = edges.weights[axis], edges.link_rows[axis, line]
+            step = real(relaxation / (n_coupled + 1) * (weight / largest_weight) ** 2)
+            stride = edges.strides[axis] if row else 0
+            there, linked = x[line + stride, int(stride == 0) :], edges.links[row]
+            dual, moved, per_weight = duals[axis, line], scratch[axis], real(1 / weight)
+            moved[length - 1] = 0
+            for i in range(len(there)):
+                active = real(np.uint8(linked[i] & ((i + parity) | (2 - n_parities))))
+                moved[i] = dual[i] + step * active * (there[i] - here[i])
+                shrink[i] += (moved[i] * per_weight) ** 2
+        for i in range(length):
+            shrink[i] = real(1) / np.sqrt(shrink[i] if shrink[i] > real(1) else real(1))
+        for axis in range(n_coupled):
+            if edges.link_rows[axis, line] == 0:
+                continue
+            stride, dual, moved = edges.strides[axis], duals[axis, line], scratch[axis]
             for i in range(length):
-                shrink[i] = 0
-            for axis in range(n_coupled):
-                weight = edges.weights[axis]
-                step = real(relaxation / (n_coupled + 1) * (weight / largest_weight) ** 2)
-                linked = edges.links[edges.link_rows[axis, line]]
-                stride = edges.strides[axis] if edges.link_rows[axis, line] else 0
-                there = x[line + stride, int(stride == 0) :]
-                dual, moved, per_weight = duals[axis, line], scratch[axis], real(1 / weight)
-                moved[length - 1] = 0
-                for i in range(len(there)):
-                    active = real(np.uint8(linked[i] & ((i + parity) | (2 - n_parities))))
-                    moved[i] = dual[i] + step * active * (there[i] - here[i])
-                    shrink[i] += (moved[i] * per_weight) ** 2
-            for i in range(length):
-                shrink[i] = real(1) / np.sqrt(shrink[i] if shrink[i] > real(1) else real(1))
-            for axis in range(n_coupled):
-                if edges.link_rows[axis, line] == 0:
-                    continue
-                dual, moved = duals[axis, line], scratch[axis]
-                for i in range(length):
-                    projected = moved[i] * shrink[i]
-                    moved[i] = projected - dual[i]
-                    dual[i] = projected
-                    here[i] += moved[i]
-                there = x[line + edges.strides[axis], int(edges.strides[axis] == 0) :]
-                for i in range(len(there)):
-                    there[i] -= moved[i]
+                projected = moved[i] * shrink[i]
+                moved[i] = projected - dual[i]
+                dual[i] = projected
+                here[i] += moved[i]
+            there = x[line + stride, int(stride == 0) :]
+            for i in range(len(there)):
+                there[i] -= moved[i]
 
 
 @kernel

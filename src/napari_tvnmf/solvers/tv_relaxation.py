@@ -5,14 +5,14 @@ clipped step in closed form, so a sweep works in place on x and p and reads noth
 """
 
 import math
-from functools import partial
 
 import numpy as np
 
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.solvers import tv_kernels
 from napari_tvnmf.solvers.certificate import Certificate
-from napari_tvnmf.solvers.grid import Grid
+from napari_tvnmf.solvers.grid import Edges, Grid
+from napari_tvnmf.solvers.memory import aligned_zeros
 from napari_tvnmf.solvers.threads import Work, blocks, map_with_pauses
 
 _FIRST_CYCLE = 6
@@ -30,13 +30,14 @@ class Relaxation:
 
     def __init__(self, grid: Grid, noisy: Array, duals: Array) -> None:
         self.grid, self.noisy, self.duals = grid, noisy, duals
-        self.x = np.empty(noisy.shape, noisy.dtype)
-        self._sweeps = 0
-        # A run of lines touches lines up to two strides behind and three ahead of it, so with
-        # runs this long, every other run can be swept at the same time.
-        reach = 5 * int(grid.edges.strides.max(initial=1))
-        lines = _red_black_order(grid)
-        self._runs = [lines[run] for run in blocks(grid.n_lines, grid.length, at_least=reach)]
+        self.x = aligned_zeros(noisy.shape, noisy.dtype)
+        slice_size = max(int(grid.edges.strides.max()), 1)
+        period = 2 * slice_size
+        self._schedule, self._joining = _schedule(grid.edges, slice_size)
+        pairs = np.arange(0, grid.n_lines, period)
+        self._runs = [pairs[run] for run in blocks(len(pairs), period * grid.length, at_least=2)]
+        seams = np.array([run[-1] + period for run in self._runs])
+        self._seams = [seams[run] for run in blocks(len(seams), slice_size * grid.length)]
 
     def start(self, warm: bool) -> Work[None]:
         """Set x to noisy − Dᵀp."""
@@ -49,45 +50,54 @@ class Relaxation:
 
         yield from map_with_pauses(fill, self.grid.blocks)
 
-    def advance(self, certificate: Certificate | None, tol: float, limit: int) -> Work[int]:
-        """Run one cycle of at most `limit` sweeps, and return how many it took."""
+    def advance(
+        self, done: int, certificate: Certificate | None, tol: float, limit: int
+    ) -> Work[int]:
+        """Run one cycle after `done` sweeps, and return the new total, which is at most `limit`."""
         count = _FIRST_CYCLE
         if certificate is not None:
             # The gap falls at least as fast as 1/sweeps², which predicts the sweeps still needed.
-            needed = self._sweeps * min(math.sqrt(certificate.gap / tol) - 1, 1.5)
-            count = max(math.ceil(needed), _SHORTEST_CYCLE)
-        count = min(count, limit)
-        self._sweeps += count
-        peak = max(1 - 1.4 / math.sqrt(self._sweeps), 0)
-        for relaxation in 1 + peak * (1 - np.linspace(0, 1, count) ** 4):
+            growth = min(max(math.sqrt(certificate.gap / tol) - 1, 0.125), 1.5)
+            count = max(math.ceil(growth * done), _SHORTEST_CYCLE)
+        total = min(done + count, limit)
+        # A coupled step falls short of the exact one, and so always bears the most.
+        peak = 0.95 if self.grid.edges.n_coupled else 1 - total**-0.38
+        for relaxation in 1 + peak * (1 - np.linspace(0, 1, total - done) ** 4):
             yield from self.sweep(relaxation)
-        return count
+        return total
 
     def sweep(self, relaxation: float) -> Work[None]:
-        """Visit every edge once."""
-        for runs in (self._runs[::2], self._runs[1::2]):
-            yield from map_with_pauses(partial(self._relax, relaxation), runs)
-
-    def _relax(self, relaxation: float, lines: Array) -> None:
+        """Visit every edge once: the runs of lines at the same time, then the seams between them."""
         edges = self.grid.edges
-        scratch = np.empty((edges.n_coupled + 1, self.grid.length + 1), self.x.dtype)
-        if edges.n_coupled:
-            tv_kernels.relax_coupled_axes(self.x, self.duals, edges, lines, relaxation, scratch)
-        if edges.n_coupled < len(self.duals):
-            tv_kernels.relax_separate_axes(self.x, self.duals, edges, lines, relaxation, scratch)
+
+        def relax(schedule: Array, shifts: Array, start: int) -> None:
+            scratch = np.zeros((edges.n_coupled + 2, self.grid.length + 1), self.x.dtype)
+            tv_kernels.relax(
+                self.x, self.duals, edges, schedule, shifts, start, relaxation, scratch
+            )
+
+        yield from map_with_pauses(lambda run: relax(self._schedule, run, run[0]), self._runs)
+        yield from map_with_pauses(lambda seams: relax(self._joining, seams, 0), self._seams)
 
 
-def _red_black_order(grid: Grid) -> Array:
-    """The lines in the order 0, 2, 1, 4, 3, … along each weighted axis.
+def _schedule(edges: Edges, slice_size: int) -> tuple[Array, Array]:
+    """The order of work on a pair of slices across the slowest axis, and its last part alone.
 
-    Each odd edge then follows both of its even neighbours, which lets information travel equally
-    fast in both directions, while the lines in use stay in the cache.
+    That is: the edges within the pair, each other axis's even edges and then its odd ones, and the
+    edges that join the pair to the one before. Pair by pair in the cache, this equals taking each
+    axis and parity in turn over the whole array, which needs far fewer sweeps than mixing them.
     """
-    lines = np.arange(grid.n_lines).reshape(grid.ordered_shape[:-1])
-    for position, size in enumerate(lines.shape):
-        if grid.order[position] in grid.axes:
-            steps = np.arange(size)
-            steps[1:-1:2] += 1
-            steps[2::2] -= 1
-            lines = lines.take(steps, position)
-    return lines.ravel()
+    groups = {axis: [axis] for axis in range(edges.n_coupled, len(edges.strides))}
+    if edges.n_coupled:
+        groups[tv_kernels.COUPLED] = list(range(edges.n_coupled))
+
+    def tasks(group: int, lines: Array) -> Array:
+        strides = [stride for stride in edges.strides[groups[group]] if 0 < stride < slice_size]
+        order = np.lexsort([lines, *(lines // stride % 2 for stride in strides)])
+        return np.column_stack([np.full(len(lines), group), lines[order]])
+
+    slowest, *others = sorted(groups, key=lambda group: -edges.strides[groups[group]].max())
+    within = tasks(slowest, np.arange(slice_size))
+    inner = [tasks(group, np.arange(2 * slice_size)) for group in others]
+    joining = within - (0, slice_size)
+    return np.vstack([within, *inner, joining]), joining

@@ -40,7 +40,8 @@ def factorize_tv(
     `band_links[i]` false drops the difference from band i to i + 1.
 
     The result is the best feasible iterate. It has converged when the objective stayed within `tol`
-    of itself over the last fifth of the run, and the solver's own residual is below √tol / 10.
+    of itself over the last fifth of the run, and the solver's own residual is below √tol / 10; or
+    when the objective is zero to within rounding.
     """
     problem = Problem(cube.shape, n_endmembers, valid, band_links)
     state = FactorState(0, math.inf, math.inf, None)
@@ -70,7 +71,8 @@ def factorize_tv(
         change = (max(recent) - min(recent)) / (state.objective + resolution / tol)
         change = change if len(history) > _SHORTEST_WINDOW else math.inf
         state = state._replace(iteration=len(history), change=change)
-        converged = change <= tol and method.residual <= math.sqrt(tol) / 10
+        settled = change <= tol and method.residual <= math.sqrt(tol) / 10
+        converged = bool(settled or state.objective <= resolution)
         yield state
     assert state.factors is not None
     return Factorization(*state.factors(), len(history), np.array(history), converged, method.rho)

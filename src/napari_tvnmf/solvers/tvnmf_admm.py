@@ -20,8 +20,9 @@ from napari_tvnmf.solvers.threads import Work
 from napari_tvnmf.solvers.tvnmf_problem import Problem
 
 _ITERATIONS_BETWEEN_ADAPTATIONS = 10
-_KH = 2.0
-_KW = 1.0
+
+_ENDMEMBER_RHO = 0.2
+"""The endmembers' ρ in units of their curvature. Much below this, ADMM starts to oscillate."""
 
 
 class Splitting:
@@ -74,11 +75,11 @@ class Splitting:
             duals.append(dual + violation)
             yield
         self.duals = duals
-        return math.sqrt(squares / (_square(self.consensus) or 1.0))
+        return math.sqrt(squares / max(_square(self.consensus), 0.01 * self.consensus.size, 0.01))
 
     def adapt_rho(self, rho: float) -> None:
         """Change ρ if it is far from `rho`, and keep the unscaled duals."""
-        if not 2 / 3 < rho / self.rho < 3 / 2:
+        if not self.rho / 1.5 < rho < self.rho * 1.5:
             self.duals = [dual * (self.rho / rho) for dual in self.duals]
             self.rho = float(rho)
 
@@ -98,6 +99,8 @@ class FactorizationAdmm:
         self._given_rho = rho
         self._momentum = Momentum() if accelerated else None
         self._iteration = 0
+        self._damping = 1.0
+        self._earlier_residual = math.inf
 
     @property
     def rho(self) -> float:
@@ -110,6 +113,8 @@ class FactorizationAdmm:
             yield from self._start()
         problem, maps, spectra = self.problem, self._maps, self._spectra
         adapts = not self._given_rho and self._iteration % _ITERATIONS_BETWEEN_ADAPTATIONS == 0
+        if adapts:
+            self._watch_for_oscillation()
         self._iteration += 1
         started_from, penalties = self._carried(), (maps.rho, spectra.rho)
 
@@ -118,14 +123,18 @@ class FactorizationAdmm:
             moments = yield from problem.moments(self._flat(maps.copies[0]))
             gram, correlations = problem.endmember_terms(moments, self.endmembers)
             if adapts:
-                spectra.adapt_rho(_KW * endmember_penalties(gram, simplex=False).mean())
+                curvature = endmember_penalties(gram, simplex=False).mean()
+                spectra.adapt_rho(
+                    self._damping * _ENDMEMBER_RHO * max(curvature, 1e-4 * len(problem.valid))
+                )
             yield from spectra.update_copies(gram, correlations, lambda x: np.maximum(x, 0))
             yield from spectra.update_consensus()
 
         fitted = self._with_known(spectra.copies[0])
         gram = fitted @ fitted.T
         if adapts:
-            maps.adapt_rho(_KH * endmember_penalties(gram, simplex=True).mean())
+            curvature = endmember_penalties(gram, simplex=True).mean()
+            maps.adapt_rho(self._damping * max(curvature, 1e-4 * np.trace(gram), 1e-4))
         correlations = (yield from problem.correlate(fitted)) + fitted @ problem.mean
         # Where there is no data, this makes the copy's update a plain copy.
         unseen = ~problem.valid
@@ -145,8 +154,14 @@ class FactorizationAdmm:
             yield from self._extrapolate(self._momentum, started_from)
         return problem.objective((yield from problem.moments(self.abundances)), self.endmembers)
 
+    def _watch_for_oscillation(self) -> None:
+        """The problem is not convex, and under too small a ρ the copies never come to agree."""
+        if self.residual > max(0.9 * self._earlier_residual, 0.02):
+            self._damping *= 2
+        self._earlier_residual = self.residual
+
     def _start(self) -> Work[None]:
-        problem, rho = self.problem, self._given_rho or 1.0
+        problem, rho = self.problem, self._given_rho or 0.0
         abundances = yield from least_squares_steps(
             *(yield from problem.abundance_terms(self.endmembers))
         )

@@ -9,10 +9,11 @@ from napari_tvnmf.solvers.abundances import AbundanceSolver
 from napari_tvnmf.solvers.threads import Work
 from napari_tvnmf.solvers.tvnmf_problem import Problem
 
-_ABUNDANCE_STEPS = 8
-_ENDMEMBER_STEPS = 8
-_LAG = 3
-_SLACK = 0
+_ABUNDANCE_STEPS = 12
+_ENDMEMBER_STEPS = 16
+
+_PROXIMAL = 1e-6
+"""A slight pull towards each factor's last value, which settles what the data leave open."""
 
 
 class Alternation:
@@ -28,6 +29,7 @@ class Alternation:
     def __init__(self, problem: Problem, endmembers: Array) -> None:
         self.problem = problem
         self.endmembers = self._ahead = endmembers
+        self.abundances = np.empty(0)
         self.residual = math.inf
         self._objective = math.inf
         self._descents = 0
@@ -42,6 +44,10 @@ class Alternation:
         """Update `abundances` and `endmembers`, and return their objective."""
         problem, previous = self.problem, self.endmembers
         gram, correlations = yield from problem.abundance_terms(self._ahead)
+        if self._objective < math.inf:
+            pull = _PROXIMAL * (np.trace(gram) + problem.energy / len(correlations)) + 1e-12
+            gram += pull * np.eye(len(gram))
+            correlations += np.float32(pull) * self.abundances
         yield from self._maps.set_problem(gram, correlations, problem.spatial_weights)
         self.residual = yield from self._maps.step(_ABUNDANCE_STEPS)
         self.abundances = self._maps.abundances().reshape(correlations.shape)
@@ -49,13 +55,16 @@ class Alternation:
 
         if problem.n_known < problem.n_endmembers:
             gram, correlations = problem.endmember_terms(moments, previous)
+            pull = _PROXIMAL * len(self.abundances)
+            gram = gram + pull * np.eye(len(gram))
+            correlations = correlations + pull * previous[problem.n_known :].T
             yield from self._spectra.set_problem(gram, correlations, [problem.spectral_weight])
             self.residual = max(self.residual, (yield from self._spectra.step(_ENDMEMBER_STEPS)))
             self.endmembers = np.vstack([previous[: problem.n_known], self._spectra.abundances().T])
 
         objective = problem.objective(moments, self.endmembers)
-        self._descents = self._descents + 1 if objective <= self._objective * (1 + _SLACK) else 0
+        self._descents = self._descents + 1 if objective <= self._objective else 0
         self._objective = objective
-        momentum = self._descents / (self._descents + _LAG)
+        momentum = self._descents / (self._descents + 2)
         self._ahead = self.endmembers + momentum * (self.endmembers - previous)
         return objective
