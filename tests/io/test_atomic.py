@@ -35,7 +35,7 @@ def which(path):
 def test_cancelling_at_any_step_changes_nothing(tmp_path, name):
     save(OLD, tmp_path / name)
     before = contents(tmp_path)
-    assert {path.name for path in output_paths(OLD, name)} == set(map(str, before))
+    assert {path.name for path in output_paths(OLD, name)} == {path.parts[0] for path in before}
     for n_steps in itertools.count(1):
         steps = save_steps(NEW, tmp_path / name, overwrite=True)
         if len(list(itertools.islice(steps, n_steps))) < n_steps:

@@ -9,7 +9,7 @@ from hypothesis.extra.numpy import arrays
 from io_helpers import ENVI_TYPES, ramp, write_envi
 
 from napari_tvnmf import Cube, InputError, Spectra
-from napari_tvnmf.io import envi
+from napari_tvnmf.io.envi import reader as envi
 from napari_tvnmf.io.reading import identify, read_band_centers, read_cube, read_spectra
 from napari_tvnmf.io.saving import save
 

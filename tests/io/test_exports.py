@@ -16,11 +16,12 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 from napari_tvnmf import Cube, Geometry, InputError, Spectra
-from napari_tvnmf.io import blocks, tiff_writing
+from napari_tvnmf.io.common import blocks
 from napari_tvnmf.io.plot import draw_spectra
 from napari_tvnmf.io.reading import read_cube, read_spectra
 from napari_tvnmf.io.saving import output_paths, save, save_steps
 from napari_tvnmf.io.summary import save_summary
+from napari_tvnmf.io.tiff import writer as tiff_writer
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::rasterio.errors.NotGeoreferencedWarning", "ignore:Image data contains NaN"
@@ -121,7 +122,7 @@ def test_stacks_are_ome_tiff(tmp_path):
 @pytest.mark.parametrize("suffix", [".hdr", ".tif"])
 def test_lazy_data_is_written_block_by_block(tmp_path, monkeypatch, suffix):
     monkeypatch.setattr(blocks, "BLOCK_BYTES", 2000)
-    monkeypatch.setattr(tiff_writing, "_CLASSIC_BYTES", 1000)
+    monkeypatch.setattr(tiff_writer, "_CLASSIC_BYTES", 1000)
     data = ramp((20, 30, 12))
     steps = save_steps(Cube(da.from_array(data, (8, 7, 5))), tmp_path / f"out{suffix}")
     fractions = [progress.fraction for progress in steps]

@@ -10,11 +10,11 @@ from hypothesis import given, settings
 from hypothesis.extra.numpy import basic_indices
 from io_helpers import ramp, write_envi
 
-from napari_tvnmf.io import blocks
-from napari_tvnmf.io.lazy import FileArray
-from napari_tvnmf.io.raw import RawArray
+from napari_tvnmf.io.common import blocks
+from napari_tvnmf.io.common.lazy import FileArray
+from napari_tvnmf.io.common.raw import RawArray
+from napari_tvnmf.io.common.window import whole_window
 from napari_tvnmf.io.reading import read_cube
-from napari_tvnmf.io.window import whole_window
 
 pytestmark = pytest.mark.usefixtures("all_lazy")
 CUBE = ramp((40, 50, 30), "u2")

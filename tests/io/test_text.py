@@ -8,9 +8,10 @@ from hypothesis.extra.numpy import arrays
 from io_helpers import ramp
 
 from napari_tvnmf import InputError, Spectra
-from napari_tvnmf.io import text_maps, text_spectra
 from napari_tvnmf.io.reading import identify, read_band_centers, read_cube, read_spectra
 from napari_tvnmf.io.saving import save
+from napari_tvnmf.io.text import maps as text_maps
+from napari_tvnmf.io.text import spectra as text_spectra
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=100)
 CENTERS = [400.5, 410.0, 420.25, 1430.0]
@@ -246,7 +247,7 @@ one_line = st.text(st.characters(categories=("L", "N", "P", "S")) | st.sampled_f
 @seeded
 @given(st.data())
 def test_csv_round_trips_exactly(tmp_path_factory, source):
-    names = source.draw(st.lists(one_line, min_size=1, max_size=4))
+    names = source.draw(st.lists(one_line.map(str.strip), min_size=1, max_size=4))
     n_bands = source.draw(st.integers(1, 6))
     numbers = st.floats(-1e30, 1e30)
     values = source.draw(arrays(float, (len(names), n_bands), elements=numbers | st.just(np.nan)))

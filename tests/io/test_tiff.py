@@ -80,6 +80,18 @@ def test_everything_in_the_sidecar(tmp_path):
     assert tmp_path / "a.tif.aux.xml" in cube.sources
 
 
+def test_wavelengths_in_an_envi_header_beside_it(tmp_path):
+    open_geotiff(tmp_path / "a.tif").close()
+    (tmp_path / "a.hdr").write_text(
+        "ENVI\nsamples = 35\nlines = 20\nbands = 6\nfile type = TIFF\ndata type = 12\n"
+        "interleave = bip\nwavelength = {1, 2, 3, 4, 5, 7}\nbbl = {0, 1, 1, 1, 1, 1}\n"
+    )
+    for name in ("a.tif", "a.hdr"):
+        cube = read_cube(tmp_path / name)
+        np.testing.assert_array_equal(cube.data, CUBE)
+        assert (cube.band_centers[-1], cube.good_bands.sum()) == (7, 5)
+
+
 def test_xml_entities_are_not_followed(tmp_path):
     open_geotiff(tmp_path / "a.tif").close()
     (tmp_path / "unit.txt").write_text("nm")
@@ -141,8 +153,9 @@ def test_plain_pages(tmp_path):
 def test_an_array_saved_with_its_bands_last(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", CUBE)
     np.testing.assert_array_equal(read_cube(tmp_path / "a.tif", spectral_axis=2).data, CUBE)
-    tifffile.imwrite(tmp_path / "a.tif", CUBE[:, :20])
-    np.testing.assert_array_equal(read_cube(tmp_path / "a.tif").data, CUBE[:, :20])
+    for cube in (CUBE[:, :20], ramp((40, 33, 9))):
+        tifffile.imwrite(tmp_path / "a.tif", cube)
+        np.testing.assert_array_equal(read_cube(tmp_path / "a.tif").data, cube)
 
 
 def test_pictures_are_not_ours(tmp_path):

@@ -4,26 +4,26 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from napari_tvnmf.io import (
+from napari_tvnmf.io.atomic import is_result_folder
+from napari_tvnmf.io.common.encodings import decode
+from napari_tvnmf.io.common.layout import Axis
+from napari_tvnmf.io.common.limits import LAZY_BYTES
+from napari_tvnmf.io.containers import (
     cube_search,
-    envi,
     hdf5,
     matlab,
     numpy_files,
     signals,
     spectra_search,
-    text_maps,
-    text_spectra,
-    tiff,
     vendor,
     zarr_store,
 )
-from napari_tvnmf.io.atomic import is_result_folder
-from napari_tvnmf.io.layout import Axis
-from napari_tvnmf.io.limits import LAZY_BYTES
+from napari_tvnmf.io.containers.variables import Container
+from napari_tvnmf.io.envi import reader as envi
 from napari_tvnmf.io.result import cube_of, endmembers_of, read_result
-from napari_tvnmf.io.text import decode
-from napari_tvnmf.io.variables import Container
+from napari_tvnmf.io.text import maps as text_maps
+from napari_tvnmf.io.text import spectra as text_spectra
+from napari_tvnmf.io.tiff import reader as tiff
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.results import UnmixResult
@@ -143,6 +143,12 @@ def _signals(open_container: Callable[[Path], Container]) -> Format:
     )
 
 
+def _envi_cube(path: Path, variable: str | None, spectral_axis: int | None) -> Cube:
+    if picture := envi.tiff_of_header(path):
+        return tiff.read_cube(picture, variable, spectral_axis)
+    return envi.read_cube(path, variable, spectral_axis)
+
+
 def _result_cube(path: Path, variable: str | None, spectral_axis: int | None) -> Cube:
     result = read_result(path)
     if isinstance(result, UnmixResult):
@@ -165,7 +171,7 @@ def _result_band_axis(path: Path) -> Axis:
 TEXT = Format(
     text_maps.identify, text_maps.read_cube, text_spectra.read_spectra, text_spectra.read_band_axis
 )
-_ENVI = Format(envi.identify, envi.read_cube, envi.read_spectra, envi.read_band_axis)
+_ENVI = Format(envi.identify, _envi_cube, envi.read_spectra, envi.read_band_axis)
 _TIFF = Format(tiff.identify, tiff.read_cube)
 _RESULT = Format(lambda path: "result", _result_cube, _result_spectra, _result_band_axis)
 _MATLAB = _arrays(matlab.open_container)

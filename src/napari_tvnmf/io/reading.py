@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Literal, cast
 
-from napari_tvnmf.io.failures import PathLike, reading, store_root
+from napari_tvnmf.io.common.failures import PathLike, reading, store_root
 from napari_tvnmf.io.formats import SUFFIXES, TEXT, format_of
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube

@@ -2,13 +2,15 @@
 
 from pathlib import Path
 
-from napari_tvnmf.io import envi, tiff_writing
 from napari_tvnmf.io.atomic import staged
-from napari_tvnmf.io.failures import PathLike
-from napari_tvnmf.io.gdal_metadata import sidecar_path
+from napari_tvnmf.io.common.failures import PathLike
+from napari_tvnmf.io.envi import reader as envi
+from napari_tvnmf.io.envi import writer as envi_writer
 from napari_tvnmf.io.plot import write_plot
 from napari_tvnmf.io.result import cube_of, endmembers_of, write_result_steps
-from napari_tvnmf.io.text_spectra import write_csv
+from napari_tvnmf.io.text.spectra import write_csv
+from napari_tvnmf.io.tiff import writer as tiff_writer
+from napari_tvnmf.io.tiff.gdal_metadata import sidecar_path
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.results import DenoiseResult, UnmixResult
@@ -97,9 +99,9 @@ def _write_image(
             f"shape {tuple(cube.data.shape)}. Save a result as .zarr instead."
         )
     if path.suffix.lower() == ".hdr":
-        yield from envi.write_cube(cube, names, path, beside[0])
+        yield from envi_writer.write_cube(cube, names, path, beside[0])
     else:
-        yield from tiff_writing.write_cube(cube, names, path)
+        yield from tiff_writer.write_cube(cube, names, path)
 
 
 def _write_spectra(item: UnmixResult | Spectra, path: Path, beside: list[Path]) -> None:
@@ -109,6 +111,6 @@ def _write_spectra(item: UnmixResult | Spectra, path: Path, beside: list[Path]) 
     if path.suffix.lower() == ".csv":
         write_csv(spectra, path)
     elif path.suffix.lower() == ".sli":
-        envi.write_library(spectra, beside[0], path)
+        envi_writer.write_library(spectra, beside[0], path)
     else:
         write_plot(spectra, item.colors if isinstance(item, UnmixResult) else None, path)

@@ -4,9 +4,9 @@ import json
 from dataclasses import dataclass
 
 from napari_tvnmf.io.atomic import staged
-from napari_tvnmf.io.failures import PathLike, reading
-from napari_tvnmf.io.records import check_version, from_json, to_json
-from napari_tvnmf.io.text import read_text
+from napari_tvnmf.io.common.encodings import read_text
+from napari_tvnmf.io.common.failures import PathLike, reading
+from napari_tvnmf.io.common.records import check_version, from_json, to_json
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.options import DenoiseSettings, UnmixSettings
 from napari_tvnmf.model.spectra import Spectra

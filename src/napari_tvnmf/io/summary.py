@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_tvnmf.io.atomic import staged
-from napari_tvnmf.io.failures import PathLike
+from napari_tvnmf.io.common.failures import PathLike
 from napari_tvnmf.io.plot import draw_spectra, shortened, write_figure
 from napari_tvnmf.io.result import cube_of, endmembers_of
 from napari_tvnmf.model.arrays import Array, LazyArray

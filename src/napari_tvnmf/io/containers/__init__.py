@@ -1,0 +1,1 @@
+"""Files of several named arrays, among which the cube has to be found."""

@@ -1,0 +1,130 @@
+"""Which of a container's arrays is the cube, and which of its axes holds the bands."""
+
+import math
+import re
+
+import numpy as np
+
+from napari_tvnmf.io.common.layout import checked_axis
+from napari_tvnmf.io.common.limits import LAZY_BYTES
+from napari_tvnmf.io.common.window import is_loaded_whole, whole_window
+from napari_tvnmf.io.containers import prisma
+from napari_tvnmf.io.containers.conventions import describe
+from napari_tvnmf.io.containers.folding import fold, image_size
+from napari_tvnmf.io.containers.variables import BAND_CENTERS, Container, Variable, as_text
+from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.model.errors import InputError
+
+_BAND_DIMENSION = rf"{BAND_CENTERS}|.*(band|spectr|channel).*|c|w"
+_NOT_A_CUBE = (
+    r"(.*_)?(gt|labels?|masks?|flags?|qa|rgb|preview|thumbnail|std|err|errors?)(_.*)?"
+    r"|.*(abund|ground_?truth|uncert|quality|_err_).*"
+)
+_CUBE = "a cube: a 3-D array, or bands × pixels with the image size beside it (nRow and nCol)"
+
+
+def read_cube(container: Container, wanted: str | None, spectral_axis: int | None) -> Cube:
+    """The container's cube, or the array called `wanted`."""
+    if product := prisma.layout(container, wanted):
+        return product.to_cube(container.path)
+    candidates = cube_candidates(container)
+    variable = container.choose(candidates if wanted else _likeliest(container), wanted, _CUBE)
+    if len(variable.shape) == 2 and (size := image_size(container, variable)):
+        return fold(container, variable, size).to_cube(container.path)
+    if len(variable.shape) < 2:
+        raise InputError(f"{variable.name} has shape {variable.shape}, so it is not {_CUBE}.")
+    if spectral_axis is None:
+        band = _band_axis(container, variable)
+    else:
+        band = checked_axis(spectral_axis, variable.shape)
+    return describe(container, variable, band).to_cube(container.path)
+
+
+def cube_candidates(container: Container) -> list[Variable]:
+    """Every array that has the shape of a cube."""
+    return [
+        item
+        for item in container.variables
+        if sum(size > 1 for size in item.shape) >= 2
+        and (len(item.shape) > 2 or image_size(container, item))
+    ]
+
+
+def is_plainly_a_cube(container: Container) -> bool:
+    """Whether there is a cube that is not just as likely a picture or a stack of pictures."""
+    return any(
+        len(item.shape) == 2
+        or container.band_centers(item.name, item.shape)
+        or any(re.fullmatch(_BAND_DIMENSION, name.casefold()) for name in item.dimensions)
+        or (not {"z", "t", "time"} & set(item.dimensions) and item.shape[-1] > 4)
+        for item in cube_candidates(container)
+    )
+
+
+def _likeliest(container: Container) -> list[Variable]:
+    """The candidates that remain when each kind of companion array is set aside in turn."""
+    candidates = cube_candidates(container)
+    if len(candidates) < 2:
+        return candidates
+    axes = {item: _band_axis(container, item) for item in candidates}
+    depths = {item: item.shape[axis] for item, axis in axes.items()}
+    deepest = max(depths.values())
+    tests = (
+        lambda item: not item.is_called(_NOT_A_CUBE),
+        lambda item: as_text(item.attribute("image_subclass")) != "IMAGE_TRUECOLOR",
+        lambda item: depths[item] > min(deepest / 4, 20),
+        lambda item: depths[item] == deepest or not _sums_to_one(item, axes[item]),
+        lambda item: depths[item] == deepest or not _counts_endmembers(container, item, deepest),
+        lambda item: not any(_is_unfolded_copy(item, other) for other in candidates),
+    )
+    for test in tests:
+        if len(candidates) > 1:
+            candidates = [item for item in candidates if test(item)] or candidates
+    return candidates
+
+
+def _band_axis(container: Container, variable: Variable) -> int:
+    shape = variable.shape
+    if len(shape) == 2 and (size := image_size(container, variable)):
+        return 0 if shape[1] == math.prod(size) else 1
+    for axis, name in enumerate(variable.dimensions):
+        if shape[axis] > 1 and re.fullmatch(_BAND_DIMENSION, name.casefold()):
+            return axis
+    interleave = as_text(variable.attribute("interleave")).casefold()
+    last = len(shape) - 1
+    for axis in (last, 0, *range(1, last)):
+        if container.band_centers(variable.name, [shape[axis]]):
+            return axis
+    if len(shape) == 3 and interleave in ("bsq", "bil"):
+        return ("bsq", "bil").index(interleave)
+    named = [name.casefold() for name in variable.dimensions]
+    if len(shape) > 2 and named[-2:] in (["y", "x"], ["lat", "lon"], ["latitude", "longitude"]):
+        return last - 2
+    # A square image is likelier than one whose width happens to equal its number of bands.
+    if len(shape) == 3 and shape[0] != shape[1] == shape[2] >= 32 and shape[0] > 1:
+        return 0
+    return last
+
+
+def _sums_to_one(variable: Variable, axis: int) -> bool:
+    key = [slice(0, 16)] * len(variable.shape)
+    key[axis] = slice(None)
+    corner = whole_window(variable.stored)[tuple(key)]
+    sums = corner.sum(axis, dtype=float)
+    sums = sums[np.isfinite(sums) & (sums != 0)]
+    return bool(sums.size and np.allclose(sums, 1, atol=0.02))
+
+
+def _counts_endmembers(container: Container, variable: Variable, n_bands: int) -> bool:
+    """Whether a bands × n matrix lies beside an array that is n deep."""
+    depth = variable.shape[_band_axis(container, variable)]
+    return any(sorted(item.shape) == [depth, n_bands] for item in container.variables)
+
+
+def _is_unfolded_copy(flat: Variable, cube: Variable) -> bool:
+    return (
+        len(flat.shape) == 2 < len(cube.shape)
+        and flat.size == cube.size
+        and (flat.size < LAZY_BYTES or is_loaded_whole(flat.stored))
+        and math.isclose(flat.read().sum(dtype=float), cube.read().sum(dtype=float), rel_tol=1e-9)
+    )

@@ -1,0 +1,167 @@
+"""The named arrays in a container (MATLAB, HDF5, NumPy or Zarr), and finding them by name."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_tvnmf.io.common.encodings import decode
+from napari_tvnmf.io.common.layout import Axis
+from napari_tvnmf.io.common.limits import check_memory
+from napari_tvnmf.io.common.window import whole_window
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.errors import AmbiguousFileError, InputError
+from napari_tvnmf.model.units import unit_in_label
+
+BAND_CENTERS = (
+    r"(?!.*(fwhm|width|good|unit|mask|flag))"
+    r"(.*(wave?_?len|wavlength|wave_?num|raman_?shift|lambda|energy|band_?cent).*"
+    r"|(wl|wls|wv|wvl|wvls|wn|waves?|bands?|freq\w*|spectral_?axis|x_?axis)(_\w+)?)"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """A numeric array under a name such as "group/array", with its attributes and axis names."""
+
+    name: str
+    stored: Any
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+    dimensions: tuple[str, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.stored.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def is_vector(self) -> bool:
+        return self.size == max(self.shape, default=1)
+
+    def is_called(self, pattern: str) -> bool:
+        """Whether the last part of its name matches, in any case."""
+        return bool(re.fullmatch(pattern, self.name.rpartition("/")[2], re.IGNORECASE))
+
+    def attribute(self, *names: str) -> Any:
+        """The first of these attributes that it has, in any case, or None."""
+        folded = {key.casefold(): value for key, value in self.attributes.items()}
+        return next((folded[name] for name in names if name in folded), None)
+
+    def read(self) -> Array:
+        """All its values."""
+        check_memory(Path(self.name), self.size * 8)
+        return whole_window(self.stored).read() if self.shape else np.asarray(self.stored[()])
+
+    def as_axis(self, name: str = "") -> Axis:
+        """This vector as the coordinates of an axis."""
+        unit = as_text(self.attribute("units", "unit")) or unit_in_label(self.name)
+        return Axis(name, unit, self.read().astype(float).ravel())
+
+
+@dataclass
+class Container:
+    """A file's numeric arrays, and its text and lists of text by name."""
+
+    path: Path
+    variables: list[Variable] = field(default_factory=list)
+    texts: dict[str, list[str]] = field(default_factory=dict)
+    is_matlab: bool = False
+
+    def add(self, name: str, value: Any) -> None:
+        """Keep a value that is in memory, if it is numbers or text."""
+        array = np.asarray(value)
+        if array.dtype.kind in "buif" and array.size:
+            self.variables.append(Variable(name, array))
+        elif array.size and all(isinstance(item, str | bytes) for item in array.flat):
+            self.texts[name] = [as_text(item) for item in array.flat]
+
+    def near(self, name: str, pattern: str) -> Iterator[Variable]:
+        """The variables that match `pattern`, those in the closest group to `name` first."""
+        matches = (item for item in self.variables if item.is_called(pattern) and item.name != name)
+        return iter(sorted(matches, key=lambda item: _distance(name, item.name)))
+
+    def texts_near(self, name: str, pattern: str) -> Iterator[list[str]]:
+        """Like `near`, for text."""
+        for key in sorted(self.texts, key=lambda key: _distance(name, key)):
+            if re.fullmatch(pattern, key.rpartition("/")[2], re.IGNORECASE):
+                yield self.texts[key]
+
+    def text_near(self, name: str, pattern: str) -> str | None:
+        """The closest single text that matches."""
+        return next((texts[0] for texts in self.texts_near(name, pattern)), None)
+
+    def band_centers(self, name: str, sizes: Sequence[int]) -> Axis | None:
+        """The closest vector of band centres that has one of these lengths."""
+        vectors = [
+            item
+            for item in self.near(name, BAND_CENTERS)
+            if item.is_vector and item.size > 1 and item.size in sizes
+        ]
+        # "bands" may hold wavelengths, but yields to a clearer name and may be only a count.
+        for vector in sorted(vectors, key=lambda item: item.is_called("bands?")):
+            axis = vector.as_axis()
+            values = vector.read().ravel()
+            if not (values[0] in (0, 1) and (np.diff(values) == 1).all()):
+                unit = axis.unit or self.text_near(vector.name, r"(wave\w*|wl|band)_?units?")
+                return Axis("", unit, axis.values)
+        return None
+
+    def choose(self, candidates: Sequence[Variable], wanted: str | None, what: str) -> Variable:
+        """The variable that was asked for, or else the only candidate."""
+        if wanted is not None:
+            spellings = (wanted, wanted.strip("/"), wanted.replace(".", "/"))
+            if named := [item for item in self.variables if item.name in spellings]:
+                return named[0]
+            inside = [item for item in candidates if f"/{spellings[1]}/" in f"/{item.name}/"]
+            if not inside:
+                raise InputError(
+                    f"{self.path.name} has no array called {wanted!r}. "
+                    f"It holds: {_listing(self.variables)}."
+                )
+            candidates = inside
+        if not candidates:
+            raise InputError(
+                f"{self.path.name} does not hold {what}. It holds: {_listing(self.variables)}."
+            )
+        if len(candidates) > 1:
+            raise AmbiguousFileError(
+                f"{self.path.name} holds several arrays that could be meant: "
+                f"{_listing(candidates)}. Name one of them as the variable.",
+                [item.name for item in candidates],
+            )
+        return candidates[0]
+
+
+def as_text(value: Any) -> str:
+    """An attribute as text, however it was stored; empty if it is not text."""
+    if isinstance(value, np.ndarray | list) and np.size(value) == 1:
+        value = np.ravel(value)[0]
+    if isinstance(value, bytes):
+        value = decode(value)
+    return value.strip("\x00 \n") if isinstance(value, str) else ""
+
+
+def as_numbers(value: Any) -> list[float]:
+    """An attribute as numbers, however it was stored; empty if it is not numeric."""
+    try:
+        return [] if value is None else np.asarray(value).astype(float).ravel().tolist()
+    except (TypeError, ValueError):
+        return []
+
+
+def _distance(name: str, other: str) -> tuple[int, int]:
+    groups, others = name.split("/")[:-1], other.split("/")[:-1]
+    shared = max(n for n in range(len(groups) + 1) if groups[:n] == others[:n])
+    return -shared, len(others)
+
+
+def _listing(variables: Sequence[Variable]) -> str:
+    largest = sorted(variables, key=lambda item: -item.size)[:30]
+    return ", ".join(f"{item.name} {item.shape}" for item in largest) or "no numeric arrays"

@@ -1,0 +1,1 @@
+"""ENVI cubes and spectral libraries."""

@@ -1,0 +1,1 @@
+"""Spectra and maps in text files."""

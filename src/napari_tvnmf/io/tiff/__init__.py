@@ -1,0 +1,1 @@
+"""TIFF in its geographic and microscope dialects."""

@@ -1,0 +1,124 @@
+"""GDAL's band metadata, in a TIFF or in the .aux.xml beside it."""
+
+import html
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from napari_tvnmf.io.common.band_names import axis_from_names
+from napari_tvnmf.io.common.encodings import read_text
+from napari_tvnmf.io.common.exact_geometry import geometry_items
+from napari_tvnmf.io.common.layout import Axis
+from napari_tvnmf.io.common.xml_text import parse_xml
+from napari_tvnmf.io.containers.variables import as_numbers
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.model.units import unit_in_label
+
+METADATA_TAG, NODATA_TAG = 42112, 42113
+GEOMETRY_ITEM = "tvnmf_geometry"
+
+
+@dataclass
+class Metadata:
+    """GDAL's items by lower-case name: those of the whole image, and those of each band."""
+
+    image: dict[str, str] = field(default_factory=dict)
+    bands: defaultdict[str, dict[int, str]] = field(default_factory=lambda: defaultdict(dict))
+
+    def add(self, name: str, text: str | None, band: int | None = None) -> None:
+        """Keep an item."""
+        name = name.casefold().replace(" ", "_")
+        if text and band is None:
+            self.image[name] = text.strip()
+        elif text and band is not None:
+            self.bands[name][band] = text.strip()
+
+    def text(self, *names: str) -> str | None:
+        """The first of these items that the first band or the image has."""
+        found = (self.bands[name].get(0) or self.image.get(name) for name in names)
+        return next(filter(None, found), None)
+
+    def per_band(self, name: str, n_bands: int, default: float | None = None) -> Array | None:
+        """An item as a number per band, from the bands or from a list for the whole image."""
+        if stated := self.bands[name]:
+            numbers = as_numbers([stated.get(band, str(default)) for band in range(n_bands)])
+        else:
+            numbers = as_numbers(re.findall(r"[^\s,{}\[\]]+", self.image.get(name, "")))
+        return np.array(numbers) if len(numbers) == n_bands else None
+
+    def band_axis(self, n_bands: int) -> Axis:
+        """The band centres, wherever they are stated."""
+        for name in ("wavelength", "wavelengths", "central_wavelength", "center_wavelength"):
+            if (centers := self.per_band(name, n_bands)) is not None:
+                unit = self.text("wavelength_units", "wavelength_unit")
+                return Axis("", unit or unit_in_label(self.text("description") or ""), centers)
+        if (centers := self.per_band("central_wavelength_um", n_bands)) is not None:
+            return Axis("", "µm", centers)
+        names = [
+            self.bands["description"].get(band) or self.image.get(f"band_{band + 1}", "")
+            for band in range(n_bands)
+        ]
+        return axis_from_names(names)
+
+
+def sidecar_path(path: Path) -> Path:
+    """Where GDAL keeps what it did not write into the TIFF."""
+    return path.with_name(path.name + ".aux.xml")
+
+
+def read_metadata(path: Path, tags: Any) -> Metadata:
+    """The TIFF's own items, overruled by the sidecar's as in GDAL."""
+    metadata = Metadata()
+    if NODATA_TAG in tags:
+        metadata.add("nodatavalue", str(tags[NODATA_TAG].value).replace(",", "."))
+    if text := tags.valueof(METADATA_TAG):
+        for item in parse_xml(text, path.name).iter("Item"):
+            band = int(item.attrib["sample"]) if "sample" in item.attrib else None
+            metadata.add(item.get("name", ""), html.unescape(item.text or ""), band)
+    if (sidecar := sidecar_path(path)).is_file() and sidecar.stat().st_size:
+        root = parse_xml(read_text(sidecar), sidecar.name)
+        owners = [(int(item.get("band", 1)) - 1, item) for item in root.findall("PAMRasterBand")]
+        for band, owner in [(None, root), *owners]:
+            for child in owner:
+                metadata.add(child.tag, child.text, band)
+            for item in owner.findall("Metadata/MDI"):
+                metadata.add(item.get("key", ""), item.text, band)
+    return metadata
+
+
+def metadata_tags(cube: Cube, names: Sequence[str] | None) -> list[tuple[Any, ...]]:
+    """The tags that state a cube's bands to GDAL."""
+    root = ElementTree.Element("GDALMetadata")
+
+    def add(name: str, text: str, **where: str) -> None:
+        printable = "".join(letter if letter.isprintable() else " " for letter in text)
+        # GDAL unescapes the text once more after parsing the XML.
+        ElementTree.SubElement(root, "Item", where, name=name).text = html.escape(
+            printable, quote=False
+        )
+
+    if items := geometry_items(cube.geometry):
+        add(GEOMETRY_ITEM, ",".join(items))
+    unit = (cube.band_unit or "").replace("µ", "u")
+    for band, is_good in enumerate(cube.good_bands):
+        sample = str(band)
+        if cube.band_centers is not None:
+            add("wavelength", repr(float(cube.band_centers[band])), sample=sample)
+            if unit:
+                add("wavelength_units", unit, sample=sample)
+        if not cube.good_bands.all():
+            add("bbl", str(int(is_good)), sample=sample)
+        if names:
+            add("DESCRIPTION", names[band], sample=sample, role="description")
+    text = ElementTree.tostring(root, encoding="unicode").encode()
+    tags: list[tuple[Any, ...]] = [(METADATA_TAG, "s", 0, text, True)]
+    if cube.data.dtype.kind == "f":
+        tags.append((NODATA_TAG, "s", 0, "nan", True))
+    return tags
