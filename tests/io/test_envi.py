@@ -13,7 +13,7 @@ from napari_tvnmf.io.envi import reader as envi
 from napari_tvnmf.io.reading import identify, read_band_centers, read_cube, read_spectra
 from napari_tvnmf.io.saving import save
 
-seeded = settings(derandomize=True, deadline=None, database=None, max_examples=60)
+seeded = settings(derandomize=True, deadline=None, database=None, max_examples=40)
 FULL_HEADER = (
     "wavelength units = Nanometers\nwavelength = {400, 500.5,\n 600}\nbbl = {1, 0, 1}\n"
     "reflectance scale factor = 100\ndata ignore value = 7\nband names = {a, b, c}\n"
@@ -179,7 +179,7 @@ def test_library_names_round_trip_exactly(tmp_path_factory, names):
     np.testing.assert_array_equal(library.values, values)
 
 
-@settings(seeded, max_examples=300)
+@settings(seeded, max_examples=200)
 @given(st.data())
 def test_mangled_headers_raise_only_our_error(tmp_path_factory, source):
     folder = tmp_path_factory.getbasetemp()

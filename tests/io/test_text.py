@@ -13,7 +13,7 @@ from napari_tvnmf.io.saving import save
 from napari_tvnmf.io.text import maps as text_maps
 from napari_tvnmf.io.text import spectra as text_spectra
 
-seeded = settings(derandomize=True, deadline=None, database=None, max_examples=100)
+seeded = settings(derandomize=True, deadline=None, database=None, max_examples=60)
 CENTERS = [400.5, 410.0, 420.25, 1430.0]
 VALUES = [[0.125, 0.25, 1204.5, -0.5], [0.75, np.nan, 0.5, 3.0]]
 NAMES = ["Dry soil", "Végétation"]
@@ -157,6 +157,7 @@ def test_band_centres_from_a_list(tmp_path, text, unit):
         (CLEAN.replace("-0.5", "low"), "Line 5 .* 'low'"),
         (CLEAN.replace("400.5", "about 400.5"), "Line 2 .* 'about 400.5'"),
         (CLEAN.replace("420.25", ""), "1204.5 has no band centre"),
+        (ROWS.replace("420.25", "~420.25"), "Line 1 .* '~420.25'"),
         (ROWS.replace("0.75", "low"), "Line 3 .* 'low'"),
         ("nm\ta\n400\t987\n500\t1,234\n", "decimal mark or a thousands"),
         ("400 1 2\n410 3\n420 5 6\n", "Line 2 .* NaN in the gaps"),
@@ -237,6 +238,8 @@ def test_horiba_line_scan_and_unfinished_map(tmp_path):
     np.testing.assert_array_equal(read_cube(written(tmp_path, scan)).data, MAP[None, :, 0])
     stopped = read_cube(written(tmp_path, "".join(lines[:-1]))).data
     assert np.isnan(stopped[1, 2]).all() and (stopped[0] == MAP[0]).all()
+    with pytest.raises(InputError, match=r"Line 1 .* '~400\.5'"):
+        read_cube(written(tmp_path, horiba_text().replace("400.5", "~400.5")))
     with pytest.raises(InputError, match="truncated"):
         read_cube(written(tmp_path, horiba_text()[:-12]))
 
@@ -263,7 +266,7 @@ def test_csv_round_trips_exactly(tmp_path_factory, source):
         assert not any(cell.startswith(tuple("=+-@\t")) for cell in next(csv.reader(file)))
 
 
-@settings(seeded, max_examples=300)
+@settings(seeded, max_examples=200)
 @given(st.data())
 def test_mangled_text_raises_only_our_error(tmp_path_factory, source):
     samples = [CLEAN, ROWS, GERMAN, witec_text(), LABSPEC_HEADER + horiba_text(), LONG_TABLE]

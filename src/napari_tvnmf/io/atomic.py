@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from napari_tvnmf.model.errors import InputError
@@ -130,7 +130,9 @@ def _move_into_place(stage: Path, targets: list[Path]) -> None:
             for target in reversed(existing):
                 if os.path.lexists(earlier / target.name):
                     (earlier / target.name).replace(target)
-        shutil.rmtree(earlier, ignore_errors=True)
+        # Deleted with the stage, so that `recover` can never find it half gone.
+        with suppress(OSError):
+            earlier.replace(stage / earlier.name)
 
 
 def _flush(path: Path) -> None:

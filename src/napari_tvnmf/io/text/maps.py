@@ -9,7 +9,8 @@ import numpy as np
 from napari_tvnmf.io.common.encodings import read_text
 from napari_tvnmf.io.common.layout import Axis, Layout
 from napari_tvnmf.io.text.cells import split
-from napari_tvnmf.io.text.spectra import is_ordered, spectra_of
+from napari_tvnmf.io.text.orientation import is_ordered
+from napari_tvnmf.io.text.spectra import spectra_of
 from napari_tvnmf.io.text.table import Table, read_table, stated_in
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube

@@ -171,16 +171,21 @@ def _body(rows: list[_Row], path: Path) -> tuple[list[_Row], set[int]]:
             continue
         is_full = len(row.values) == width and row.count + len(label_columns) >= width / 2
         if row.line < start:
-            # A header may name its columns by number, but does not start with one.
-            first = row.texts.get(0, str(row.values[0]))
-            is_data = is_full and not label_columns and bool(re.search(r"\d[.,．]\d|^\d+$", first))
+            is_data = is_full and _is_spoilt_data(row, stray, bool(label_columns))
         else:
-            is_data = row.line < body[-1].line or (
-                is_full and (bool(label_columns) or 0 not in stray)
-            )
+            is_footer = not is_full or (0 in stray and not label_columns)
+            is_data = row.line < body[-1].line or not is_footer
         if is_data:
             raise _stray_text(path, row, min(stray))
     return body, label_columns
+
+
+def _is_spoilt_data(row: _Row, stray: set[int], is_labelled: bool) -> bool:
+    """Whether a row above the table belongs to it. A header may name columns by number too."""
+    if 0 not in stray and not is_labelled and not np.isnan(row.values[0]):
+        return True
+    has_decimals = all(re.search(r"\d[.,．]\d", row.texts[column]) for column in stray)
+    return has_decimals and (0 in stray or row.count > 2 * len(stray))
 
 
 def _stray_text(path: Path, row: _Row, column: int) -> InputError:
