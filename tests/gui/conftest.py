@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 from napari.utils.notifications import notification_manager
@@ -7,6 +8,9 @@ from qtpy.QtWidgets import QFileDialog, QPushButton
 import napari_tvnmf as tvnmf
 from napari_tvnmf.gui.widgets import dialogs
 from napari_tvnmf.samples import shapes_scene
+
+# The fallback on macOS. It aborts the process if two threads run parallel kernels at once.
+numba.config.THREADING_LAYER = "workqueue"
 
 # The first run of a session compiles the kernels.
 TIMEOUT_MS = 120_000

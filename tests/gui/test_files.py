@@ -22,6 +22,8 @@ def test_a_cube_opens_with_its_bands_and_pixel_size(user, layer, cube):
     assert tuple(layer.scale) == (1, 2, 0.5)
     assert list(map(str, layer.units)) == ["pixel", "micrometer", "micrometer"]
     assert user.viewer.dims.not_displayed == (0,)
+    spread = np.ptp(np.percentile(cube.data, [5, 95], axis=(0, 1)), axis=0)
+    assert user.viewer.dims.current_step[0] == spread.argmax()
     np.testing.assert_allclose(layer.contrast_limits, np.percentile(cube.data, [0.1, 99.9]), 1e-5)
 
 
@@ -51,6 +53,14 @@ def test_an_ambiguous_file_asks_which_variable(user, cube, tmp_path):
     assert user.open(path) == []
     user.will_answer("choose", [1])
     np.testing.assert_array_equal(user.open(path)[0].data[3], 2 * cube.data[..., 3])
+
+
+def test_a_damaged_file_says_what_is_wrong(user, cube, tmp_path):
+    tvnmf.save(cube, tmp_path / "cut.hdr")
+    (tmp_path / "cut.img").write_bytes(bytes(123))
+    user.will_answer("choose", [])
+    assert user.open(tmp_path / "cut.hdr") == []
+    assert "123" in user.errors()[0]
 
 
 def test_a_saved_result_restores_layers_and_plot(user, layer, cube_file, tmp_path):

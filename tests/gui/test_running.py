@@ -5,6 +5,7 @@ import threading
 import time
 import tracemalloc
 
+import numba
 import numpy as np
 import pytest
 from napari.qt.threading import WorkerBase
@@ -209,3 +210,13 @@ def test_the_demo_ends_with_a_sample_unmixed(user):
     user.wait()
     assert len(user.maps(unmix)) >= 5
     np.testing.assert_allclose(user.stacked_maps(unmix).sum(axis=-1), 1, atol=1e-4)
+
+
+def test_labels_can_be_recoloured_during_a_run(user, layer):
+    # napari colours Labels with parallel kernels, on the main thread.
+    labels = user.viewer.add_labels(np.arange(48 * 44).reshape(48, 44), scale=(2, 0.5), units="µm")
+    unmix = user.widget("Unmix")
+    user.press(unmix, "Run", wait=False)
+    user.qtbot.waitUntil(lambda: labels.refresh() or not unmix.task.busy, timeout=60_000)
+    assert numba.threading_layer() == "workqueue"
+    assert unmix.output.result is not None

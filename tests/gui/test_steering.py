@@ -22,7 +22,7 @@ def test_the_quality_tab_shows_the_diagnostics(user, layer):
     unmix = user.unmix(2)
     tab, result = unmix.quality_tab, unmix.output.result
     assert result.warnings and tab.warnings.text() == "\n".join(result.warnings)
-    assert "in Quality" in unmix.status.text()
+    assert "See Quality" in unmix.status.text()
     assert f"{100 * result.variance_explained:.2f} %" in tab.summary.text()
     np.testing.assert_array_equal(tab.convergence.line.yData, result.objective_history)
     np.testing.assert_array_equal(tab.components.line.yData[:8], result.count_curve[:8])
@@ -196,6 +196,8 @@ def test_materials_are_applied_to_another_cube(user, cube, cube_file):
     unmix.materials_tab.table.item(0, NAME).setText("quartz")
     first = unmix.output.result
     user.choose(unmix, "Repeat", "Apply these materials to", "next day")
+    # napari numbers the layers that share a name, and that must not reach the result.
+    user.viewer.layers["quartz [1]"].visible = False
     second = unmix.output.result
     assert unmix.layer.value is other
     assert (second.names, second.colors, second.n_known) == (first.names, first.colors, 6)

@@ -47,10 +47,11 @@ def rank_library(spectrum: Array, library: Array) -> list[Match]:
 
 
 def pair_spectra(new: Array, old: Array, max_angle: float) -> dict[int, int]:
-    """The best one-to-one pairing, from rows of `new` to rows of `old`, within `max_angle`."""
-    from scipy.optimize import linear_sum_assignment
-
-    # Capped, so that a spectrum with no counterpart cannot pull a close pair apart.
-    costs = np.fmin(spectral_angles(new, old), max_angle)
-    pairs = zip(*linear_sum_assignment(costs), strict=True)
-    return {int(row): int(column) for row, column in pairs if costs[row, column] < max_angle}
+    """Rows of `new` paired one to one with rows of `old` within `max_angle`, the closest first."""
+    angles = spectral_angles(new, old)
+    pairs: dict[int, int] = {}
+    for index in np.argsort(angles, axis=None, kind="stable").tolist():
+        row, column = divmod(index, len(old))
+        if angles[row, column] < max_angle and row not in pairs and column not in pairs.values():
+            pairs[row] = column
+    return pairs

@@ -2,9 +2,11 @@
 
 import html
 import inspect
+import threading
 import time
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from napari.qt.threading import GeneratorWorker
@@ -16,9 +18,12 @@ from napari_tvnmf.model.steps import Progress, Steps
 
 T = TypeVar("T")
 Work = Generator[Any, None, Any]
-Callback = Callable[[Any], Any]
+Callback = Callable[..., Any]
 
 _PROGRESS_SECONDS = 0.05
+_LONGEST_PAUSE_SECONDS = 3
+# Long enough for the canvas to be painted between two steps rather than together with one.
+_STEP_MILLISECONDS = 5
 # Qt's pool has one thread per core; a long run must not keep the cursor's spectrum waiting.
 _LEAST_THREADS = 8
 
@@ -27,8 +32,9 @@ class Task(QObject):
     """Runs one generator at a time in a napari worker. A newer request replaces an older one.
 
     Whatever the generator yields besides `Progress` goes to `on_partial`, and what it returns goes
-    to `on_result`. Both are called on the main thread. If they are generators, they advance one
-    step per turn of the event loop, so that adding many layers does not hold up the window.
+    to `on_result`; `on_end` follows however it ends. All are called on the main thread. If they are
+    generators, they advance one step per turn of the event loop, so that adding many layers does
+    not hold up the window.
     """
 
     progressed = Signal(object)
@@ -39,7 +45,7 @@ class Task(QObject):
         super().__init__(parent)
         self._job: _Job | None = None
         self._waiting: _Job | None = None
-        self._drawing: Iterator[None] | None = None
+        self._drawing: Iterator[None] = iter(())
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
         self._timer.timeout.connect(self._advance)
@@ -54,12 +60,13 @@ class Task(QObject):
         on_result: Callback,
         *,
         on_partial: Callback | None = None,
+        on_end: Callback | None = None,
         interrupt: bool = True,
     ) -> None:
-        """Run `work` next. Unless `interrupt` is set, what is running now finishes first."""
+        """Run `work` next. Without `interrupt`, what is running now finishes first."""
         if interrupt:
             self.cancel()
-        self._waiting = _Job(work, on_result, on_partial)
+        self._waiting = _Job(work, on_result, on_partial, on_end)
         if self._job is None:
             self._launch()
 
@@ -68,67 +75,70 @@ class Task(QObject):
         self._waiting = None
         if self._job is not None:
             self._job.cancelled = True
+            self._job.may_resume.set()
 
     def _launch(self) -> None:
         self._job, self._waiting = self._waiting, None
-        if self._job is None:
-            return
-        worker = GeneratorWorker(self._job.run)
-        worker.yielded.connect(self._receive)
-        worker.finished.connect(self._worker_finished)
-        _start(worker)
+        if self._job is not None:
+            worker = GeneratorWorker(self._job.run)
+            worker.yielded.connect(self._receive)
+            worker.finished.connect(self._worker_finished)
+            _start(worker)
 
     def _receive(self, item: Any) -> None:
-        job = self._job
-        if job is None or job.cancelled:
+        if self._job is None or self._job.cancelled:
             return
         if isinstance(item, Progress):
             self.progressed.emit(item)
-        elif job.on_partial and self._drawing is None:
-            self._drawing = _stepwise(job.on_partial, item)
-            self._timer.start(0)
+        else:
+            self._draw(self._show_partial(self._job, item))
 
     def _worker_finished(self) -> None:
         if self._job is not None:
-            self._job.close()
-            self._timer.start(0)
+            # If napari itself stopped the worker, the generator still holds its arrays.
+            self._job.work.close()
+            self._draw(self._finish(self._job))
+
+    def _draw(self, steps: Iterator[None]) -> None:
+        self._drawing = steps
+        self._timer.start(0)
 
     def _advance(self) -> None:
-        job = self._job
-        if job is None:
-            return
-        if job.closed and not job.delivered:
-            job.delivered = True
-            self._drawing = None if job.cancelled else self._deliver(job)
-        if self._drawing is not None:
-            try:
-                next(self._drawing)
-            except StopIteration:
-                self._drawing = None
-            finally:
-                self._timer.start(1)
-        elif job.delivered:
-            self._launch()
-            if self._job is None:
-                self.ended.emit()
+        for _ in self._drawing:
+            self._timer.start(_STEP_MILLISECONDS)
+            break
 
-    def _deliver(self, job: "_Job") -> Iterator[None]:
-        if job.error is not None:
+    def _show_partial(self, job: "_Job", item: Any) -> Iterator[None]:
+        for _ in _stepwise(job.on_partial, item):
+            yield
+            if job.cancelled:
+                break
+        job.may_resume.set()
+
+    def _finish(self, job: "_Job") -> Iterator[None]:
+        if job.error is not None and not job.cancelled:
             self.failed.emit(report(job.error))
-        elif job.returned and job.on_result:
+        elif job.returned and not job.cancelled:
             yield from _stepwise(job.on_result, job.result)
+        yield from _stepwise(job.on_end)
+        self._launch()
+        if self._job is None:
+            self.ended.emit()
 
 
+@dataclass(eq=False)
 class _Job:
     """One request, and its outcome once the worker's thread is done with it."""
 
-    def __init__(
-        self, work: Work, on_result: Callback | None = None, on_partial: Callback | None = None
-    ) -> None:
-        self.work, self.on_result, self.on_partial = work, on_result, on_partial
-        self.cancelled = self.returned = self.closed = self.delivered = False
-        self.result: Any = None
-        self.error: Exception | None = None
+    work: Work
+    on_result: Callback | None = None
+    on_partial: Callback | None = None
+    on_end: Callback | None = None
+    may_resume: threading.Event = field(default_factory=threading.Event)
+    cancelled: bool = False
+    returned: bool = False
+    result: Any = None
+    error: Exception | None = None
 
     def run(self) -> Iterator[Any]:
         # Qt reuses its threads but drops their Python state between workers, which crashes
@@ -139,13 +149,15 @@ class _Job:
                 yield item
 
     def _items(self) -> Iterator[Any]:
-        # Errors are kept here because napari's worker never finishes after a RuntimeError.
         reported = 0.0
         try:
             while not self.cancelled:
                 item = next(self.work)
                 if not isinstance(item, Progress):
+                    # Drawing is several times slower while the work competes for the interpreter.
+                    self.may_resume.clear()
                     yield item
+                    self.may_resume.wait(0 if self.cancelled else _LONGEST_PAUSE_SECONDS)
                 elif time.monotonic() > reported + _PROGRESS_SECONDS:
                     reported = time.monotonic()
                     yield Progress(item.stage, item.fraction)
@@ -153,12 +165,8 @@ class _Job:
         except StopIteration as stop:
             self.result, self.returned = stop.value, True
         except Exception as error:
+            # Kept, not raised: napari's worker never finishes after a RuntimeError.
             self.error = error
-
-    def close(self) -> None:
-        """Release the arrays of a generator that napari itself stopped."""
-        self.work.close()
-        self.closed = True
 
 
 def _start(worker: GeneratorWorker) -> None:
@@ -167,10 +175,14 @@ def _start(worker: GeneratorWorker) -> None:
     worker.start()
 
 
-def _stepwise(callback: Callback, value: Any) -> Iterator[None]:
-    outcome = callback(value)
-    if inspect.isgenerator(outcome):
-        yield from outcome
+def _stepwise(callback: Callback | None, *arguments: Any) -> Iterator[None]:
+    try:
+        outcome = callback(*arguments) if callback else None
+        if inspect.isgenerator(outcome):
+            yield from outcome
+    except Exception as error:
+        # The task must still come to its end, or Run would stay disabled.
+        report(error)
 
 
 def in_one_step(function: Callable[..., T], *arguments: Any) -> Steps[T]:

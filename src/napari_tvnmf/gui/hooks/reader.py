@@ -14,7 +14,7 @@ from napari_tvnmf.gui.layers.specs import LayerSpec
 from napari_tvnmf.gui.layers.tags import Product
 from napari_tvnmf.gui.state.materials import Found
 from napari_tvnmf.gui.state.workspace import Workspace
-from napari_tvnmf.gui.tasks import wait_for
+from napari_tvnmf.gui.tasks import report, wait_for
 from napari_tvnmf.gui.widgets import dialogs
 from napari_tvnmf.gui.widgets.docking import open_widget
 from napari_tvnmf.io.reading import identify, read_cube, read_spectra
@@ -36,7 +36,13 @@ def get_reader(path: str | list[str]) -> Callable[..., list[Any]] | None:
 def _read(path: str | list[str]) -> list[Any]:
     layers: list[LayerSpec] = []
     for item in map(Path, [path] if isinstance(path, str) else path):
-        layers += _READERS[wait_for(partial(identify, item))](item.absolute())
+        try:
+            layers += _READERS[wait_for(partial(identify, item))](item.absolute())
+        except InputError as error:
+            if not dialogs.can_ask():
+                raise
+            # napari would show only that the plugin failed, and not why.
+            report(error)
     return [tuple(layer) for layer in layers] or _NO_LAYERS
 
 

@@ -1,10 +1,12 @@
-"""The wavelength of the band on show, in a corner of the canvas."""
+"""The band on show: a clear one to start with, and its wavelength in a corner of the canvas."""
 
 from napari.layers import Layer
+from napari.utils.events import Event
 from napari.viewer import Viewer
 
-from napari_tvnmf.gui.layers.coordinates import current_band
+from napari_tvnmf.gui.layers.coordinates import current_band, go_to_band
 from napari_tvnmf.gui.layers.source import Source, looks_like_cube
+from napari_tvnmf.gui.layers.tags import Opened, tag_of
 
 
 class BandCaption:
@@ -14,7 +16,7 @@ class BandCaption:
         self._viewer = viewer
         self._text = ""
         viewer.dims.events.point.connect(self.update)
-        viewer.layers.events.inserted.connect(lambda event: self._watch(event.value))
+        viewer.layers.events.inserted.connect(self._on_inserted, position="last")
         viewer.layers.events.removed.connect(self.update)
         for layer in viewer.layers:
             self._watch(layer)
@@ -24,6 +26,13 @@ class BandCaption:
         if overlay.text == self._text and (text := self._caption()) != self._text:
             overlay.text = self._text = text
             overlay.visible = bool(text)
+
+    def _on_inserted(self, event: Event) -> None:
+        layer, tag = event.value, tag_of(event.value.metadata)
+        if isinstance(tag, Opened) and len(self._viewer.layers) == 1:
+            # napari starts at the middle band, which is often empty.
+            go_to_band(self._viewer, Source.of(layer), tag.clearest_band)
+        self._watch(layer)
 
     def _watch(self, layer: Layer) -> None:
         if looks_like_cube(layer):

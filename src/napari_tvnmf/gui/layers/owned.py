@@ -16,8 +16,8 @@ from napari_tvnmf.gui.layers.tags import TAG_KEY, Made
 class OwnedLayers:
     """Layers by role. They are known by identity, so a copy or a namesake is never mistaken."""
 
-    edited = Signal(object)
-    """The user renamed, recoloured, hid, showed or deleted the layer with this role."""
+    edited = Signal(object, str)
+    """A role, and what the user changed: "name", "colormap", "visible" or "removed"."""
 
     def __init__(self, viewer: Viewer) -> None:
         self._viewer = viewer
@@ -88,12 +88,12 @@ class OwnedLayers:
 
     def _on_edited(self, event: Event) -> None:
         if (role := self.role_of(event.source)) is not None:
-            self.edited.emit(role)
+            self.edited.emit(role, event.type)
 
     def _on_removed(self, event: Event) -> None:
         if (role := self.role_of(event.value)) is not None:
             del self._layers[role]
-            self.edited.emit(role)
+            self.edited.emit(role, event.type)
 
 
 def _has_value(layer: Layer, name: str, value: Any) -> bool:

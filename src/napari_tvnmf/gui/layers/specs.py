@@ -68,10 +68,6 @@ def _thinned(images: LazyArray) -> Array:
     return np.asarray(images[..., ::step, ::step, :])
 
 
-def cube_limits(cube: Cube) -> Limits:
-    return contrast_limits(sample_pixels(cube.data)[:, cube.good_bands])
-
-
 def band_metadata(bands: Cube | Result, axis: int | None) -> dict[str, Any]:
     return {
         "band_centers": bands.band_centers,
@@ -83,13 +79,16 @@ def band_metadata(bands: Cube | Result, axis: int | None) -> dict[str, Any]:
 
 def opened_cube(cube: Cube, path: Path | None = None, variable: str | None = None) -> LayerSpec:
     data = np.moveaxis(cube.data, -1, 0)
+    sample = sample_pixels(cube.data)
+    low, high = np.percentile(np.where(np.isfinite(sample), sample, 0.0), [5, 95], axis=0)
+    opened = Opened(cube, data, int(((high - low) * cube.good_bands).argmax()), path, variable)
     return LayerSpec(
         data,
         {
             "name": cube.name,
             "rgb": False,
-            "contrast_limits": cube_limits(cube),
-            "metadata": {**band_metadata(cube, 0), TAG_KEY: Opened(cube, data, path, variable)},
+            "contrast_limits": contrast_limits(sample[:, cube.good_bands]),
+            "metadata": {**band_metadata(cube, 0), TAG_KEY: opened},
             **Placement.of_geometry(cube.geometry, len(data)).for_cube(),
         },
     )

@@ -20,10 +20,14 @@ class _Shared:
 
 @dataclass(eq=False)
 class Opened(_Shared):
-    """The layer shows `cube`. `data` is what the layer was given, to notice a replacement."""
+    """The layer shows `cube`. `data` is what the layer was given, to notice a replacement.
+
+    `clearest_band` is the one in which the scene varies most.
+    """
 
     cube: Cube
     data: LazyArray
+    clearest_band: int
     path: Path | None = None
     variable: str | None = None
 

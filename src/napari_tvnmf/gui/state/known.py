@@ -57,7 +57,9 @@ def from_controls(bands: Bands, paths: Sequence[Path]) -> Steps[Spectra]:
             spectra.append(bands.fit(on_own_bands).values[0])
         except InputError as error:
             raise InputError(f"{path.name}: {error}") from error
-    return Spectra(spectra, [path.stem for path in paths])
+    # How bright a control is says nothing about the sample. Made equal, they share out its signal.
+    totals = np.nansum(spectra, axis=1, keepdims=True)
+    return Spectra(spectra * (totals.mean() / totals), [path.stem for path in paths])
 
 
 def _usable(spectra: Spectra) -> Spectra:

@@ -89,9 +89,9 @@ class Output(ABC):
         """Show a run that is under way."""
         yield from ()
 
-    def drop_draft(self) -> None:
+    def drop_draft(self) -> Iterator[None]:
         """Go back to the last result, after a run that was cancelled or failed."""
-        self.changed.emit()
+        yield from ()
 
     @abstractmethod
     def view(self, role: str) -> LayerSpec:
@@ -116,5 +116,5 @@ class Output(ABC):
             self.product = Product(self.product.result)
         self.changed.emit()
 
-    def _on_layer_edited(self, role: Hashable) -> None:
+    def _on_layer_edited(self, role: Hashable, change: str) -> None:
         self.changed.emit()

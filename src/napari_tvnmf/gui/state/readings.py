@@ -48,7 +48,7 @@ def pixel_curves(
 ) -> list[Curve]:
     measured = np.asarray(data[pixel], dtype=float)
     has_model = bool(denoised or unmixed)
-    curves = [Curve("measured", "Measured", measured, style="faint" if has_model else "bold")]
+    curves = [Curve("measured", "Measured", measured, style="faint" if has_model else "thin")]
     if denoised:
         clean = np.where(denoised.good_bands, np.asarray(denoised.data[pixel], float), np.nan)
         curves.append(Curve("denoised", "Denoised", clean, style="dashed" if unmixed else "bold"))
@@ -68,7 +68,7 @@ def _fit_curves(
     parts = float(result.brightness[pixel]) * fractions[:, None] * result.endmembers
     parts = np.where(result.good_bands, parts, np.nan)
     fitted = parts.sum(axis=0)
-    misfit = f"{float(result.residual[pixel]):.1f} × noise"
+    misfit = f"{float(result.residual[pixel]):.1f} σ"
     curves = [
         Curve("fitted", "Fitted", fitted),
         Curve("residual", "Residual", measured - fitted, _MISFIT_COLOR, "thin", misfit),

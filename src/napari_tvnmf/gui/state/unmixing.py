@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import cache
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
 from napari.layers import Layer
 from napari.viewer import Viewer
 
@@ -25,6 +26,7 @@ from napari_tvnmf.gui.state.materials import (
 )
 from napari_tvnmf.gui.state.output import Output, Previewer, Request
 from napari_tvnmf.gui.tasks import Work
+from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.results import UnmixResult
 from napari_tvnmf.model.spectra import Spectra
@@ -68,7 +70,9 @@ class Unmixing(Output):
         unmixing.materials = [
             Material(slot, name, color, spectrum, slot < result.n_known, True, slot, float(share))
             for slot, (name, color, spectrum, share) in enumerate(
-                zip(result.names, result.colors, result.endmembers, result.shares, strict=True)
+                zip(
+                    result.names, result.colors, _fitted_spectra(result), result.shares, strict=True
+                )
             )
         ]
         return unmixing
@@ -137,7 +141,7 @@ class Unmixing(Output):
             request.cube, request.settings, mask=request.mask(), known=request.known
         )
         result = yield from _with_drafts(steps)
-        found = Found.of(result.endmembers, result.maps, result.shares)
+        found = Found.of(_fitted_spectra(result), result.maps, result.shares)
         return _Outcome(result, found, {r: _VIEWS[r](request.placement, result) for r in views})
 
     def show_draft(self, request: Request, draft: Found) -> Iterator[None]:
@@ -146,11 +150,10 @@ class Unmixing(Output):
         if draft.maps is not None:
             yield from self._draw_all(request)
 
-    def drop_draft(self) -> None:
+    def drop_draft(self) -> Iterator[None]:
         if self._draft is not None:
             self._draft = None
-            for _ in self._draw_all(self.request):
-                pass
+            yield from self._draw_all(self.request)
         if self.product is None:
             for layer in self._hidden:
                 layer.visible = True
@@ -202,6 +205,8 @@ class Unmixing(Output):
     def _draw_all(self, request: Request | None) -> Iterator[None]:
         if request is not None:
             self._placement = request.placement
+            self._hide_backdrop([request.source.layer, request.mask_layer])
+            yield
         drawn = {material.slot for material in self.shown if material.map}
         for role in self.layers.roles():
             if role not in drawn and role not in self.views:
@@ -210,8 +215,6 @@ class Unmixing(Output):
         for material in self.shown:
             self._draw(material)
             yield
-        if request is not None:
-            self._hide_backdrop([request.source.layer, request.mask_layer])
 
     def _draw(self, material: Material) -> None:
         if material.map and self._placement:
@@ -228,15 +231,16 @@ class Unmixing(Output):
                 layer.visible = False
                 self._hidden.append(layer)
 
-    def _on_layer_edited(self, role: Hashable) -> None:
+    def _on_layer_edited(self, role: Hashable, change: str) -> None:
         layer = self.layers.get(role)
         if self._draft is not None or all(item.slot != role for item in self.materials):
             self.changed.emit()
         elif layer is None:
             self._update(role, visible=False)
+        elif change == "colormap":
+            self._update(role, color=specs.color_of(layer.colormap))
         else:
-            color = specs.color_of(layer.colormap)
-            self._update(role, name=layer.name, color=color, visible=layer.visible)
+            self._update(role, **{change: getattr(layer, change)})
 
     def _update(self, slot: Hashable, **changes: Any) -> Material:
         index = [material.slot == slot for material in self.materials].index(True)
@@ -256,6 +260,11 @@ class Unmixing(Output):
         self.changed.emit()
 
 
+def _fitted_spectra(result: UnmixResult) -> Array:
+    """The endmembers, with gaps at the bands that were left out."""
+    return np.where(result.good_bands, result.endmembers, np.nan)
+
+
 def _with_drafts(steps: Steps[UnmixResult]) -> Work:
     """`steps`, with a `Found` now and then: seldom enough that drawing does not slow the run."""
     due = 0.0
@@ -266,7 +275,6 @@ def _with_drafts(steps: Steps[UnmixResult]) -> Work:
             except StopIteration as stop:
                 return stop.value
             if progress.snapshot and (started := time.monotonic()) >= due:
-                draft = Found.of(*progress.snapshot())
-                due = time.monotonic() + max(_DRAFT_SECONDS, 10 * (time.monotonic() - started))
-                yield draft
+                yield Found.of(*progress.snapshot())
+                due = time.monotonic() + max(_DRAFT_SECONDS, 6 * (time.monotonic() - started))
             yield progress

@@ -46,7 +46,7 @@ class DataTab(QWidget):
         self.last.setPlaceholderText("last")
         self.unit.setEditable(True)
         self.unit.addItems(_UNITS)
-        self.unit.setMinimumWidth(70)
+        self.unit.setMinimumContentsLength(5)
         self.channels = [parts.narrow(QComboBox()) for _ in range(3)]
         for channel, color in zip(self.channels, ("red", "green", "blue"), strict=True):
             channel.setToolTip(f"The band shown as {color}")

@@ -15,7 +15,6 @@ class Denoise(Runner):
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer, DenoiseSettings, Denoising)
-        self.plot.addLegend(offset=(-4, 4), verSpacing=-6)
         self.tabs.insert(0, self.quality_tab, "Quality")
         self.tabs.open(self.quality_tab)
         self._on_source()
@@ -26,4 +25,4 @@ class Denoise(Runner):
         return super()._curves() + noise
 
     def _describe(self, result: Any) -> str:
-        return "Denoised. Hide the new layer to compare."
+        return "Denoised. The orange line is the noise that was found."

@@ -149,7 +149,7 @@ class Inspect(Container):
         self.legend.blockSignals(True)
         self.legend.setRowCount(len(curves))
         for row, curve in enumerate(curves):
-            name = QTableWidgetItem(parts.swatch(self.plot.color_of(curve)), curve.name)
+            name = QTableWidgetItem(self.plot.icon_of(curve), curve.name)
             name.setToolTip(parts.tooltip(curve.name))
             name.setCheckState(parts.check_state(curve.key not in self._hidden))
             note = QTableWidgetItem(curve.note)

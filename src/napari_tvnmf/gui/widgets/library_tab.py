@@ -49,6 +49,7 @@ class LibraryTab(QWidget):
         )
         self._ranking.failed.connect(self.status.setText)
         unmix.docking.listen(unmix.workspace.library_changed, self._on_library)
+        unmix.docking.listen(unmix.workspace.source_changed, self._rank_again)
 
     def refresh(self) -> None:
         self.setEnabled(not self._unmix.task.busy)
@@ -84,6 +85,10 @@ class LibraryTab(QWidget):
         self._unmix.tabs.open(self)
         self._rank()
 
+    def _rank_again(self) -> None:
+        self._ranked = (None, None)
+        self._rank()
+
     def _rank(self) -> None:
         library, material, output = (
             self._unmix.workspace.library,
@@ -101,8 +106,6 @@ class LibraryTab(QWidget):
             f"{len(library)} spectra" if library else "Load a library to name materials."
         )
         if library and material and bands:
-            if output.result:
-                bands = bands._replace(good=output.result.good_bands)
             self._ranking.start(
                 in_one_step(_ranking, material.spectrum, library, bands), self._show
             )

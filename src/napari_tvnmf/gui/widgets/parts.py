@@ -132,7 +132,7 @@ def scrolling(page: QWidget) -> QScrollArea:
     return area
 
 
-def swatch(color: str | QColor) -> QIcon:
+def swatch(color: str) -> QIcon:
     pixmap = QPixmap(14, 14)
     pixmap.fill(QColor(color))
     icon = QIcon(pixmap)

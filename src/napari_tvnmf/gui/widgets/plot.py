@@ -8,7 +8,7 @@ import numpy as np
 from napari.utils.theme import get_theme
 from napari.viewer import Viewer
 from qtpy.QtCore import QSize, Qt, Signal
-from qtpy.QtGui import QColor
+from qtpy.QtGui import QColor, QIcon, QPainter, QPen, QPixmap, qGray
 from qtpy.QtWidgets import QSizePolicy
 
 from napari_tvnmf.gui.layers.bands import Bands
@@ -21,6 +21,7 @@ from napari_tvnmf.gui.widgets.docking import Docking
 import pyqtgraph as pg  # isort: skip
 
 _SYMBOL_BANDS = 12
+_LEAST_CONTRAST = 50
 
 
 class ThemedPlot(pg.PlotWidget):
@@ -132,15 +133,30 @@ class SpectrumPlot(ThemedPlot):
         if source != self._source:
             self.enableAutoRange()
         self.bands, self._source = bands, source
+        if bands and not self.lines:
+            ends = np.nanmin(bands.positions), np.nanmax(bands.positions)
+            self.view.setRange(xRange=ends, disableAutoRange=False)
         self._follow_slider()
 
     def show_curves(self, curves: Sequence[Curve]) -> None:
         self._curves = curves
         self._redraw()
 
-    def color_of(self, curve: Curve) -> QColor:
+    def icon_of(self, curve: Curve) -> QIcon:
+        """A piece of the curve's line, for a legend."""
+        pixmap = QPixmap(16, 12)
+        pixmap.fill(Qt.GlobalColor.transparent)
+        with QPainter(pixmap) as painter:
+            painter.setPen(self._pen(curve, 2 if curve.style == "dashed" else 4))
+            painter.drawLine(0, 6, 16, 6)
+        return QIcon(pixmap)
+
+    def _pen(self, curve: Curve, width: float) -> QPen:
         color = QColor(curve.color) if curve.color else self.ink
-        return faded(color, 0.5) if curve.style == "faint" else color
+        style = Qt.PenStyle.DashLine if curve.style == "dashed" else Qt.PenStyle.SolidLine
+        return pg.mkPen(
+            faded(color, 0.5 if curve.style == "faint" else 1), width=width, style=style
+        )
 
     def _redraw(self) -> None:
         self.band_line.setPen(pg.mkPen(faded(self.ink, 0.6), style=Qt.PenStyle.DotLine))
@@ -157,14 +173,18 @@ class SpectrumPlot(ThemedPlot):
     def _draw(self, bands: Bands, curve: Curve) -> None:
         if curve.key not in self.lines:
             self.lines[curve.key] = self.plot()
-        color = self.color_of(curve)
-        style = Qt.PenStyle.DashLine if curve.style == "dashed" else Qt.PenStyle.SolidLine
+        pen = self._pen(curve, 2 if curve.style == "bold" else 1)
+        color, outline = pen.color(), None
+        if abs(qGray(color.rgb()) - qGray(self.backgroundBrush().color().rgb())) < _LEAST_CONTRAST:
+            # Yellow on white, say, is lost without one.
+            outline = pg.mkPen(faded(self.ink, 0.4), width=pen.width() + 1.5, style=pen.style())
         x, y = bands.curve(curve.values)
         self.lines[curve.key].setData(
             x,
             y,
             name=html.escape(curve.name),
-            pen=pg.mkPen(color, width=2 if curve.style == "bold" else 1, style=style),
+            pen=pen,
+            shadowPen=outline,
             connect="finite",
             antialias=True,
             symbol="o" if len(x) <= _SYMBOL_BANDS else None,

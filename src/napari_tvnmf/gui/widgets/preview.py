@@ -1,6 +1,8 @@
 """The live preview: the visible region at the slider's strength, in a layer of its own."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from magicgui.widgets import CheckBox
@@ -52,9 +54,18 @@ class LivePreview:
         self._previewer = self._inputs = self._window = None
         self.layers.remove(_ROLE)
 
+    def update(self) -> None:
+        """Draw the preview again, if there is one."""
+        if self.layers.get(_ROLE) is not None:
+            self._start(partial(self.layers.put, _ROLE))
+
     def _on_slider(self) -> None:
-        if self.enabled.value and not self._runner.task.busy and self._runner.source:
-            parts.guarded(self._request)()
+        if self.enabled.value:
+            self._start(self._show)
+
+    def _start(self, show: Callable[[LayerSpec], Any]) -> None:
+        if self._runner.source and not self._runner.task.busy:
+            parts.guarded(partial(self._request, show))()
 
     def _on_view_moved(self) -> None:
         if self.layers.get(_ROLE) is not None:
@@ -62,14 +73,14 @@ class LivePreview:
 
     def _follow_view(self) -> None:
         if self.layers.get(_ROLE) is not None and self._visible_window() != self._window:
-            self._on_slider()
+            self.update()
 
     def _visible_window(self) -> tuple[slice, ...] | None:
         source = self._runner.require_source()
         side = int((_MAX_VALUES / source.n_bands) ** 0.5)
         return visible_window(self._runner.viewer, source, min(side, 1024))
 
-    def _request(self) -> None:
+    def _request(self, show: Callable[[LayerSpec], Any]) -> None:
         request = self._runner.request()
         inputs = (replace(request.settings, strength=1), request.mask_layer)
         # The previewer is kept while only the strength changes, because it starts warm.
@@ -77,9 +88,9 @@ class LivePreview:
             self._inputs, self._previewer = inputs, self._runner.output.previewer(request)
         self._window = self._visible_window()
         if self._previewer and self._window:
-            self.task.start(self._previewer(self._window, request.settings.strength), self._show)
+            self.task.start(self._previewer(self._window, request.settings.strength), show)
 
     def _show(self, spec: LayerSpec) -> None:
         self.layers.put(_ROLE, spec)
         self.layers.bring_forward(_ROLE)
-        self._runner.say("Previewing the visible region. Press Run to apply this smoothing.")
+        self._runner.say("This is a preview. Press Run to apply it.")

@@ -28,7 +28,9 @@ class QualityTab(QWidget):
         for role, box in self.boxes.items():
             box.setToolTip(parts.tooltip(views[role][1]))
             box.clicked.connect(parts.guarded(partial(self._toggle, role)))
-        self.convergence = SeriesPlot(runner.viewer, runner.docking, "Objective by iteration")
+        self.convergence = SeriesPlot(runner.viewer, runner.docking, "Objective during the run")
+        # A solver may record the objective only every few iterations.
+        self.convergence.getAxis("bottom").setStyle(showValues=False)
         self.convergence.setToolTip(parts.tooltip("A run that has converged ends on a level line."))
         self.components = SeriesPlot(runner.viewer, runner.docking, "Signal by component")
         self.components.setToolTip(

@@ -30,6 +30,7 @@ from napari_tvnmf.model.spectra import Spectra
 from napari_tvnmf.model.steps import Progress
 
 _PROGRESS_STEPS = 1000
+_READY = "The plot shows the mean spectrum. Press Run."
 
 
 class Runner(Container):
@@ -83,7 +84,12 @@ class Runner(Container):
         self.workspace.run_started.emit(request.source)
         work = output.run(request, output.open_views())
         draft = partial(output.show_draft, request)
-        self.start(work, partial(self._show_result, output, request), on_partial=draft)
+        self.start(
+            work,
+            partial(self._show_result, output, request),
+            on_partial=draft,
+            on_end=output.drop_draft,
+        )
 
     def start(self, work: Work, on_result: Callable[[Any], Any], **arguments: Any) -> None:
         """Run `work` with the progress bar and Cancel."""
@@ -169,9 +175,9 @@ class Runner(Container):
         self.controls["weights"].changed.connect(self._enable_strength)
         self.task.progressed.connect(self._on_progress)
         self.task.failed.connect(self.say)
-        self.task.ended.connect(self._on_ended)
+        self.task.ended.connect(self.refresh)
         self.docking.listen(self.workspace.output_changed, self._on_output_changed)
-        self.docking.closed.connect(self._on_ended)
+        self.docking.closed.connect(self._on_closed)
 
     def _enable_strength(self) -> None:
         """The slider scales the automatic choice, so it is idle under any other method."""
@@ -185,7 +191,6 @@ class Runner(Container):
         self.preview.stop()
         if source != before:
             self.cancel()
-            self.output.drop_draft()
             self.data_tab.mask_chooser.choose(None)
         self.data_tab.show_bands(source.bands if source else None)
         if source is None:
@@ -195,7 +200,7 @@ class Runner(Container):
         else:
             self._sampling.start(in_one_step(typical_spectrum, source.cube()), self._show_typical)
             self.show_output(self.workspace.output(self._kind, source))
-            self.say(self._describe(self.output.result) if self.output.result else "Press Run.")
+            self.say(self._describe(self.output.result) if self.output.result else _READY)
 
     def _show_typical(self, curve: Curve) -> None:
         self._typical = [curve]
@@ -203,17 +208,19 @@ class Runner(Container):
 
     def _show_result(self, output: Output, request: Request, outcome: Any) -> Iterator[None]:
         yield from output.show(request, outcome)
-        text, count = self._describe(output.result), len(output.result.warnings)
-        self.say(f"{text} Read the warning{'s' * (count > 1)} in Quality." if count else text)
+        warned = " See Quality ⚠" if output.result.warnings else ""
+        self.say(self._describe(output.result) + warned)
 
     def _on_progress(self, progress: Progress) -> None:
         self.progress_bar.value = round(min(max(progress.fraction, 0), 1) * _PROGRESS_STEPS)
         self.say(f"{progress.stage}…")
 
-    def _on_ended(self) -> None:
-        self.output.drop_draft()
-        self.refresh()
+    def _on_closed(self) -> None:
+        # At once: a closed widget may be gone before its task has ended.
+        if self.task.busy:
+            list(self.output.drop_draft())
 
     def _on_output_changed(self, output: Output) -> None:
         if output is self.output:
             self.refresh()
+            self.preview.update()
