@@ -11,6 +11,7 @@ import scipy.io
 from harness import data_path, median_seconds, output_path, print_table
 from matplotlib.figure import Figure
 
+from napari_tvnmf.analysis.workers import serial_blas
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.steps import finish
 from napari_tvnmf.samples import Scene, paper_scene
@@ -33,7 +34,7 @@ def usgs_library() -> Array:
 
 
 def by_lee_seung(cube: Array) -> Array:
-    result = finish(lee_seung(cube.reshape(-1, cube.shape[-1]), N_ENDMEMBERS, tol=1e-6))
+    result = finish(lee_seung(cube.reshape(-1, cube.shape[-1]), N_ENDMEMBERS, tol=1e-5))
     return (result.abundances @ result.endmembers).reshape(cube.shape)
 
 
@@ -135,8 +136,9 @@ def report_cost_of_tv(library: Array) -> None:
 
 def main() -> None:
     library = usgs_library()
-    report_quality(library)
-    report_cost_of_tv(library)
+    with serial_blas():
+        report_quality(library)
+        report_cost_of_tv(library)
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from napari_tvnmf.solvers.tvnmf_problem import Problem
 _SHORTEST_WINDOW = 10
 
 _RESOLUTION = 1e-7
-"""The part of the data's energy below which float32 products cannot tell objectives apart."""
+"""float32's rounding, in the data's energy and the endmembers' TV, blurs objectives by this much."""
 
 
 def factorize_tv(
@@ -40,7 +40,7 @@ def factorize_tv(
     `band_links[i]` false drops the difference from band i to i + 1.
 
     The result is the best feasible iterate. It has converged when the objective stayed within `tol`
-    of itself over the last fifth of the run, and the solver's own residual is below √tol / 10; or
+    of itself over the last tenth of the run, and the solver's own residual is below √tol / 10; or
     when the objective is zero to within rounding.
     """
     problem = Problem(cube.shape, n_endmembers, valid, band_links)
@@ -58,7 +58,8 @@ def factorize_tv(
             endmembers[: len(known)] = known
         return endmembers, abundances.reshape(*cube.shape[:-1], -1).astype(np.float32)
 
-    resolution = _RESOLUTION * max(problem.energy, 1e-5 * cube.size) * problem.unit**2
+    ripples = 2 * problem.spectral_weight * start.size
+    resolution = _RESOLUTION * (problem.energy + ripples + 1e-5 * cube.size) * problem.unit**2
     history: list[float] = []
     converged = False
     while not converged and state.iteration < max_iterations:
@@ -67,7 +68,7 @@ def factorize_tv(
         if objective < state.objective:
             factors = partial(in_data_units, method.endmembers, method.abundances)
             state = state._replace(objective=objective, factors=factors)
-        recent = history[-1 - max(len(history) // 5, _SHORTEST_WINDOW) :]
+        recent = history[-1 - max(len(history) // 10, _SHORTEST_WINDOW) :]
         change = (max(recent) - min(recent)) / (state.objective + resolution / tol)
         change = change if len(history) > _SHORTEST_WINDOW else math.inf
         state = state._replace(iteration=len(history), change=change)

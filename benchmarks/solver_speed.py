@@ -1,0 +1,282 @@
+"""The solvers' speed beside their rivals', as ratios from one run.
+
+    python benchmarks/solver_speed.py [tv] [tv-large] [isotropic] [tv-nmf] [copy] [momentum] [compile]
+
+Our times are for a whole call, and for denoising include the proof that the gap is under 1e-3.
+The rivals are told when to stop and pay for no checks, so the ratios err on their side.
+"""
+
+import argparse
+import math
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import baselines
+import numpy as np
+from harness import median_seconds, print_table
+
+from napari_tvnmf.analysis.workers import serial_blas
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.steps import finish
+from napari_tvnmf.samples import paper_scene, shapes_scene
+from napari_tvnmf.solvers.grid import Grid
+from napari_tvnmf.solvers.least_squares import least_squares
+from napari_tvnmf.solvers.threads import core_count, parallel_map
+from napari_tvnmf.solvers.tv import denoise_tv
+from napari_tvnmf.solvers.tv_relaxation import Relaxation
+from napari_tvnmf.solvers.tvnmf import factorize_tv
+from napari_tvnmf.solvers.tvnmf_problem import Problem
+
+TV_WEIGHTS = ((0.05, 0.05, 0.01), (0.1, 0.1, 0.1))
+NMF_WEIGHTS = (2.0, 2.0, 0.1)
+PAPER_RHO = 10.0
+
+Test = Callable[[Array], bool]
+
+
+def noisy_cube(size: int) -> Array:
+    return shapes_scene(size, 200, noise=0.1).cube.data
+
+
+def crop(cube: Array) -> Array:
+    """A piece on which to search for a rival's best settings."""
+    middle = slice(len(cube) // 2 - 24, len(cube) // 2 + 24)
+    return cube[middle, middle, 40:104].copy()
+
+
+def near_optimum(cube: Array, weights: Sequence[float], isotropic: bool = False) -> Test:
+    """A test of whether an array's objective is within 1e-3 of the optimum."""
+    best = finish(denoise_tv(cube, weights, isotropic=isotropic, tol=2e-5))
+    target = best.objective_history[-1] * (1 + 1e-3)
+    return lambda x: baselines.denoising_objective(x, cube, weights, isotropic) <= target
+
+
+def time_iterates(iterates: Iterator[Array], reached: Test, limit: int = 300) -> tuple[int, float]:
+    """How many iterates it takes, and that many times the median time of one."""
+    times: list[float] = []
+    while len(times) < limit:
+        start = time.perf_counter()
+        x = next(iterates)
+        times.append(time.perf_counter() - start)
+        if reached(x):
+            break
+    return len(times), len(times) * statistics.median(times)
+
+
+def best_rho(cube: Array, weights: Sequence[float]) -> float:
+    """The ρ, in steps of √2, with which ADMM takes the fewest iterations."""
+    reached, best, fewest = near_optimum(cube, weights), math.nan, 150
+    for rho in 2 ** np.arange(-1, 4.1, 0.5):
+        count, _ = time_iterates(baselines.denoising_admm(cube, weights, rho), reached, fewest)
+        if count < fewest:
+            best, fewest = float(rho), count
+    return best
+
+
+def time_by_count(run: Callable[[int], Array], reached: Test, count: int) -> tuple[int, float]:
+    """For a rival that cannot be stepped: the first of `count` and counts a fifth apart to succeed.
+
+    If `count` itself succeeds, a smaller one might too, so start from one that is too small.
+    """
+    while count < 5000:
+        start = time.perf_counter()
+        x = run(count)
+        elapsed = time.perf_counter() - start
+        if reached(x):
+            return count, elapsed
+        count = math.ceil(1.2 * count)
+    raise SystemExit("A rival did not reach the objective in 5,000 iterations.")
+
+
+def time_ours(cube: Array, weights: Sequence[float], isotropic: bool = False) -> tuple[int, float]:
+    def run() -> int:
+        return finish(denoise_tv(cube, weights, isotropic=isotropic)).iterations
+
+    return run(), median_seconds(run)
+
+
+def row(label: str, ours: tuple[int, float], rival: str, theirs: tuple[int, float]) -> list[object]:
+    return [label, *ours, rival, *theirs, f"{theirs[1] / ours[1]:.0f}×"]
+
+
+HEADER = ["Problem", "Our iterations", "Ours, s", "Rival", "Its iterations", "Its time, s", "Ratio"]
+
+
+def exact_tv(size: int) -> None:
+    try:
+        import prox_tv
+    except ImportError:
+        prox_tv = None
+        print("\nprox_tv is not installed, so its rows are skipped.")
+
+    def tvgen(cube: Array, weights: Sequence[float], count: int) -> Array:
+        return prox_tv.tvgen(cube, weights, [1, 2, 3], [1, 1, 1], n_threads=2, max_iters=count)
+
+    cube, rows = noisy_cube(size), []
+    piece = crop(cube)
+    for weights in TV_WEIGHTS:
+        label, reached = f"({weights[0]}, {weights[2]})", near_optimum(cube, weights)
+        ours, rho = time_ours(cube, weights), best_rho(piece, weights)
+        admm = time_iterates(baselines.denoising_admm(cube, weights, rho), reached)
+        rows.append(row(label, ours, f"NumPy ADMM, ρ = {rho:.2g}", admm))
+        if prox_tv:
+            count, _ = time_by_count(
+                partial(tvgen, piece, weights), near_optimum(piece, weights), 5
+            )
+            theirs = time_by_count(partial(tvgen, cube, weights), reached, count)
+            rows.append(row(label, ours, "prox_tv", theirs))
+    print_table(f"Exact TV on {size}×{size}×200, to within 1e-3 of the optimum", HEADER, rows)
+
+
+def isotropic_tv() -> None:
+    from skimage.restoration import denoise_tv_chambolle
+
+    def chambolle(cube: Array, weight: float, count: int) -> Array:
+        return denoise_tv_chambolle(cube, weight, eps=0, max_num_iter=count, channel_axis=-1)
+
+    cube, rows = noisy_cube(128), []
+    few = cube[..., ::25].copy()
+    for weight in (0.05, 0.1):
+        weights = (weight, weight, 0)
+        run_few, run = partial(chambolle, few, weight), partial(chambolle, cube, weight)
+        count, _ = time_by_count(run_few, near_optimum(few, weights, True), 10)
+        theirs = time_by_count(run, near_optimum(cube, weights, True), count)
+        rows.append(row(f"({weight}, 0)", time_ours(cube, weights, True), "scikit-image", theirs))
+    print_table("Isotropic TV on 128×128×200, to within 1e-3 of the optimum", HEADER, rows)
+
+
+def iterations_to(target: float, cube: Array, n: int, **options: object) -> int:
+    for state in factorize_tv(cube, n, NMF_WEIGHTS, tol=1e-12, **options):
+        if state.objective <= target:
+            return state.iteration
+    raise SystemExit("TV-NMF did not reach the objective of 1,000 ADMM iterations.")
+
+
+def thousand_admm_iterations(cube: Array, n: int) -> tuple[float, float]:
+    """Their objective and their time, from the start that our solvers use."""
+    problem = Problem(cube.shape, n, None, None)
+    start = finish(problem.load(cube, NMF_WEIGHTS, None)) * problem.unit
+    abundances = least_squares(start @ start.T, cube @ start.T)
+    iterates = baselines.factorization_admm(cube, start, abundances, NMF_WEIGHTS, PAPER_RHO)
+    one = median_seconds(partial(next, iterates), repeats=999)
+    return baselines.factorization_objective(cube, *next(iterates), NMF_WEIGHTS), 1000 * one
+
+
+def tv_nmf() -> None:
+    rows = []
+    for cube, n in ((paper_scene().cube.data, 5), (noisy_cube(128), 6)):
+        target, elapsed = thousand_admm_iterations(cube, n)
+        with serial_blas():
+            run = partial(iterations_to, target, cube, n)
+            ours = run(), median_seconds(run)
+        label = "×".join(map(str, cube.shape))
+        rows.append(row(label, ours, f"NumPy ADMM, ρ = {PAPER_RHO:g}", (1000, elapsed)))
+    print_table("TV-NMF at (2.0, 0.1), to the objective of 1,000 ADMM iterations", HEADER, rows)
+
+
+def sweep_against_copy() -> None:
+    rows = []
+    for size in (128, 256):
+        cube = noisy_cube(size)
+        grid = Grid(cube.shape, TV_WEIGHTS[1])
+        lines = finish(grid.to_lines(cube, np.float32))
+        method = Relaxation(grid, lines, np.zeros((3, *lines.shape), np.float32))
+        finish(method.start(warm=False))
+        sweep = median_seconds(lambda method=method: finish(method.sweep(1.5)), 21)
+        # A sweep reads and writes x and three duals; so does a copy of four cubes, on all cores.
+        source, target = np.ones((2, core_count(), 4 * cube.size // core_count()), np.float32)
+        pairs = list(zip(target, source, strict=True))
+        copy = median_seconds(partial(parallel_map, lambda pair: np.copyto(*pair), pairs), 21)
+        rows.append([f"{size}×{size}×200", 1e3 * sweep, 1e3 * copy, f"{sweep / copy:.1f}×"])
+    header = ["Cube", "Sweep, ms", "Copy, ms", "Ratio"]
+    print_table("One TV iteration against a copy of the bytes that it touches", header, rows)
+
+
+def momentum() -> None:
+    rows, piece, scene = [], crop(noisy_cube(128)), paper_scene().cube.data
+
+    def compare(label: str, rho: float | None, run: Callable[..., int]) -> None:
+        counts, times = [], []
+        for solver in ("admm", "admm-accelerated"):
+            call = partial(run, solver=solver, rho=rho)
+            times.append(median_seconds(lambda call=call: counts.append(call()), 3, budget=2))
+            del counts[len(times) :]
+        gains = f"{counts[0] / counts[1]:.2f}×", f"{times[0] / times[1]:.2f}×"
+        rows.append([label, rho or "adaptive", *counts, *gains])
+
+    def denoise(weights: Sequence[float], **options: object) -> int:
+        return finish(denoise_tv(piece, weights, **options)).iterations
+
+    target, _ = thousand_admm_iterations(scene, 5)
+    with serial_blas():
+        for weights in TV_WEIGHTS:
+            for rho in (0.5, PAPER_RHO, None):
+                label = f"TV ({weights[0]}, {weights[2]}), 48×48×64"
+                compare(label, rho, partial(denoise, weights))
+        for rho in (PAPER_RHO, None):
+            compare("TV-NMF, the paper's scene", rho, partial(iterations_to, target, scene, 5))
+    header = ["Problem", "ρ", "ADMM iterations", "Accelerated", "Gain in iterations", "In time"]
+    print_table("What Goldstein's momentum gains", header, rows)
+
+
+FIRST_USE = """
+import time
+import numpy as np
+from napari_tvnmf.model.steps import finish
+from napari_tvnmf.solvers.tv import denoise_tv
+from napari_tvnmf.solvers.tvnmf import factorize_tv
+
+cube = np.random.default_rng(0).random((40, 40, 8), np.float32)
+for run in (
+    denoise_tv(cube, (0.1, 0.1, 0.1)),
+    factorize_tv(cube, 3, (0.1, 0.1, 0.1), max_iterations=1),
+    denoise_tv(cube, (100, 100, 100), tol=1e-9, max_iterations=200),
+):
+    start = time.perf_counter()
+    finish(run)
+    print(time.perf_counter() - start)
+"""
+
+
+def compilation() -> None:
+    with tempfile.TemporaryDirectory() as cache:
+        command, environment = [sys.executable, "-c", FIRST_USE], {"NUMBA_CACHE_DIR": cache}
+        outputs = [subprocess.check_output(command, env=os.environ | environment) for _ in range(2)]
+    first, cached = ([*map(float, output.split())] for output in outputs)
+    names = ("Denoising", "Unmixing", "Float64 and flattening, for hard problems", "All")
+    rows = zip(names, [*first, sum(first)], [*cached, sum(cached)], strict=True)
+    print_table(
+        "The kernels' first use in a process", ["Kernels", "Compiled, s", "Cached, s"], rows
+    )
+
+
+PARTS: dict[str, Callable[[], None]] = {
+    "tv": partial(exact_tv, 128),
+    "tv-large": partial(exact_tv, 256),
+    "isotropic": isotropic_tv,
+    "tv-nmf": tv_nmf,
+    "copy": sweep_against_copy,
+    "momentum": momentum,
+    "compile": compilation,
+}
+
+
+def main(parts: Sequence[str] = ()) -> None:
+    """Run the named parts, or all of them."""
+    for part in parts or PARTS:
+        PARTS[part]()
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description="Time the solvers beside their rivals.")
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default, all")
+    chosen = parser.parse_args().parts
+    if unknown := set(chosen) - set(PARTS):
+        parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
+    main(chosen)
