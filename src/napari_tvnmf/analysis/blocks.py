@@ -115,6 +115,7 @@ def read_whole(source: Source, bands: Bands) -> Steps[tuple[Array, Array]]:
 
     def collect(region: Region, part: tuple[Array, Array]) -> None:
         values[region], valid[region] = part
+        values[region][~valid[region]] = 0
 
     yield from each_block(
         source, lambda block, _: bands.read(block, block.float_type), collect, "Reading the cube"

@@ -7,7 +7,8 @@ import numpy as np
 from napari_tvnmf.analysis.subspace import Components, Moments, extended
 from napari_tvnmf.model.arrays import Array
 
-_LOG = None
+_CLEARLY_OFF_PLANE = 15
+"""Times the noise's variance. One very dark material among others comes to about half of it."""
 
 
 def sum_to_one_plane(
@@ -26,9 +27,7 @@ def sum_to_one_plane(
     coordinates = (cells @ (basis / scale).T.astype(cells.dtype)).astype(float)
     normal = np.linalg.lstsq(coordinates, np.ones(len(cells)))[0]
     off_plane = np.mean((coordinates @ normal - 1) ** 2) * moments.survey.cell_size
-    if _LOG is not None:
-        _LOG.append((off_plane / (normal @ normal), off_plane**0.5))
-    return None if off_plane > 4 * (normal @ normal) else normal @ basis
+    return None if off_plane > _CLEARLY_OFF_PLANE * (normal @ normal) else normal @ basis
 
 
 def known_scales(known: Array, plane: Array | None, mean: Array) -> Array:
@@ -37,9 +36,7 @@ def known_scales(known: Array, plane: Array | None, mean: Array) -> Array:
     Spectra that are in the data's units already stay as they are.
     """
     if plane is not None and (levels := known @ plane).min() > 0:
-        agree = np.ptp(np.log(levels)) < 0.1
-        scales: Array = np.full(len(known), 1 / np.median(levels)) if agree else 1 / levels
-        return np.ones(len(known)) if abs(np.median(levels) - 1) < 0.05 else scales
+        return np.where(np.abs(levels - 1) < 0.05, 1, 1 / levels)
     common = np.linalg.norm(mean) / np.linalg.norm(known.mean(axis=0))
     return np.full(len(known), 1.0 if 1 / 3 < common < 3 else common)
 

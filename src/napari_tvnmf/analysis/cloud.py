@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -62,23 +63,32 @@ class Cloud:
 
     def with_variability(self, n_endmembers: int, n_bands: int) -> "Cloud":
         """Measure the variability as the strongest direction that the simplex cannot span."""
-        variability = 0.0
-        for radius in np.unique(self.radius)[1:2] if self.radius.any() else [0]:
-            here = self.radius == radius
-            points, noise = self.points[here], self.noise[here]
-            weights = self.weight[here] / (noise + np.median(noise))
-            weights /= weights.sum()
-            centered = points - weights @ points
-            axes = np.linalg.eigh(centered.T @ (centered * weights[:, None])).eigenvectors[:, ::-1]
-            squares = (centered @ axes[:, n_endmembers - 1 :]) ** 2
-            # Clipping keeps a few spikes from passing for variation of the whole scene.
-            spreads = weights @ np.minimum(squares, np.quantile(squares, 0.99, axis=0))
-            n_independent = 1 / np.sum(weights**2) / 4
-            of_noise = 1.15 * (weights @ noise) * (1 + math.sqrt(n_bands / n_independent)) ** 2
-            variability = max(variability, spreads.max(initial=0) - of_noise)
-        return replace(self, variability=variability)
+        windows = self.subset(self.radius == 1)
+        if len(windows.points) <= n_endmembers:
+            return self
+        weights = windows.weight / (windows.noise + np.median(windows.noise))
+        weights /= weights.sum()
+        centered = windows.points - weights @ windows.points
+        # Shortening the farthest points keeps spikes from passing for variation of the scene.
+        lengths = np.linalg.norm(centered, axis=1)
+        most = 2 * np.quantile(lengths, 0.9) + 1e-300
+        centered *= (most / np.maximum(lengths, most))[:, None]
+        axes = np.linalg.eigh(centered.T @ (centered * weights[:, None])).eigenvectors[:, ::-1]
+        squares = (centered @ axes[:, n_endmembers - 1 :]) ** 2
+        common = squares[windows.weight == windows.weight.max()]
+        spreads = weights @ np.minimum(squares, np.quantile(common, 0.98, axis=0))
+        n_independent = 1 / np.sum(weights**2) / 4  # Neighbouring windows overlap.
+        of_noise = 1.15 * (weights @ windows.noise) * (1 + math.sqrt(n_bands / n_independent)) ** 2
+        return replace(self, variability=max(spreads.max(initial=0) - of_noise, 0.0))
 
-    @property
+    @cached_property
+    def reliability(self) -> Array:
+        """Each point's weight in a mean; the least noisy do not get to outweigh all others."""
+        spread = self.noise + self.variability + np.median(self.noise)
+        weights: Array = self.weight * self.brightness / spread
+        return weights
+
+    @cached_property
     def scatter(self) -> Array:
         """Each point's variance in the worst direction. Dark materials vary more in shape."""
         return self.noise + self.variability / self.brightness

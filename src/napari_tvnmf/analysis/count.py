@@ -6,6 +6,8 @@ from napari_tvnmf.analysis.subspace import Components
 from napari_tvnmf.model.arrays import Array
 
 _MOST_SUGGESTED = 20
+_LARGE_SHARE = 1.5e-3
+"""A component with this share of the signal's energy is more than variability, tail or no tail."""
 
 
 def suggest_count(components: Components) -> int:
@@ -19,12 +21,8 @@ def suggest_count(components: Components) -> int:
     tail = np.cumsum(excess[::-1])[::-1] - excess
     # The tail goes on below the noise, unseen, and the more so the longer its visible part is.
     unseen = (components.edge - 1) * np.arange(len(excess)) / 4
-    standing = np.flatnonzero((excess > 1.5 * (tail + unseen))[:_MOST_SUGGESTED])
-    if len(standing):
-        return int(standing[-1]) + 1
-    if len(excess) < 2:
-        return 1
-    return int(np.argmax((excess[:-1] / excess[1:])[:_MOST_SUGGESTED])) + 1
+    standing = (excess > 1.5 * (tail + unseen)) | (excess > _LARGE_SHARE * excess.sum())
+    return int(np.flatnonzero(standing[:_MOST_SUGGESTED]).max(initial=0)) + 1
 
 
 def count_curve(components: Components) -> Array:

@@ -16,7 +16,7 @@ from napari_tvnmf.model.steps import Progress, Steps, within
 from napari_tvnmf.solvers.patch_wiener import refine
 from napari_tvnmf.solvers.threads import reporting
 
-_TV = 0.7
+_TV = 0.75
 """The weight of isotropic TV for noise of unit variance."""
 
 _FEW_BANDS = 12
@@ -44,6 +44,12 @@ class SubspaceDenoiser:
         components, n_bands = statistics.components, len(self.bands)
         self.rank = n_bands if n_bands <= _FEW_BANDS else max(components.n_significant, 1)
         self.basis = components.vectors[: self.rank].astype(np.float32)
+        if n_bands <= _FEW_BANDS:
+            details = statistics.survey.details / self.noise.sigma
+            # Channels that show unrelated things have sparser edges than any blend of them.
+            if np.abs(details).sum() < np.abs(details @ self.basis.T).sum():
+                self.basis = np.eye(n_bands, dtype=np.float32)
+        self.own_deviation = np.sqrt(components.own_noise[: self.rank], dtype=np.float32)
         pixels = statistics.survey.pixels
         self.center = statistics.moments.mean.astype(pixels.dtype)
         self.sigma = self.noise.sigma.astype(np.float32)
@@ -62,7 +68,8 @@ class SubspaceDenoiser:
     def steps(self, source: Source, strength: float, kept: dict[str, Any]) -> Steps[Solution]:
         if "images" not in kept:
             kept["images"] = yield from within(self._project(source), 0, 0.15)
-        noisy, variance, valid = kept["images"]
+        coordinates, variance, valid = kept["images"]
+        noisy = coordinates / self.own_deviation
         # Dividing by the local noise lets one weight serve bright and dark places.
         deviation = np.sqrt(variance)[..., None]
         weights = [*(_TV * strength * weight for weight in self.axis_weights), 0.0]
@@ -73,7 +80,10 @@ class SubspaceDenoiser:
         smooth = solution.images["data"].astype(np.float32, copy=False) * deviation
         if strength:
             refining = refine(noisy, smooth, np.float32(strength) * variance, valid)
-            smooth = yield from reporting(refining, Progress("Restoring detail", 0.7))
+            refined = yield from reporting(refining, Progress("Restoring detail", 0.7))
+            # With few bands to share an edge, the filter leaves noise beside it that TV does not.
+            smooth = refined if len(self.bands) > _FEW_BANDS else 0.7 * refined + 0.3 * smooth
+        smooth *= self.own_deviation
         data = yield from within(self._expand(source, kept["images"], smooth), 0.85, 1)
         solution.images["data"] = data
         solution.details.update(components=self.rank, spatial_weight=_TV * strength)

@@ -2,54 +2,57 @@
 
 import numpy as np
 
-from napari_tvnmf.analysis.cloud import Cloud, fractions
+from napari_tvnmf.analysis.cloud import Cloud, fractions, sensitivities
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.options import UnmixSettings
 from napari_tvnmf.model.steps import Progress, Steps
 
 _STAGE = Progress("Finding the materials", 1)
-_ANCHOR = 0.1
-_WP = 1.0
-_REFITS = 12
+_LEAST_STIFFNESS, _RIGID = 0.1, 10.0
 _DEPTH_OF_NOISE = 0.75
 """The mean depth, in standard deviations, of the points that noise puts beyond a true face."""
 
 _DEPTH_BEYOND_DOUBT = 2.5
 _FEWEST_OUTSIDE = 0.01
-_MOST_NEWTON_STEPS = 100
+_MOST_NEWTON_STEPS = 200
 
 
 def refit(
-    cloud: Cloud, anchors: Array, n_fixed: int, basis: Array, settings: UnmixSettings
+    cloud: Cloud, purest: Array, n_fixed: int, basis: Array, settings: UnmixSettings
 ) -> Steps[Array]:
-    """Non-negative least squares in turn for fractions and vertices, tied to `anchors`.
+    """Least squares in turn for fractions and non-negative spectra, tied to the `purest` points.
 
-    The tie tightens with the variability, which would otherwise push the vertices apart.
+    This lets every pixel correct them, not only the pure ones. The tie tightens with the
+    variability, which would otherwise push the vertices apart.
     """
-    stiffness = _ANCHOR + 4 * cloud.variability / np.median(cloud.noise)
-    if stiffness > 10:
-        return anchors
-    weights = cloud.weight / (cloud.scatter * np.array([1, 9, 49.0])[cloud.radius] ** _WP)
-    vertices, mixtures = anchors, None
-    for _ in range(_REFITS):
+    stiffness = _LEAST_STIFFNESS + 4 * cloud.variability / np.median(cloud.noise)
+    if stiffness > _RIGID:
+        return purest
+    weights = (cloud.weight / cloud.scatter)[:, None]
+    sensitivity = sensitivities(purest)
+    # Noise alone gives every point a little of every vertex, which must not outvote a rare one.
+    of_noise = 5 * cloud.weight.sum() * np.sum(sensitivity**2, axis=0)
+    vertices, mixtures = purest, None
+    for _ in range(settings.max_iterations):
         mixtures = fractions(cloud.points, vertices, mixtures)
-        weighted = mixtures * weights[:, None]
+        weighted = mixtures * weights
         gram = weighted.T @ mixtures
-        ties = stiffness * np.diag(gram) + 1e-9 * np.trace(gram)
+        ties = stiffness * np.diag(gram) + of_noise + 1e-9 * np.trace(gram)
         gram += np.diag(ties)
-        targets = (weighted.T @ cloud.points + ties[:, None] * anchors) @ basis
+        targets = (weighted.T @ cloud.points + ties[:, None] * purest) @ basis
         spectra = vertices @ basis
-        for _ in range(5):
-            for index in range(n_fixed, len(spectra)):
-                step = (targets[index] - gram[index] @ spectra) / gram[index, index]
-                spectra[index] = np.maximum(spectra[index] + step, 0)
-        vertices = spectra @ basis.T
+        for index in [*range(n_fixed, len(spectra))] * 5:
+            step = (targets[index] - gram[index] @ spectra) / gram[index, index]
+            spectra[index] = np.maximum(spectra[index] + step, 0)
+        before, vertices = vertices, spectra @ basis.T
         yield _STAGE
+        if np.abs((vertices - before) @ sensitivity).max() <= settings.step_tolerance:
+            break
     return vertices
 
 
 def enclose(
-    cloud: Cloud, vertices: Array, n_fixed: int, settings: UnmixSettings
+    cloud: Cloud, vertices: Array, purest: Array, n_fixed: int, settings: UnmixSettings
 ) -> Steps[Array | None]:
     """The least-volume simplex around the cloud, or None if `vertices` already hold it.
 
@@ -73,14 +76,16 @@ def enclose(
     depths = np.array([_depths(points, to_fractions) for points in by_radius])
     if depths.max() < _DEPTH_BEYOND_DOUBT:
         return None
-    # Each face is placed by the window size that shows it best. The purest points stay inside.
-    anchors = homogeneous(vertices) / np.sqrt(np.median(random.scatter))
-    witnesses = [np.vstack([by_radius[best], *[anchors] * 20]) for best in depths.argmax(axis=0)]
+    # A face is placed by the window that shows it to be wrong, or else by the least noisy one.
+    windows = np.where(depths.max(axis=0) > 2, depths.argmax(axis=0), -1)
+    # The purest points stay inside, however rare their material is.
+    kept = np.tile(homogeneous(purest) / np.sqrt(np.median(random.scatter)), (20, 1))
+    witnesses = [np.vstack([by_radius[window], kept]) for window in windows]
     for _ in range(_MOST_NEWTON_STEPS):
         change = _newton_step(witnesses, to_fractions, n_fixed)
         to_fractions = to_fractions @ (np.eye(count) + change)
         yield _STAGE
-        if np.abs(change).max() < 3e-4:
+        if np.abs(change).max() <= settings.step_tolerance / 3:
             break
     enclosing: Array = np.linalg.inv(to_fractions)[:, :-1] @ plane + center
     return enclosing

@@ -7,8 +7,8 @@ import numpy as np
 from napari_tvnmf.analysis.brightness import known_scales, natural_lighting, sum_to_one_plane
 from napari_tvnmf.analysis.cloud import Cloud, fractions
 from napari_tvnmf.analysis.enclosure import enclose, refit
-from napari_tvnmf.analysis.purest import search
 from napari_tvnmf.analysis.sample import Sample, draw_sample
+from napari_tvnmf.analysis.search import search
 from napari_tvnmf.analysis.source import Source
 from napari_tvnmf.analysis.spectral_tv import smooth_spectra
 from napari_tvnmf.analysis.statistics import Statistics
@@ -19,8 +19,7 @@ from napari_tvnmf.model.options import UnmixSettings
 from napari_tvnmf.model.steps import Steps, within
 from napari_tvnmf.solvers.least_squares import least_squares
 
-_SPARE_DIRECTIONS = 8
-_DBG = {}
+_SPARE_DIRECTIONS = 5
 
 
 @dataclass(frozen=True)
@@ -54,10 +53,7 @@ def learn(
     n_directions = count + _SPARE_DIRECTIONS
     centered = yield from moments.components(scale, centered=True, count=n_directions)
     plane = sum_to_one_plane(moments, scale, centered, count)
-    free_brightness = settings.brightness == "on" or (settings.brightness, plane is None) == (
-        "auto",
-        True,
-    )
+    free_brightness = {"auto": plane is None, "on": True, "off": False}[settings.brightness]
     basis = extended(centered.vectors[: n_directions - 1], np.vstack([moments.mean, known]) / scale)
     sample = yield from within(
         draw_sample(source, survey, noise, scale, basis, settings.seed), 0, 0.4
@@ -74,7 +70,6 @@ def learn(
         finding = _find_vertices(cloud, cloud.placed(fixed), count, sample, settings)
         vertices, enclosed = yield from within(finding, 0.4, 1)
         vertices[: len(known)] = fixed
-    _DBG.update(cloud=cloud, sample=sample, scale=scale, enc=enclosed)
 
     amounts = _amounts(sample, vertices, free_brightness)
     dark_background = False
@@ -116,7 +111,7 @@ def _find_vertices(
     """The vertices, and whether they had to move beyond the purest pixels."""
     purest = yield from within(search(cloud, fixed, count, settings), 0, 0.8)
     vertices = yield from refit(cloud, purest, len(fixed), sample.basis, settings)
-    enclosing = yield from enclose(cloud, vertices, len(fixed), settings)
+    enclosing = yield from enclose(cloud, vertices, purest, len(fixed), settings)
     return (vertices, False) if enclosing is None else (enclosing, True)
 
 

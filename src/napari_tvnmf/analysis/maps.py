@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_tvnmf.analysis.bands import Bands
 from napari_tvnmf.analysis.blocks import each_block
 from napari_tvnmf.analysis.cloud import sensitivities
 from napari_tvnmf.analysis.fit import with_fit
 from napari_tvnmf.analysis.learning import Materials
-from napari_tvnmf.analysis.noise import Noise
+from napari_tvnmf.analysis.noise import MEDIAN_SQUARE_OF_NOISE
 from napari_tvnmf.analysis.source import Region, Source
+from napari_tvnmf.analysis.statistics import Statistics
 from napari_tvnmf.analysis.tiles import Solution
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.options import UnmixSettings
@@ -20,10 +20,8 @@ from napari_tvnmf.solvers.abundances import AbundanceSolver
 from napari_tvnmf.solvers.threads import reporting
 
 _STAGE = "Smoothing the maps"
-_TV = 0.7
+_TV = 0.6
 _TV_OF_BRIGHTNESS = 0.4
-_MIX = 0.5
-_PW = 0.5
 
 
 class _Pixels(NamedTuple):
@@ -49,11 +47,11 @@ class Mapper:
     def __init__(
         self,
         materials: Materials,
-        bands: Bands,
-        noise: Noise,
+        statistics: Statistics,
         axis_weights: tuple[float, ...],
         settings: UnmixSettings,
     ) -> None:
+        bands, noise = statistics.survey.bands, statistics.noise
         self.materials, self.bands, self.noise, self.settings = materials, bands, noise, settings
         self.axis_weights = axis_weights
         vertices = materials.endmembers / materials.scale
@@ -71,14 +69,8 @@ class Mapper:
         rows = np.vstack([edges, center, direction]) / materials.scale
         self.projection = np.c_[rows.T, noise.level_weights].astype(np.float32)
 
-        relative_noise = noise.sigma / materials.scale
-        self.level_noise = float(np.linalg.norm(direction * relative_noise))
-        # An abundance's noise is least with the others held and most with them free. TV removes
-        # noise of standard deviation s from data of weight 1/s² with a weight of about 1/s.
-        held = np.linalg.norm(edges, axis=1)
-        free = np.linalg.norm(sensitivities(self.vertices), axis=0)
-        firmness = held**_MIX * np.divide(1, free, out=0 * free, where=free > 0) ** (1 - _MIX)
-        self.tv_weights = _TV * np.sqrt(np.mean(relative_noise**2)) * firmness
+        self.level_noise = float(np.linalg.norm(direction * noise.sigma / materials.scale))
+        self.tv_weights = _tv_weights(self.vertices, direction, materials.scale, statistics)
 
     def steps(self, source: Source, strength: float, kept: dict[str, Any]) -> Steps[Solution]:
         if "pixels" not in kept:
@@ -116,7 +108,7 @@ class Mapper:
         """Solve for the mixtures of the levelled endmembers."""
         correlations = pixels.products[..., :-1] / pixels.level[..., None] - self.offset
         # Weights of 1/σ, not 1/σ², keep the smoothing in step with each pixel's own noise.
-        pixel_weights = (pixels.level**2 / pixels.variance) ** np.float32(_PW) * pixels.valid
+        pixel_weights = pixels.level / np.sqrt(pixels.variance) * pixels.valid
         axis_weights = [strength * weight for weight in self.axis_weights]
 
         def snapshot() -> Snapshot:
@@ -186,6 +178,31 @@ class Mapper:
             mixtures @ (1 / self.levels).astype("f4")
         )
         return brightness
+
+
+def _tv_weights(vertices: Array, direction: Array, scale: Array, statistics: Statistics) -> Array:
+    """Each map's weight of TV: about 1/s for a map whose noise is s, and less if it is rough."""
+    survey, noise = statistics.survey, statistics.noise
+    center = vertices.mean(axis=0)
+    sensitivity = sensitivities(vertices)
+    # A map's noise is greatest with the other maps free, and least with them held by constraints.
+    free = np.linalg.norm(sensitivity, axis=0)
+    if not free.all():
+        return np.zeros(len(vertices))
+    firmness = free**-0.75 * np.linalg.norm(vertices - center, axis=1) ** 0.25
+    weights: Array = _TV * np.sqrt(np.mean((noise.sigma / scale) ** 2)) * firmness
+    if len(survey.details) != len(survey.means):
+        return weights
+    # Where neighbours typically differ by more than noise, that is texture, which TV would erase.
+    reading = (sensitivity - np.outer(direction, center @ sensitivity)) / scale[:, None]
+    reading /= np.linalg.norm(reading * noise.sigma[:, None], axis=0) + 1e-300
+    some = slice(None, None, max(len(survey.means) // 2048, 1))
+    variance = noise.relative_variance(survey.means[some] @ noise.level_weights)
+    squares = (survey.details[some] @ reading) ** 2 / variance[:, None]
+    roughness = np.maximum(np.median(squares, axis=0) / MEDIAN_SQUARE_OF_NOISE, 1)
+    own_noise = np.minimum(roughness, statistics.components.own_noise.max())
+    weights *= own_noise**1.5 / roughness
+    return weights
 
 
 def _quadratic(vectors: Array, matrix: Array) -> Array:

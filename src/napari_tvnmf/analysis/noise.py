@@ -8,6 +8,9 @@ import numpy as np
 from napari_tvnmf.analysis.survey import Survey
 from napari_tvnmf.model.arrays import Array
 
+MEDIAN_SQUARE_OF_NOISE = 0.455
+"""The median of a squared standard normal variable."""
+
 _MOST_VALUES = 2**20
 """Values that the estimate reads: enough for each band's noise to within about one per cent."""
 
@@ -62,6 +65,10 @@ def estimate_noise(survey: Survey, kind: str) -> Noise:
         noise = _with_growth(noise, level, _energy(unexplained, floor), forced=kind == "poisson")
     scale = np.sqrt(noise.relative_variance(level))[:, None]
     variance = _trimmed_variance(unexplained / scale, floor)
+    if n_bands < _MANY_BANDS and not noise.slope and np.mean(details == 0) < 0.05:
+        # So few bands cannot predict each other's edges, which a median ignores.
+        robust = np.median(unexplained**2, axis=0) / MEDIAN_SQUARE_OF_NOISE
+        variance = np.minimum(variance, robust)
     if n_bands >= _MANY_BANDS and len(rows) >= 4 * _MANY_BANDS:
         variance *= _shared_between_neighbours(means, unexplained, floor, survey.cell_size)
     # A band with a handful of counts has almost no variance, and must not outweigh the others.
@@ -104,7 +111,7 @@ def _leverage(precision: Array, count: int) -> Array:
     inverse_strengths, vectors = np.linalg.eigh(precision / np.outer(root, root))
     signal = inverse_strengths * (1 + math.sqrt(len(root) / count)) ** 2 < 0.7
     leverage: Array = vectors[:, signal] ** 2 @ (1 - inverse_strengths[signal])
-    return np.minimum(leverage, 0.25)
+    return np.minimum(leverage, 0.5 if len(root) > 8 else 0.25)
 
 
 def _energy(residuals: Array, floor: Array) -> Array:

@@ -72,4 +72,4 @@ class Preview:
             result.settings["brightness"] == "on",
             result.dark_background,
         )
-        return job.source, Mapper(materials, bands, statistics.noise, job.axis_weights, settings)
+        return job.source, Mapper(materials, statistics, job.axis_weights, settings)

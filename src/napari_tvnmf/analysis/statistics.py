@@ -9,6 +9,8 @@ from napari_tvnmf.analysis.subspace import Components, Moments
 from napari_tvnmf.analysis.survey import Survey, survey
 from napari_tvnmf.model.steps import Progress, Steps, within
 
+_MOST_COMPONENTS = 256
+
 
 @dataclass(frozen=True)
 class Statistics:
@@ -29,4 +31,7 @@ def measure(
     noise = estimate_noise(sampled, noise_kind)
     moments = yield from within(Moments.of(sampled, noise), 0.8, 0.9)
     components = yield from within(moments.components(noise.sigma, centered=False), 0.9, 1)
+    if components.n_significant == len(components.strengths) < len(noise.sigma):
+        finding = moments.components(noise.sigma, centered=False, count=_MOST_COMPONENTS)
+        components = yield from within(finding, 1, 1)
     return Statistics(sampled, noise, moments, components)

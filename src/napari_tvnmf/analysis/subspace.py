@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_tvnmf.analysis.noise import Noise
+from napari_tvnmf.analysis.noise import MEDIAN_SQUARE_OF_NOISE, Noise
 from napari_tvnmf.analysis.survey import Survey
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.steps import Progress, Steps
@@ -14,6 +14,8 @@ _STAGE = Progress("Finding the signal", 0)
 _FEWEST_COMPONENTS = 64
 _MOST_BANDS_FOR_FULL_SOLVE = 600
 _POWER_ITERATIONS = 8
+_MOST_EXAMINED = 256
+_MANY_UNSTRUCTURED = 12
 
 
 @dataclass(frozen=True)
@@ -22,11 +24,13 @@ class Components:
 
     `strengths` are their variances over 2×2 cells, in units of the noise of such a cell, and
     `edge` is the most that noise alone reaches. `spiky` marks those that are one pixel's doing.
+    `own_noise` is the noise's variance along each: one, unless the bands share their noise.
     """
 
     vectors: Array
     strengths: Array
     spiky: Array
+    own_noise: Array
     edge: float
 
     @property
@@ -35,8 +39,8 @@ class Components:
 
     @property
     def widespread(self) -> Array:
-        """The strengths, leaving out spikes such as cosmic rays."""
-        return self.strengths[~self.spiky]
+        """The strengths over their own noise, leaving out spikes such as cosmic rays."""
+        return np.sort((self.strengths / self.own_noise)[~self.spiky])[::-1]
 
 
 @dataclass(frozen=True)
@@ -71,17 +75,50 @@ class Moments:
             matrix += np.outer(self.mean * self.weights.sum(), self.mean / scale)
         matrix *= (self.survey.cell_size / scale)[:, None]
         strengths, vectors = yield from _leading(matrix, max(count, _FEWEST_COMPONENTS))
-        ratio = len(scale) / self.survey.n_independent
-        edge = (1 + math.sqrt(ratio)) ** 2 * (1.1 + 1 / math.sqrt(self.survey.n_independent))
-        spiky = np.zeros(len(strengths), bool)
-        significant = np.count_nonzero(strengths[:_FEWEST_COMPONENTS] > edge)
+        edge = _noise_edge(self.survey)
+        spiky, own_noise = np.zeros(len(strengths), bool), np.ones(len(strengths))
+        strong = slice(np.count_nonzero(strengths[:_MOST_EXAMINED] > edge))
         if len(self.weights) >= 100:
-            cells, directions = self.survey.means, vectors[:significant] / scale
-            scores = cells @ directions.T.astype(cells.dtype) - centered * directions @ self.mean
-            squares = scores**2
-            n_cells = squares.sum(axis=0) ** 2 / np.einsum("pk,pk->k", squares, squares)
-            spiky[:significant] = n_cells < 1.4 * self.survey.cell_size
-        return Components(vectors, np.maximum(strengths, 0), spiky, edge)
+            directions = vectors[strong] / scale
+            spiky[strong] = self._are_spiky(directions, centered)
+            own_noise[strong] = self._own_noise(directions, strengths[strong])
+        return Components(vectors, np.maximum(strengths, 0), spiky, own_noise, edge)
+
+    def _are_spiky(self, directions: Array, centered: bool) -> Array:
+        """Whether each direction's variance comes from the cells of a single pixel."""
+        cells = self.survey.means
+        scores = cells @ directions.T.astype(cells.dtype) - centered * directions @ self.mean
+        squares = scores**2
+        n_cells: Array = squares.sum(axis=0) ** 2 / np.einsum("pk,pk->k", squares, squares)
+        return n_cells < 1.4 * self.survey.cell_size
+
+    def _own_noise(self, directions: Array, strengths: Array) -> Array:
+        """The noise along each direction, where bands share their noise and so it exceeds one.
+
+        Such noise shows as many components whose images have no spatial structure at all.
+        """
+        details = self.survey.details
+        if len(directions) < _MANY_UNSTRUCTURED or len(details) != len(self.weights):
+            return np.ones(len(directions))
+        some = slice(None, None, max(len(details) // 4096, 1))
+        squares = (details[some] @ directions.T.astype(details.dtype)) ** 2
+        squares *= len(details) * self.weights[some, None]
+        roughness = np.maximum(np.median(squares, axis=0) / MEDIAN_SQUARE_OF_NOISE, 1)
+        unstructured = (strengths < 1.4 * roughness) & (roughness > 1.5)
+        if np.count_nonzero(unstructured) < _MANY_UNSTRUCTURED:
+            return np.ones(len(directions))
+        own: Array = np.minimum(roughness, roughness[unstructured].max())
+        return own
+
+
+def _noise_edge(survey: Survey) -> float:
+    """Marchenko and Pastur's largest eigenvalue of noise, raised for the overlap between cells."""
+    ratio = len(survey.bands) / len(survey.means)
+    rate = len(survey.pixels) / survey.n_present
+    usual_overlap = 1 + rate * (1.5 ** math.log2(survey.cell_size) - 1)
+    most_overlap = 1 + rate * (survey.cell_size - 1)
+    edge = 1 + 2 * math.sqrt(ratio * usual_overlap) + ratio * most_overlap
+    return edge * (1.08 + math.sqrt(usual_overlap / len(survey.means)))
 
 
 def _leading(matrix: Array, count: int) -> Steps[tuple[Array, Array]]:

@@ -24,7 +24,7 @@ class Survey:
 
     `pixels` holds their spectra. Each heads a 2×2 cell, whose mean spectrum is in `means` and whose
     diagonal Haar coefficient, which has the noise of one pixel and little else, is in `details`.
-    Cells overlap, and count as `n_independent`. `n_present` pixels of the cube hold data.
+    `n_present` pixels of the cube hold data.
     `constant` is, for each of the cube's bands, the one value that it holds, or NaN.
     """
 
@@ -33,7 +33,6 @@ class Survey:
     means: Array
     details: Array
     cell_size: int
-    n_independent: float
     n_present: int
     constant: Array
 
@@ -86,10 +85,8 @@ def survey(source: Source, allowed: Bands, *, keep_constant: bool, seed: int = 0
     cell_size = 2 ** len(_cell_axes(source.shape))
     if not len(means):
         means, cell_size = pixels, 1
-    overlap = (1.5 ** np.log2(cell_size) - 1) * len(pixels) / n_present
-    n_independent = len(means) / (1 + overlap)
     bands = allowed.keeping(keep)
-    return Survey(bands, pixels, means, details, cell_size, n_independent, n_present, constant)
+    return Survey(bands, pixels, means, details, cell_size, n_present, constant)
 
 
 def _usable(spectra: Array, keep: Array) -> Array:

@@ -53,7 +53,7 @@ def unmix_steps(
         materials = yield from within(learning, 0.2, 0.5)
         shown = Snapshot(bands.spread(materials.endmembers), None)
         yield Progress("Finding the materials", 0.5, lambda: shown)
-        mapper = Mapper(materials, bands, noise, job.axis_weights, settings)
+        mapper = Mapper(materials, statistics, job.axis_weights, settings)
         tally = Tally(count, of_amounts=materials.dark_background)
         mapping = solve_image(
             job.source, mapper, settings.strength, settings.memory_limit, store, tally.add

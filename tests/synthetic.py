@@ -1,0 +1,44 @@
+"""Small scenes with known answers, and the scores that the tests hold results to."""
+
+import numpy as np
+from scipy.ndimage import gaussian_filter, gaussian_filter1d
+from scipy.optimize import linear_sum_assignment
+from scipy.special import softmax
+
+
+def field(rng, shape, count, width=4):
+    values = gaussian_filter(rng.standard_normal((*shape, count)), (*[width] * len(shape), 0))
+    axes = tuple(range(len(shape)))
+    return (values - values.mean(axis=axes)) / values.std(axis=axes)
+
+
+def spectra(rng, count, n_bands=40):
+    curves = gaussian_filter1d(rng.standard_normal((count, n_bands)), n_bands / 14)
+    return 0.4 * np.exp(0.35 * curves / curves.std())
+
+
+def mixture(shape=(40, 48), count=3, n_bands=40, noise=0.01, seed=0):
+    """A noisy cube, its endmembers and its abundances, with pure patches of each."""
+    rng = np.random.default_rng(seed)
+    endmembers = spectra(rng, count, n_bands)
+    abundances = softmax(5 * field(rng, shape, count), axis=-1)
+    clean = abundances @ endmembers
+    return clean + noise * rng.standard_normal(clean.shape), endmembers, abundances
+
+
+def paired(found, true):
+    """The order that matches `found` to `true`, and the mean angle between them."""
+    found, true = (x / np.linalg.norm(x, axis=1, keepdims=True) for x in (found, true))
+    angles = np.arccos(np.clip(true @ found.T, -1, 1))
+    rows, order = linear_sum_assignment(angles)
+    return order, angles[rows, order].mean()
+
+
+def rms(difference):
+    return float(np.sqrt(np.nanmean(np.square(difference))))
+
+
+def errors(result, endmembers, abundances):
+    """The mean spectral angle and the abundances' RMSE."""
+    order, angle = paired(result.endmembers, endmembers)
+    return angle, rms(np.asarray(result.abundances)[..., order] - abundances)
