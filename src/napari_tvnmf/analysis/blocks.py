@@ -23,6 +23,7 @@ _BLOCK_VALUES = 2**21
 _READ_VALUES = 2**24
 """Values fetched at once from a lazy array, where each read has a cost of its own."""
 
+_FEWEST_ROWS = 16
 _WAIT = 0.05
 
 
@@ -35,15 +36,29 @@ def split(shape: Sequence[int], block: Sequence[int]) -> list[Region]:
     return list(itertools.product(*per_axis))
 
 
-def strip_shape(shape: Sequence[int], n_pixels: int) -> tuple[int, ...]:
-    """A block of at most about `n_pixels`, made of whole rows where several fit."""
-    fewest_rows = min(8, shape[-2]) if len(shape) > 1 else 1
+def _block_shape(source: Source) -> tuple[int, ...]:
+    """A strip of rows: whole rows, unless the image is very wide or has very many bands."""
+    n_pixels = max(_BLOCK_VALUES // source.n_bands, 1)
+    fewest_rows = min(_FEWEST_ROWS, source.shape[-2]) if len(source.shape) > 1 else 1
     block: list[int] = []
-    for length in reversed(shape):
+    for length in reversed(source.shape):
         room = n_pixels // (math.prod(block) if block else fewest_rows)
         pieces = math.ceil(length / max(room, 1))
         block.insert(0, math.ceil(length / pieces))
     return tuple(block)
+
+
+def _read_shape(source: Source, block: tuple[int, ...]) -> tuple[int, ...]:
+    """Whole blocks to fetch at once; where they can, they cover a chunk, which is decoded whole."""
+    if not source.is_dask:
+        return block
+    room = max(_READ_VALUES // (math.prod(block) * source.n_bands), 1)
+    counts = [1] * len(block)
+    for wanted, limit in ((source.data.chunksize, 2 * room), (source.shape, room)):
+        for axis in reversed(range(len(block))):
+            fitting = limit // (math.prod(counts) // counts[axis])
+            counts[axis] = max(min(math.ceil(wanted[axis] / block[axis]), fitting), counts[axis])
+    return tuple(side * count for side, count in zip(block, counts, strict=True))
 
 
 def each_block(
@@ -56,14 +71,8 @@ def each_block(
 
     The blocks depend on the shape alone, so lazy and in-memory data give the same results.
     """
-    block = strip_shape(source.shape, max(_BLOCK_VALUES // source.n_bands, 1))
-    read = list(block)
-    if source.is_dask:
-        room = _READ_VALUES // (math.prod(block) * source.n_bands)
-        for axis in reversed(range(len(block))):
-            count = max(min(room, math.ceil(source.shape[axis] / block[axis])), 1)
-            read[axis] *= count
-            room //= count
+    block = _block_shape(source)
+    reads = split(source.shape, _read_shape(source, block))
 
     def run_blocks(part: Source, outer: Region) -> list[tuple[Region, T]]:
         inner = split(part.shape, block)
@@ -74,7 +83,7 @@ def each_block(
         for region, result in results:
             collect(region, result)
 
-    yield from each_region(source, split(source.shape, read), run_blocks, collect_blocks, stage)
+    yield from each_region(source, reads, run_blocks, collect_blocks, stage)
 
 
 def each_region(
@@ -110,7 +119,7 @@ def each_region(
 
 def read_whole(source: Source, bands: Bands) -> Steps[tuple[Array, Array]]:
     """`Bands.read` of a whole source, block by block, in the type of its results."""
-    values = np.empty((*source.shape, len(bands)), source.float_type)
+    values: Array = np.empty((*source.shape, len(bands)), source.float_type)
     valid = np.empty(source.shape, bool)
 
     def collect(region: Region, part: tuple[Array, Array]) -> None:
@@ -135,6 +144,7 @@ def _run(task: Callable[[Source, Region], T], part: Source, region: Region, remo
     if not part.is_dask:
         return task(part.loaded(), region)
     if not remote:
+        # We are already on one of several threads, so dask need not start more.
         return task(Source(part.data.compute(scheduler="synchronous"), part.mask), region)
     import dask
 

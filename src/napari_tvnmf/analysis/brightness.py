@@ -22,7 +22,7 @@ def sum_to_one_plane(
     strengths = centered.widespread
     if len(strengths) >= n_endmembers and strengths[n_endmembers - 1] > 1.1 * centered.edge:
         return None
-    basis = extended(centered.vectors[: centered.n_significant], [moments.mean / scale])
+    basis = extended(centered.vectors[: centered.n_significant], (moments.mean / scale)[None])
     cells = moments.survey.means
     coordinates = (cells @ (basis / scale).T.astype(cells.dtype)).astype(float)
     normal = np.linalg.lstsq(coordinates, np.ones(len(cells)))[0]

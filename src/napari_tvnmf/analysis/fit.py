@@ -65,7 +65,7 @@ class Tally:
         images = dict(images)
         error = images.pop("error")
         valid = ~np.isnan(error)
-        self._count += np.count_nonzero(valid)
+        self._count += int(np.count_nonzero(valid))
         self._error += error[valid].sum(dtype=float)
         self._residual += np.sum(images["residual"][valid] ** 2, dtype=float)
         abundances = images["abundances"].reshape(-1, len(self._totals))

@@ -21,7 +21,7 @@ class Known(NamedTuple):
 
     def covered(self, bands: Bands) -> Bands:
         """Those of `bands` in which every spectrum has a value."""
-        covered = bands.keeping(np.isfinite(bands.take(self.values)).all(axis=0))
+        covered = bands.keeping(np.isfinite(bands.take(self.values).sum(axis=0)))
         if not len(covered):
             raise InputError(
                 "The known spectra have no band in common with each other and the cube. "

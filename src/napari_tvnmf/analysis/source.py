@@ -127,11 +127,11 @@ def open_source(cube: Cube, mask: Any) -> Source:
 
 def _as_array(data: Any) -> LazyArray:
     if isinstance(data, np.ma.MaskedArray):
-        return data.astype(np.result_type(data.dtype, np.float32)).filled(np.nan)
-    if isinstance(data, np.ndarray) or (hasattr(data, "dask") and hasattr(data, "map_blocks")):
-        return data.data if hasattr(data, "dims") else data
+        return np.ma.filled(data.astype(np.result_type(data.dtype, np.float32)), np.nan)
     if hasattr(data, "dims") and hasattr(data, "data"):  # xarray
         return _as_array(data.data)
+    if isinstance(data, np.ndarray) or hasattr(data, "dask"):
+        return data
     if hasattr(data, "shape") and hasattr(data, "chunks"):  # Zarr, HDF5
         import dask.array
 

@@ -119,10 +119,10 @@ def _sample_block(
         low, high = np.fmin.reduce(inside, axis=0), np.fmax.reduce(inside, axis=0)
 
     chosen = np.flatnonzero(present & (block_random(seed, region).random(len(values)) < rate))
-    pixels = values[chosen].astype(block.float_type)
+    pixels: Array = values[chosen].astype(block.float_type)
     corners, signs = _cells(chosen, block.shape, axes)
     corners = corners[:, present[corners].all(axis=0)]
-    means = np.zeros((corners.shape[1], len(bands)), block.float_type)
+    means: Array = np.zeros((corners.shape[1], len(bands)), block.float_type)
     details = np.zeros_like(means)
     with np.errstate(invalid="ignore", over="ignore"):
         for corner, sign in zip(corners, signs, strict=True):

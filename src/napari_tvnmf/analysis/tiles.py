@@ -129,7 +129,7 @@ def _combined(records: list[Solution], images: dict[str, LazyArray]) -> Solution
 
 
 class _Writer:
-    """Zarr arrays with one chunk a tile. Only this process writes, so a lost worker costs nothing."""
+    """Zarr arrays with one chunk a tile. Only this process writes, so a lost worker harms none."""
 
     def __init__(self, shape: tuple[int, ...], tile: tuple[int, ...], folder: Path | None) -> None:
         import zarr

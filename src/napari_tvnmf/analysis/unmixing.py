@@ -30,7 +30,7 @@ class _Prepared(NamedTuple):
     job: Job
     known: Known
     statistics: Statistics
-    count: int
+    n_endmembers: int
 
 
 @on_serial_blas

@@ -1,0 +1,33 @@
+"""What the command line prints while it works."""
+
+import sys
+from contextlib import closing
+from pathlib import Path
+from typing import TypeVar
+
+from tqdm import tqdm
+
+from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.steps import Progress, Steps, finish, relayed
+
+T = TypeVar("T")
+
+
+def with_bar(steps: Steps[T], title: str, *, quiet: bool) -> T:
+    """Run `steps` under a progress bar, which a log file is spared."""
+    layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}"
+    bar = tqdm(total=1.0, bar_format=layout, leave=False, disable=quiet or None, miniters=0)
+
+    def show(progress: Progress) -> Progress:
+        bar.set_description_str(f"{title}: {progress.stage}", refresh=False)
+        bar.update(min(progress.fraction, 1) - bar.n)
+        return progress
+
+    with bar, closing(relayed(steps, show)) as shown:
+        return finish(shown)
+
+
+def report_failure(path: Path, error: Exception) -> None:
+    """Say why one file failed. An error that is not the input's fault is named for a bug report."""
+    cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    print(f"{path}: failed. {cause}", file=sys.stderr)

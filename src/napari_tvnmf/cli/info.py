@@ -1,0 +1,81 @@
+"""`tvnmf info`: what a file holds, without reading a large one's pixels."""
+
+import argparse
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+from napari_tvnmf.cli.arguments import input_files
+from napari_tvnmf.cli.console import report_failure
+from napari_tvnmf.io.reading import identify, read_cube, read_spectra
+from napari_tvnmf.io.result import cube_of, read_result
+from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.model.results import DenoiseResult, UnmixResult
+from napari_tvnmf.model.spectra import Spectra
+
+Facts = Iterator[tuple[str, str]]
+_MOST_NAMES = 8
+
+
+def describe_files(arguments: argparse.Namespace) -> bool:
+    """Print each file's facts, and return whether all could be read."""
+    all_read = True
+    for path in input_files(arguments):
+        try:
+            facts = list(_facts(path, arguments))
+        except Exception as error:
+            report_failure(path, error)
+            all_read = False
+        else:
+            print(path, *(f"  {label:<13}{text}" for label, text in facts), sep="\n")
+    return all_read
+
+
+def _facts(path: Path, arguments: argparse.Namespace) -> Facts:
+    match identify(path):
+        case "spectra":
+            spectra = read_spectra(path, arguments.variable)
+            more = ", …" * (len(spectra) > _MOST_NAMES)
+            yield "spectra", f"{len(spectra)}: {', '.join(spectra.names[:_MOST_NAMES])}{more}"
+            yield "bands", _band_range(spectra, spectra.values.shape[1])
+        case "result":
+            yield from _result_facts(read_result(path))
+        case _:
+            cube = read_cube(path, arguments.variable, arguments.spectral_axis)
+            yield from _image_facts(cube, "band")
+            n_bad = int((~cube.good_bands).sum())
+            bad = f", {n_bad} marked bad" if n_bad else ""
+            yield "bands", _band_range(cube, len(cube.good_bands)) + bad
+
+
+def _image_facts(cube: Cube, last_axis: str) -> Facts:
+    geometry, shape = cube.geometry, cube.data.shape
+    yield "shape", f"{' × '.join(map(str, shape))} ({', '.join((*geometry.axes, last_axis))})"
+    size = math.prod(shape) * cube.data.dtype.itemsize
+    yield "values", f"{cube.data.dtype}, {size / 2**20:,.1f} MiB"
+    steps = zip(geometry.axes, geometry.scale, geometry.units, strict=True)
+    if sizes := [f"{axis} {step:g} {unit}" for axis, step, unit in steps if unit]:
+        yield "pixel size", ", ".join(sizes)
+    if place := geometry.georeference:
+        yield "projection", f"EPSG:{place.epsg}" if place.epsg else "georeferenced"
+
+
+def _result_facts(result: UnmixResult | DenoiseResult) -> Facts:
+    is_unmixing = isinstance(result, UnmixResult)
+    done = "unmixed" if is_unmixing else "denoised"
+    yield "result", f"{result.name}, {done} by version {result.version}"
+    yield from _image_facts(cube_of(result), "material" if is_unmixing else "band")
+    yield "bands", _band_range(result, len(result.good_bands))
+    if isinstance(result, UnmixResult):
+        shares = zip(result.names, result.shares, strict=True)
+        yield "materials", ", ".join(f"{name} {share:.0%}" for name, share in shares)
+        yield "explained", f"{result.variance_explained:.1%} of the variance"
+    yield "settings", ", ".join(f"{name}={value}" for name, value in result.settings.items())
+    for warning in result.warnings:
+        yield "warning", warning
+
+
+def _band_range(item: Cube | Spectra | UnmixResult | DenoiseResult, count: int) -> str:
+    if (centers := item.band_centers) is None:
+        return f"{count}, centres not stated"
+    return f"{count}, from {centers[0]:g} to {centers[-1]:g} {item.band_unit or ''}".rstrip()

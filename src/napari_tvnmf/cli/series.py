@@ -1,0 +1,102 @@
+"""One set of endmembers for a series of files."""
+
+import argparse
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import dask
+import dask.array as da
+import numpy as np
+
+from napari_tvnmf.analysis.unmixing import endmember_steps
+from napari_tvnmf.cli.console import with_bar
+from napari_tvnmf.io.settings import read_settings, write_settings
+from napari_tvnmf.model.arrays import LazyArray
+from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.geometry import Geometry
+from napari_tvnmf.model.options import UnmixSettings
+from napari_tvnmf.model.spectra import Spectra
+
+_FILE_NAME = "shared_endmembers.json"
+
+
+def shared_endmembers(
+    files: list[Path],
+    read: Callable[[Path], Cube],
+    settings: UnmixSettings,
+    known: Spectra | None,
+    arguments: argparse.Namespace,
+    folder: Path,
+) -> tuple[UnmixSettings, Spectra]:
+    """The settings and spectra that map each file. They are saved, so that a re-run goes on."""
+    if not settings.automatic:
+        raise InputError("--shared needs the automatic mode. Leave out --weights and --method.")
+    path = folder / _FILE_NAME
+    if arguments.overwrite or not path.exists():
+        series = _series(files, read)
+        learning = endmember_steps(series, settings, known=known)
+        found, resolved = with_bar(learning, "All files", quiet=arguments.quiet)
+        spectra = Spectra(found.values, found.names, series.band_centers, series.band_unit)
+        write_settings(resolved, path, overwrite=arguments.overwrite, known=spectra)
+    saved = read_settings(path)
+    if isinstance(saved.settings, UnmixSettings) and saved.known is not None:
+        resolved = replace(
+            settings,
+            n_endmembers=settings.n_endmembers or len(saved.known),
+            brightness=saved.settings.brightness
+            if settings.brightness == "auto"
+            else settings.brightness,
+        )
+        same_known = known is None or known.names == saved.known.names[: len(known)]
+        if same_known and resolved == replace(saved.settings, memory_limit=settings.memory_limit):
+            return resolved, saved.known
+    raise InputError(f"{path} was made with other settings. Use another folder, or --overwrite.")
+
+
+def _series(files: list[Path], read: Callable[[Path], Cube]) -> Cube:
+    """Every plane of the files with the first one's bands, as one lazy cube padded with NaN."""
+    first, planes, good_bands = None, [], []
+    for path in files:
+        try:
+            cube = read(path)
+        except InputError:
+            continue  # It is reported when its own turn comes.
+        first = first or cube
+        if _same_bands(cube, first):
+            data = _lazy(cube.data, path, read)
+            planes += [data[index] for index in np.ndindex(data.shape[:-3])]
+            good_bands.append(cube.good_bands)
+    if first is None:
+        read(files[0])
+        raise InputError("None of the files could be read.")
+    height, width = (max(plane.shape[axis] for plane in planes) for axis in (0, 1))
+    stack = da.stack([_padded(plane, height, width) for plane in planes])
+    geometry = replace(Geometry.of_pixels(3), axes=("file", "y", "x"))
+    good = np.all(good_bands, axis=0)
+    return Cube(stack, first.band_centers, first.band_unit, good, geometry=geometry)
+
+
+def _same_bands(cube: Cube, other: Cube) -> bool:
+    if len(cube.good_bands) != len(other.good_bands):
+        return False
+    if cube.band_centers is None or other.band_centers is None:
+        return True
+    step = np.ptp(other.band_centers) / len(other.band_centers)
+    return bool(np.all(np.abs(cube.band_centers - other.band_centers) <= step / 2))
+
+
+def _lazy(data: LazyArray, path: Path, read: Callable[[Path], Cube]) -> LazyArray:
+    """A small file is read again when needed, since a long series of them would fill the memory."""
+    if not isinstance(data, np.ndarray):
+        return data
+    return da.from_delayed(dask.delayed(lambda: read(path).data)(), data.shape, data.dtype)
+
+
+def _padded(plane: LazyArray, height: int, width: int) -> LazyArray:
+    if plane.shape[:2] == (height, width):
+        return plane
+    padding = ((0, height - plane.shape[0]), (0, width - plane.shape[1]), (0, 0))
+    floats = plane.astype(np.result_type(plane.dtype, np.float32))
+    return da.pad(floats, padding, constant_values=np.nan)
