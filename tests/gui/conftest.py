@@ -1,3 +1,5 @@
+import gc
+
 import numba
 import numpy as np
 import pytest
@@ -102,11 +104,22 @@ class User:
         return shown
 
 
+@pytest.fixture(autouse=True)
+def quick_collections():
+    """napari collects garbage at each layer that it removes. Spare it what is already there."""
+    gc.freeze()
+    yield
+    gc.unfreeze()
+
+
 @pytest.fixture
 def user(make_napari_viewer_proxy, qtbot, monkeypatch):
     user = User(make_napari_viewer_proxy(), qtbot, monkeypatch)
     monkeypatch.setattr(notification_manager, "dispatch", user.notifications.append)
     yield user
+    for widget in user.widgets:
+        if hasattr(widget, "cancel"):
+            widget.cancel()
     user.wait()
     errors = user.errors()
     # napari's fixture checks that nothing keeps the viewer alive.

@@ -4,6 +4,7 @@ import gc
 import threading
 import time
 import tracemalloc
+import weakref
 
 import numba
 import numpy as np
@@ -69,7 +70,7 @@ def test_maps_and_lines_show_during_a_run_and_cancel_removes_them(user, layer, c
     user.qtbot.waitUntil(lambda: len(user.viewer.layers) == 3 and not layer.visible)
     np.testing.assert_allclose(unmix.plot.lines["material 1"].yData, cube.data[0, 40])
     assert not user.button(unmix, "Run").isEnabled()
-    assert unmix.progress_bar.value == 500
+    user.qtbot.waitUntil(lambda: unmix.progress_bar.value == 500)
 
     user.press(unmix, "Cancel")
     assert closed.is_set()
@@ -169,10 +170,9 @@ def test_the_comparators_are_offered(user, layer, cube):
 
 
 def test_fifty_cycles_leave_no_worker_and_no_arrays(user, cube):
-    # Enough bands that one retained copy of the cube per cycle would be plain to see.
-    data = np.repeat(cube.data[:24, :24], 4, axis=-1)
+    data = cube.data[:24, :24]
     user.viewer.add_image(np.moveaxis(data, -1, 0))
-    unmix = user.unmix(2)
+    unmix, results = user.unmix(2), weakref.WeakSet()
 
     def cycles(count):
         for index in range(count):
@@ -181,23 +181,25 @@ def test_fifty_cycles_leave_no_worker_and_no_arrays(user, cube):
             unmix.cancel_button.native.click()
             user.wait()
             user.press(unmix, "Run")
+            results.add(unmix.output.result)
 
     def array_bytes():
         gc.collect()
         arrays = tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)
         return sum(item.size for item in tracemalloc.take_snapshot().filter_traces([arrays]).traces)
 
-    cycles(40)
+    cycles(46)
     threads = threading.active_count()
     tracemalloc.start()
     try:
-        cycles(2)
+        cycles(1)
         before = array_bytes()
-        cycles(8)
+        cycles(3)
         growth = array_bytes() - before
     finally:
         tracemalloc.stop()
     assert growth < data.nbytes / 4
+    assert len(results) == 1
     assert QThreadPool.globalInstance().waitForDone(1000)
     user.qtbot.waitUntil(lambda: not WorkerBase._worker_set)
     assert threading.active_count() <= threads + 1

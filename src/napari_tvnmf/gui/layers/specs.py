@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from napari.utils.color import ColorValue
 from napari.utils.colormaps import Colormap, DirectLabelColormap
+from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_tvnmf.analysis.picking import sample_pixels
 from napari_tvnmf.gui.layers.placement import Placement
@@ -80,18 +81,26 @@ def band_metadata(bands: Cube | Result, axis: int | None) -> dict[str, Any]:
 def opened_cube(cube: Cube, path: Path | None = None, variable: str | None = None) -> LayerSpec:
     data = np.moveaxis(cube.data, -1, 0)
     sample = sample_pixels(cube.data)
-    low, high = np.percentile(np.where(np.isfinite(sample), sample, 0.0), [5, 95], axis=0)
-    opened = Opened(cube, data, int(((high - low) * cube.good_bands).argmax()), path, variable)
+    limits = contrast_limits(sample[:, cube.good_bands])
+    opened = Opened(cube, data, _clearest_band(sample, cube.good_bands), path, variable)
     return LayerSpec(
         data,
         {
             "name": cube.name,
             "rgb": False,
-            "contrast_limits": contrast_limits(sample[:, cube.good_bands]),
+            "contrast_limits": limits,
             "metadata": {**band_metadata(cube, 0), TAG_KEY: opened},
             **Placement.of_geometry(cube.geometry, len(data)).for_cube(),
         },
     )
+
+
+def _clearest_band(sample: Array, good: Array) -> int:
+    """Where the pixels differ most over a run of bands: a lone wild band is usually an artefact."""
+    low, high = np.percentile(np.where(np.isfinite(sample), sample, 0.0), [5, 95], axis=0)
+    reach = len(good) // 64
+    runs = sliding_window_view(np.pad((high - low) * good, reach), 2 * reach + 1)
+    return int(runs.min(axis=1).argmax())
 
 
 def like_source(

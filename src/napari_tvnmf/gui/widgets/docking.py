@@ -11,7 +11,7 @@ from napari_tvnmf.gui.layers.coordinates import shows_everything
 from napari_tvnmf.gui.tasks import Task
 
 _RIGHT = Qt.DockWidgetArea.RightDockWidgetArea
-_SIDE_WIDTH = 380
+_SIDE_WIDTH = 375
 _BOTTOM_HEIGHT = 220
 
 
@@ -87,7 +87,7 @@ class Docking(QObject):
                 _make_tab(window, dock)
         if isinstance(window, QMainWindow) and self._wide:
             window.resizeDocks([dock], [_BOTTOM_HEIGHT], Qt.Orientation.Vertical)
-        self._widget.setMinimumSize(0, 0)
+        self._widget.setMinimumSize(0 if self._wide else _SIDE_WIDTH, 0)
         if isinstance(window, QMainWindow) and self._was_fitted:
             # The dock has taken room from the canvas, which would crop the image.
             window.layout().activate()

@@ -5,6 +5,8 @@ from qtpy.QtWidgets import QSizePolicy, QStackedWidget, QTabBar, QWidget
 
 from napari_tvnmf.gui.widgets import parts
 
+_PAGE_HEIGHT = 215
+
 
 class Pages(QWidget):
     """The plot sits under the tab bar, and gives its room to the pages that do not need it."""
@@ -19,7 +21,7 @@ class Pages(QWidget):
         self._bar, self._stack = QTabBar(), QStackedWidget()
         self._bar.setDrawBase(False)
         self._bar.currentChanged.connect(self._on_tab)
-        self._stack.setMinimumHeight(100)
+        self._stack.setMinimumHeight(_PAGE_HEIGHT)
         self._stack.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
         layout = parts.column(self, self._bar, margin=0)
         layout.addWidget(plot, 9)

@@ -56,7 +56,7 @@ class QualityTab(QWidget):
         for role, box in self.boxes.items():
             box.setEnabled(result is not None and not self._runner.task.busy)
             box.setChecked(output.layers.get(role) is not None or self._tasks[role].busy)
-        self.convergence.setVisible(bool(result and len(result.objective_history)))
+        self.convergence.setVisible(bool(result and len(result.objective_history) > 1))
         self.components.setVisible(is_unmixing)
         if result and result.objective_history is not self._history:
             self._history = result.objective_history
@@ -77,11 +77,11 @@ class QualityTab(QWidget):
 def _summary(result: Any) -> str:
     sentences = []
     if isinstance(result, UnmixResult):
-        sentences.append(f"Variance explained: {100 * result.variance_explained:.2f} %.")
-        sentences.append(f"Suggested materials: {result.suggested_count}.")
+        explained = f"{100 * result.variance_explained:.2f} % of variance explained"
+        sentences.append(f"{explained}; {result.suggested_count} materials suggested.")
     elif result.duality_gap is not None:
         sentences.append(f"Duality gap: {result.duality_gap:.1e}.")
     if result.iterations:
         outcome = "Converged" if result.converged else "Not converged"
         sentences.append(f"{outcome} after {result.iterations} iterations.")
-    return " ".join(sentences)
+    return "\n".join(sentences)
