@@ -1,9 +1,10 @@
 """The solvers' speed beside their rivals', as ratios from one run.
 
-    python benchmarks/solver_speed.py [tv] [tv-large] [isotropic] [tv-nmf] [copy] [momentum] [compile]
+    python benchmarks/solver_speed.py [PART ...]
 
 Our times are for a whole call, and for denoising include the proof that the gap is under 1e-3.
-The rivals are told when to stop and pay for no checks, so the ratios err on their side.
+The rivals are told when to stop and pay for no checks, so the ratios err on their side. A
+rival marked unfinished was stopped short of the objective, so its true ratio is higher still.
 """
 
 import argparse
@@ -79,19 +80,24 @@ def best_rho(cube: Array, weights: Sequence[float]) -> float:
     return best
 
 
-def time_by_count(run: Callable[[int], Array], reached: Test, count: int) -> tuple[int, float]:
-    """For a rival that cannot be stepped: the first of `count` and counts a fifth apart to succeed.
+def too_few(run: Callable[[int], Array], reached: Test, limit: int) -> int:
+    """For a rival that cannot be stepped: the most iterations, up to `limit`, that fall short."""
+    short, enough = 1, limit + 1
+    while enough - short > max(short // 16, 1):
+        count = min(2 * short, (short + enough) // 2)
+        short, enough = (short, count) if reached(run(count)) else (count, enough)
+    return short
 
-    If `count` itself succeeds, a smaller one might too, so start from one that is too small.
-    """
-    while count < 5000:
+
+def time_short_run(run: Callable[[int], Array], reached: Test, count: int) -> tuple[int, float]:
+    """A run of at most `count` iterations that still falls short, so its time is a lower bound."""
+    while True:
         start = time.perf_counter()
         x = run(count)
         elapsed = time.perf_counter() - start
-        if reached(x):
+        if not reached(x):
             return count, elapsed
-        count = math.ceil(1.2 * count)
-    raise SystemExit("A rival did not reach the objective in 5,000 iterations.")
+        count = int(0.9 * count)
 
 
 def time_ours(cube: Array, weights: Sequence[float], isotropic: bool = False) -> tuple[int, float]:
@@ -126,11 +132,9 @@ def exact_tv(size: int) -> None:
         admm = time_iterates(baselines.denoising_admm(cube, weights, rho), reached)
         rows.append(row(label, ours, f"NumPy ADMM, ρ = {rho:.2g}", admm))
         if prox_tv:
-            count, _ = time_by_count(
-                partial(tvgen, piece, weights), near_optimum(piece, weights), 5
-            )
-            theirs = time_by_count(partial(tvgen, cube, weights), reached, count)
-            rows.append(row(label, ours, "prox_tv", theirs))
+            count = too_few(partial(tvgen, piece, weights), near_optimum(piece, weights), 150)
+            theirs = time_short_run(partial(tvgen, cube, weights), reached, count)
+            rows.append(row(label, ours, "prox_tv, unfinished", theirs))
     print_table(f"Exact TV on {size}×{size}×200, to within 1e-3 of the optimum", HEADER, rows)
 
 
@@ -145,9 +149,10 @@ def isotropic_tv() -> None:
     for weight in (0.05, 0.1):
         weights = (weight, weight, 0)
         run_few, run = partial(chambolle, few, weight), partial(chambolle, cube, weight)
-        count, _ = time_by_count(run_few, near_optimum(few, weights, True), 10)
-        theirs = time_by_count(run, near_optimum(cube, weights, True), count)
-        rows.append(row(f"({weight}, 0)", time_ours(cube, weights, True), "scikit-image", theirs))
+        count = too_few(run_few, near_optimum(few, weights, True), 1000)
+        theirs = time_short_run(run, near_optimum(cube, weights, True), count)
+        ours = time_ours(cube, weights, True)
+        rows.append(row(f"({weight}, 0)", ours, "scikit-image, unfinished", theirs))
     print_table("Isotropic TV on 128×128×200, to within 1e-3 of the optimum", HEADER, rows)
 
 
@@ -238,9 +243,9 @@ for run in (
     factorize_tv(cube, 3, (0.1, 0.1, 0.1), max_iterations=1),
     denoise_tv(cube, (100, 100, 100), tol=1e-9, max_iterations=200),
 ):
-    start = time.perf_counter()
+    start = time.process_time()
     finish(run)
-    print(time.perf_counter() - start)
+    print(time.process_time() - start)
 """
 
 
@@ -252,7 +257,9 @@ def compilation() -> None:
     names = ("Denoising", "Unmixing", "Float64 and flattening, for hard problems", "All")
     rows = zip(names, [*first, sum(first)], [*cached, sum(cached)], strict=True)
     print_table(
-        "The kernels' first use in a process", ["Kernels", "Compiled, s", "Cached, s"], rows
+        "First use of the kernels, in CPU time",
+        ["Kernels", "Compiled, s", "Cached, s"],
+        rows,
     )
 
 

@@ -119,3 +119,13 @@ def test_repeated_and_zero_endmembers_still_give_the_best_fit(simplex):
     found = solved(endmembers, pixels, (1e-4, 1e-4), simplex).abundances()
     exact = least_squares(endmembers @ endmembers.T, pixels @ endmembers.T, simplex=simplex)
     np.testing.assert_allclose(found @ endmembers, exact @ endmembers, atol=2e-3)
+
+
+def test_what_invalid_pixels_hold_changes_nothing():
+    endmembers, pixels = mixtures((5, 6), 3)
+    valid = np.arange(30).reshape(5, 6) % 4 > 0
+    found = [
+        solved(endmembers, data, (0.2, 0.2), simplex=False, valid=valid).abundances()
+        for data in (pixels, np.where(valid[..., None], pixels, 1e9))
+    ]
+    np.testing.assert_array_equal(*found)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.solvers.threads import kernel
+from napari_tvnmf.solvers.threads import kernel, kernel_part
 from napari_tvnmf.solvers.tv_kernels import clip
 
 TILE = 1024
@@ -20,7 +20,7 @@ RELAXATION = np.float32(1.8)
 
 
 class Iterate(NamedTuple):
-    """The abundances a, the point 2a⁺ − a, and the duals of a ≥ 0 and of each axis's differences."""
+    """The abundances a, the point 2a⁺ − a, and the duals of a ≥ 0 and of the differences."""
 
     abundances: Array
     extrapolated: Array
@@ -36,6 +36,7 @@ class Fit(NamedTuple):
 
     origin: Array
     basis: Array
+    transposed_basis: Array
     curvatures: Array
     targets: Array
     pixel_weights: Array
@@ -45,8 +46,8 @@ class Penalties(NamedTuple):
     """The duals' steps, and the edges that they act on.
 
     A dual's step is its entry of `endmember` times its pixel's entry of `sign`, or of `edge` times
-    the `edge_penalty`. `edge` is (axis, pixel), zero where there is no edge, and `edge_sums` adds it
-    up around each pixel. `bounds` holds the TV weights, (axis, endmember).
+    the `edge_penalty`. `edge` is (axis, pixel), zero where there is no edge, and `edge_sums` adds
+    it up around each pixel. `bounds` holds the TV weights, (axis, endmember).
     """
 
     endmember: Array
@@ -57,7 +58,7 @@ class Penalties(NamedTuple):
     strides: Array
 
 
-@kernel
+@kernel_part
 def _add_combination(total: Array, rows: Array, factors: Array) -> None:
     """total += Σ factors[k]·rows[k], three rows at a time to save loads and stores."""
     last, zero = len(factors) - 1, np.float32(0)
@@ -70,7 +71,7 @@ def _add_combination(total: Array, rows: Array, factors: Array) -> None:
             total[i] += of_first * first[i] + of_second * second[i] + of_third * third[i]
 
 
-@kernel
+@kernel_part
 def _subtract_adjoint(total: Array, edge_duals: Array, strides: Array, k: int, first: int) -> None:
     """total −= Dᵀp for endmember k, from pixel `first` on."""
     for axis in range(len(strides)):
@@ -112,7 +113,7 @@ def update_abundances(
             coordinate, target = scratch[n + j], fit.targets[j, first:last]
             for i in range(count):
                 coordinate[i] = weights[i] * target[i]
-            _add_combination(coordinate[:count], scratch[:n], fit.basis[:, j])
+            _add_combination(coordinate[:count], scratch[:n], fit.transposed_basis[j])
             curvature = fit.curvatures[j]
             for i in range(count):
                 coordinate[i] /= weights[i] * curvature + proximal[i]
@@ -153,7 +154,7 @@ def update_duals(
             # An idle dual decays geometrically, and subnormal numbers are slow.
             dual[i] = relaxed if abs(relaxed) > negligible else zero
             moved += step * step / penalty
-        sign_moved += moved
+        sign_moved += np.float64(moved)
         for axis in range(len(penalties.strides)):
             stride, bound = penalties.strides[axis], penalties.bounds[axis, k]
             there = iterate.extrapolated[k, start + stride : stop + stride]
@@ -164,7 +165,7 @@ def update_duals(
                 step = clip(dual[i] + penalty * (there[i] - here[i]), bound) - dual[i]
                 dual[i] += RELAXATION * step
                 moved += step * step / (penalty + tiny)
-            edge_moved += moved
+            edge_moved += np.float64(moved)
     return sign_moved, edge_moved
 
 

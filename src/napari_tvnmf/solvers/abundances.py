@@ -54,9 +54,8 @@ class AbundanceSolver:
         self._run = run = steps.PixelRun(shape, valid, links)
         self._blocks = blocks(run.count, 2 * n_endmembers)
         self._axes: list[int] = []
-        self._iterate = kernels.Iterate(
-            *(run.zeros(n_endmembers) for _ in range(3)), run.zeros(0, n_endmembers)
-        )
+        n = n_endmembers
+        self._iterate = kernels.Iterate(run.zeros(n), run.zeros(n), run.zeros(n), run.zeros(0, n))
         self._targets = run.zeros(n_endmembers - self.simplex)
         self._edge_penalty = _FIRST_EDGE_PENALTY
         self._unweighted_terms: steps.PixelTerms | None = None
@@ -99,9 +98,8 @@ class AbundanceSolver:
         origin, basis, curvatures = steps.diagonalize(
             gram / self._gram_unit, penalties, self.simplex
         )
-        self._fit = kernels.Fit(
-            _single(origin), _single(basis), _single(curvatures), self._targets, terms.weights
-        )
+        small = map(_single, (origin, basis, basis.T, curvatures))
+        self._fit = kernels.Fit._make([*small, self._targets, terms.weights])
         per_endmember = np.ones(n) if endmember_weights is None else endmember_weights
         bounds = np.outer([axis_weights[axis] for axis in axes], per_endmember)
         bounds = bounds / (self._unit * self._gram_unit * terms.mean_weight)
@@ -125,8 +123,9 @@ class AbundanceSolver:
         for _ in range(count):
             moved, size = yield from self._sum_over_blocks(self._update_abundances)
             moved += sum((yield from self._sum_over_blocks(self._update_duals)))
-            # Abundances that all vanish are measured against a small fraction of the unit.
-            self.residual = math.sqrt(moved / max(size, 1e-8 * self._run.count))
+            # Abundances that all vanish are measured against a tenth of the unit.
+            floor = 1e-2 * self._run.count * float(self._penalties.endmember.min())
+            self.residual = math.sqrt(moved / max(size, floor))
             self.iterations += 1
             if self._axes and self.iterations % _STEPS_BETWEEN_ADAPTATIONS == 4:
                 yield from self._adapt()
@@ -151,10 +150,15 @@ class AbundanceSolver:
         return result.reshape(*self._run.shape, self.n_endmembers)
 
     def _start_from(self, start: Array, gram: Array) -> Work[None]:
-        unit = self._unit or (1.0 if self.simplex else float(start.mean(dtype=float))) or 1.0
+        valid = self._run.valid.reshape(-1, 1)
+        unit = self._unit or 1.0
+        if not self._unit and not self.simplex and valid.any():
+            unit = float(start.mean(dtype=float, where=valid)) or 1.0
 
         def load(block: slice) -> None:
-            self._iterate.abundances[:, self._run.place(block)] = start[block].T / unit
+            # Whatever an invalid pixel holds must not count towards the residual's scale.
+            values = np.where(valid[block], start[block] / unit, 1 / self.n_endmembers)
+            self._iterate.abundances[:, self._run.place(block)] = values.T
 
         yield from map_with_pauses(load, self._blocks)
         self._unit = unit

@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.solvers.grid import Edges, Grid
-from napari_tvnmf.solvers.threads import Work, kernel
+from napari_tvnmf.solvers.threads import Work, kernel, kernel_part
 
 
 def flatten(grid: Grid, x: Array, duals: Array) -> Work[Array]:
@@ -33,7 +33,7 @@ def flatten(grid: Grid, x: Array, duals: Array) -> Work[Array]:
     return result
 
 
-@kernel
+@kernel_part
 def _root(parents: Array, element: int) -> int:
     """The first element of a region, in a union-find forest whose paths this halves."""
     while parents[element] != element:

@@ -6,10 +6,10 @@ import numpy as np
 
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.steps import finish
-from napari_tvnmf.solvers.threads import Work, blocks, kernel, map_with_pauses
+from napari_tvnmf.solvers.threads import Work, blocks, kernel, kernel_part, map_with_pauses
 
 _RIDGE = 1e-12
-"""Added to the Gram matrix's diagonal, relative to it, so that repeated endmembers have an answer."""
+"""A relative lift of the Gram matrix's diagonal, so that repeated endmembers have an answer."""
 
 _REMEMBERED_SUPPORTS = 257
 
@@ -128,7 +128,7 @@ def _solve_pixels(
             free[entering] = 1
 
 
-@kernel
+@kernel_part
 def _solve_on_support(
     gram: Array, b: Array, simplex: bool, members: Array, factors: _Factors, trial: Array
 ) -> float:
@@ -162,7 +162,7 @@ def _solve_on_support(
     return multiplier
 
 
-@kernel
+@kernel_part
 def _factor(gram: Array, members: Array, factors: _Factors) -> int:
     """The slot that holds the Cholesky factor L on `members`, with L⁻¹·1 as an extra row."""
     size, code = len(members), 0

@@ -12,6 +12,7 @@ from functools import cache
 from typing import Any, TypeAlias, TypeVar
 
 import numba
+from numba.extending import register_jitable
 
 Item = TypeVar("Item")
 T = TypeVar("T")
@@ -24,15 +25,13 @@ BLOCK_SIZE = 1 << 18
 
 _TASKS_BETWEEN_PAUSES = 16
 
-_KERNEL_OPTIONS = {
+_KERNEL_OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     # Sums may be reordered, so that they vectorise; infinities and NaN keep their meaning.
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
     # Without reference counts, slicing is free and threads do not contend for a shared counter.
     "_nrt": False,
-    "no_cfunc_wrapper": True,
-    "forceinline": True,
 }
 
 
@@ -41,10 +40,16 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
     A kernel cannot allocate or return arrays; pass in its outputs and scratch space.
     """
+    options: dict[str, Any] = _KERNEL_OPTIONS | {"no_cfunc_wrapper": True}
     try:
-        return numba.njit(cache=True, **_KERNEL_OPTIONS)(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:
-        return numba.njit(**_KERNEL_OPTIONS)(function)
+        return numba.njit(**options)(function)
+
+
+def kernel_part(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Declare a function that only kernels call. It is inlined, and quicker to compile than one."""
+    return register_jitable(forceinline=True, **_KERNEL_OPTIONS)(function)
 
 
 def core_count() -> int:

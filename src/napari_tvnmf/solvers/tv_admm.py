@@ -46,6 +46,7 @@ class DenoisingAdmm:
 
     def start(self, warm: bool) -> Work[None]:
         """Start from x = noisy − Dᵀp, and z = Dx if there are duals already, or else z = 0."""
+        yield from map_with_pauses(self._claim_memory, self._blocks)
         yield from self._set_right_side(np.zeros(len(self.duals)), self.duals)
         if not warm:
             return
@@ -75,6 +76,10 @@ class DenoisingAdmm:
             yield from map_with_pauses(partial(self._extrapolate, weight), self._blocks)
         yield from self._restore_invalid_pixels()
         return done + 1
+
+    def _claim_memory(self, block: slice) -> None:
+        """A first write across the rows would make the system hand over all the pages at once."""
+        self.x[block] = self._differences[:, block] = self._start_gradients[:, block] = 0
 
     def _adapt(self, done: int, certificate: Certificate) -> None:
         """Balance the two parts of the gap, ever more rarely so that ADMM still converges."""

@@ -9,20 +9,20 @@ import numpy as np
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.solvers.grid import Edges
 from napari_tvnmf.solvers.memory import prefetch
-from napari_tvnmf.solvers.threads import kernel
+from napari_tvnmf.solvers.threads import kernel, kernel_part
 
 COUPLED = -1
 """In a schedule, all the coupled axes together."""
 
 
-@kernel
+@kernel_part
 def clip(value: float, bound: float) -> float:
     """The projection on [−bound, bound]."""
     value = value if value < bound else bound
     return value if value > -bound else -bound
 
 
-@kernel
+@kernel_part
 def add_adjoint(total: Array, duals: Array, strides: Array, line: int, factor: float) -> None:
     """Add `factor` times one line of Dᵀp to `total`. Duals at the array's border are zero."""
     for axis in range(len(duals)):
@@ -84,7 +84,7 @@ def relax(
                     _relax_along(x[line], dual, linked, step, weight, scratch[-1])
 
 
-@kernel
+@kernel_part
 def _fetch(x: Array, duals: Array, edges: Edges, group: int, line: int) -> None:
     first, last = (0, edges.n_coupled) if group == COUPLED else (group, group + 1)
     line = min(max(line, 0), len(x) - 1)
@@ -94,7 +94,7 @@ def _fetch(x: Array, duals: Array, edges: Edges, group: int, line: int) -> None:
             prefetch(dual, i)
 
 
-@kernel
+@kernel_part
 def _relax_between(
     here: Array, there: Array, dual: Array, linked: Array, step: float, weight: float
 ) -> None:
@@ -107,7 +107,7 @@ def _relax_between(
         there[i] = second - (moved - old)
 
 
-@kernel
+@kernel_part
 def _relax_along(
     here: Array, dual: Array, linked: Array, step: float, weight: float, shifts: Array
 ) -> None:
@@ -122,7 +122,7 @@ def _relax_along(
             here[i] += shifts[i + 1] - shifts[i]
 
 
-@kernel
+@kernel_part
 def _relax_coupled(
     x: Array, duals: Array, edges: Edges, line: int, relaxation: float, scratch: Array
 ) -> None:

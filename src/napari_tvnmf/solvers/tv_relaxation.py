@@ -15,7 +15,7 @@ from napari_tvnmf.solvers.grid import Edges, Grid
 from napari_tvnmf.solvers.memory import aligned_zeros
 from napari_tvnmf.solvers.threads import Work, blocks, map_with_pauses
 
-_FIRST_CYCLE = 6
+_FIRST_CYCLE = 8
 _SHORTEST_CYCLE = 4
 
 
@@ -67,7 +67,7 @@ class Relaxation:
         return total
 
     def sweep(self, relaxation: float) -> Work[None]:
-        """Visit every edge once: the runs of lines at the same time, then the seams between them."""
+        """Visit every edge once: the runs of lines in parallel, then the seams between them."""
         edges = self.grid.edges
 
         def relax(schedule: Array, shifts: Array, start: int) -> None:

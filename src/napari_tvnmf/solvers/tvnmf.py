@@ -16,7 +16,7 @@ from napari_tvnmf.solvers.tvnmf_problem import Problem
 _SHORTEST_WINDOW = 10
 
 _RESOLUTION = 1e-7
-"""float32's rounding, in the data's energy and the endmembers' TV, blurs objectives by this much."""
+"""float32's relative rounding, in the data's energy and the endmembers' TV."""
 
 
 def factorize_tv(

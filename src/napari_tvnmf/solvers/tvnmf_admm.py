@@ -20,6 +20,7 @@ from napari_tvnmf.solvers.threads import Work
 from napari_tvnmf.solvers.tvnmf_problem import Problem
 
 _ITERATIONS_BETWEEN_ADAPTATIONS = 10
+_LEAST_CURVATURE = 1e-4
 
 _ENDMEMBER_RHO = 0.2
 """The endmembers' ρ in units of their curvature. Much below this, ADMM starts to oscillate."""
@@ -111,7 +112,7 @@ class FactorizationAdmm:
         """Run one iteration, and return the objective of its feasible copies."""
         if self._iteration == 0:
             yield from self._start()
-        problem, maps, spectra = self.problem, self._maps, self._spectra
+        maps, spectra = self._maps, self._spectra
         adapts = not self._given_rho and self._iteration % _ITERATIONS_BETWEEN_ADAPTATIONS == 0
         if adapts:
             self._watch_for_oscillation()
@@ -119,31 +120,10 @@ class FactorizationAdmm:
         started_from, penalties = self._carried(), (maps.rho, spectra.rho)
 
         yield from maps.update_consensus()
-        if spectra.consensus.size:
-            moments = yield from problem.moments(self._flat(maps.copies[0]))
-            gram, correlations = problem.endmember_terms(moments, self.endmembers)
-            if adapts:
-                curvature = endmember_penalties(gram, simplex=False).mean()
-                spectra.adapt_rho(
-                    self._damping * _ENDMEMBER_RHO * max(curvature, 1e-4 * len(problem.valid))
-                )
-            yield from spectra.update_copies(gram, correlations, lambda x: np.maximum(x, 0))
+        if self.problem.n_known < self.problem.n_endmembers:
+            yield from self._update_endmember_copies(adapts)
             yield from spectra.update_consensus()
-
-        fitted = self._with_known(spectra.copies[0])
-        gram = fitted @ fitted.T
-        if adapts:
-            curvature = endmember_penalties(gram, simplex=True).mean()
-            maps.adapt_rho(self._damping * max(curvature, 1e-4 * np.trace(gram), 1e-4))
-        correlations = (yield from problem.correlate(fitted)) + fitted @ problem.mean
-        # Where there is no data, this makes the copy's update a plain copy.
-        unseen = ~problem.valid
-        correlations[unseen] = (
-            self._flat(maps.consensus)[unseen] - self._flat(maps.duals[0])[unseen]
-        ) @ gram
-        yield from maps.update_copies(
-            gram, correlations.reshape(maps.consensus.shape), project_on_simplex
-        )
+        yield from self._update_abundance_copies(adapts)
         self.residual = max((yield from maps.update_duals()), (yield from spectra.update_duals()))
 
         self.abundances = self._flat(maps.copies[1])
@@ -152,7 +132,32 @@ class FactorizationAdmm:
             self._momentum, self._last = Momentum(), self._carried()
         elif self._momentum:
             yield from self._extrapolate(self._momentum, started_from)
-        return problem.objective((yield from problem.moments(self.abundances)), self.endmembers)
+        moments = yield from self.problem.moments(self.abundances)
+        return self.problem.objective(moments, self.endmembers)
+
+    def _update_endmember_copies(self, adapts: bool) -> Work[None]:
+        moments = yield from self.problem.moments(self._flat(self._maps.copies[0]))
+        gram, correlations = self.problem.endmember_terms(moments, self.endmembers)
+        if adapts:
+            curvature = endmember_penalties(gram, simplex=False).mean()
+            curvature = max(curvature, _LEAST_CURVATURE * self.problem.valid.sum())
+            self._spectra.adapt_rho(self._damping * _ENDMEMBER_RHO * curvature)
+        yield from self._spectra.update_copies(gram, correlations, lambda x: np.maximum(x, 0))
+
+    def _update_abundance_copies(self, adapts: bool) -> Work[None]:
+        problem, maps = self.problem, self._maps
+        fitted = self._with_known(self._spectra.copies[0])
+        gram = fitted @ fitted.T
+        if adapts:
+            curvature = endmember_penalties(gram, simplex=True).mean()
+            curvature = max(curvature, _LEAST_CURVATURE * max(np.trace(gram), 1))
+            maps.adapt_rho(self._damping * curvature)
+        correlations = (yield from problem.correlate(fitted)) + fitted @ problem.mean
+        correlations = correlations.reshape(maps.consensus.shape)
+        # Where there is no data, this makes the regression return its anchor.
+        unseen = ~problem.image.valid
+        correlations[unseen] = (maps.consensus[unseen] - maps.duals[0][unseen]) @ gram
+        yield from maps.update_copies(gram, correlations, project_on_simplex)
 
     def _watch_for_oscillation(self) -> None:
         """The problem is not convex, and under too small a ρ the copies never come to agree."""

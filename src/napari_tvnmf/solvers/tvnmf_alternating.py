@@ -9,11 +9,11 @@ from napari_tvnmf.solvers.abundances import AbundanceSolver
 from napari_tvnmf.solvers.threads import Work
 from napari_tvnmf.solvers.tvnmf_problem import Problem
 
-_ABUNDANCE_STEPS = 12
-_ENDMEMBER_STEPS = 16
+_ABUNDANCE_STEPS = 16
+_ENDMEMBER_STEPS = 14
 
-_PROXIMAL = 1e-6
-"""A slight pull towards each factor's last value, which settles what the data leave open."""
+# A slight pull towards each factor's last value settles what the data leave open.
+_PULL = 1e-6
 
 
 class Alternation:
@@ -29,7 +29,7 @@ class Alternation:
     def __init__(self, problem: Problem, endmembers: Array) -> None:
         self.problem = problem
         self.endmembers = self._ahead = endmembers
-        self.abundances = np.empty(0)
+        self.abundances: Array = np.empty(0)
         self.residual = math.inf
         self._objective = math.inf
         self._descents = 0
@@ -45,7 +45,7 @@ class Alternation:
         problem, previous = self.problem, self.endmembers
         gram, correlations = yield from problem.abundance_terms(self._ahead)
         if self._objective < math.inf:
-            pull = _PROXIMAL * (np.trace(gram) + problem.energy / len(correlations)) + 1e-12
+            pull = _PULL * (np.trace(gram) + problem.energy / len(correlations)) + 1e-12
             gram += pull * np.eye(len(gram))
             correlations += np.float32(pull) * self.abundances
         yield from self._maps.set_problem(gram, correlations, problem.spatial_weights)
@@ -55,7 +55,7 @@ class Alternation:
 
         if problem.n_known < problem.n_endmembers:
             gram, correlations = problem.endmember_terms(moments, previous)
-            pull = _PROXIMAL * len(self.abundances)
+            pull = _PULL * moments.totals.sum()
             gram = gram + pull * np.eye(len(gram))
             correlations = correlations + pull * previous[problem.n_known :].T
             yield from self._spectra.set_problem(gram, correlations, [problem.spectral_weight])

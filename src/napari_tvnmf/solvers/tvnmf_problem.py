@@ -41,6 +41,7 @@ class Problem:
         self.image = PixelRun(image_shape, valid, None)
         self.n_endmembers = n_endmembers
         self.valid = self.image.valid.ravel()
+        self._all_valid = self.valid.all()
         self.band_links = np.ones(self.n_bands - 1, bool) if band_links is None else band_links
         self._rows = blocks(self.image.count, self.n_bands)
 
@@ -71,21 +72,22 @@ class Problem:
         self.spatial_weights = [weight / self.unit**2 for weight in axis_weights[:-1]]
         self.spectral_weight = axis_weights[-1] / self.unit
         self.axes = [axis for axis in self.image.strides if self.spatial_weights[axis] > 0]
-        self.links = {axis: self.image.linked(axis) for axis in self.axes}
+        self.links = {axis: self.image.linked(axis).astype(np.float32) for axis in self.axes}
         n_free = self.n_endmembers - self.n_known
         purest = yield from spa_steps(pixels, n_free, known=known, valid=self.valid)
         return np.vstack([known, np.maximum(pixels[purest], 0)]) / self.unit
 
     def correlate(self, spectra: Array) -> Work[Array]:
         """(pixel, n): the inner products of the centred pixels with each of `spectra`."""
-        transposed = np.ascontiguousarray(spectra.T, np.float32)
-        correlations = np.empty((self.image.count, len(spectra)), np.float32)
+        spectra = spectra.astype(np.float32)
+        # BLAS is nearly twice as fast with the few spectra as rows.
+        correlations = np.empty((len(spectra), self.image.count), np.float32)
 
         def multiply(run: slice) -> None:
-            np.matmul(self._centered[run], transposed, out=correlations[run])
+            np.matmul(spectra, self._centered[run].T, out=correlations[:, run])
 
         yield from map_with_pauses(multiply, self._rows)
-        return correlations
+        return correlations.T
 
     def abundance_terms(self, endmembers: Array) -> Work[tuple[Array, Array]]:
         """G and b of the misfit as a function of abundances that sum to one."""
@@ -96,22 +98,19 @@ class Problem:
         """The moments of `abundances`, over the valid pixels."""
 
         def sums(run: slice) -> Moments:
-            part = abundances[run] * self.valid[run, None]
-            exact = part.astype(float)
+            part = abundances[run] if self._all_valid else abundances[run] * self.valid[run, None]
             variation = 0.0
             for axis, linked in self.links.items():
                 stride = self.image.strides[axis]
                 ahead = abundances[run.start + stride : run.stop + stride]
-                steps = np.abs(ahead - part[: len(ahead)])
-                links = linked[run][: len(ahead)].astype(np.float32)
-                variation += self.spatial_weights[axis] * float((links @ steps).sum())
-            correlations = (part.astype(np.float32, copy=False).T @ self._centered[run]).astype(
-                float
-            )
-            return Moments(exact.T @ exact, np.ones(len(part)) @ exact, correlations, variation)
+                steps = linked[run][: len(ahead)] @ np.abs(ahead - part[: len(ahead)])
+                variation += self.spatial_weights[axis] * float(steps.sum())
+            double, single = part.astype(float, copy=False), part.astype(np.float32, copy=False)
+            correlations = (single.T @ self._centered[run]).astype(float)
+            return Moments(double.T @ double, np.ones(len(part)) @ double, correlations, variation)
 
         parts = yield from map_with_pauses(sums, self._rows)
-        return Moments(*map(sum, zip(*parts, strict=True)))
+        return Moments._make(map(sum, zip(*parts, strict=True)))
 
     def endmember_terms(self, moments: Moments, endmembers: Array) -> tuple[Array, Array]:
         """G and b, (band, free), of the misfit as a function of the endmembers to be learnt."""
