@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import scipy.io
 import tifffile
+from harness import data_path
 from scipy.optimize import linear_sum_assignment
 
-SCENES = Path(__file__).resolve().parents[2] / "shared" / "data" / "scenes"
 DYES = ("cellmask", "golgi", "hoechst", "lyso", "mito")
 
 
@@ -37,25 +37,27 @@ def _labelled(cube: np.ndarray, reference: Path) -> Case:
 
 
 def samson() -> Case:
-    cube = _image(scipy.io.loadmat(SCENES / "samson/samson_1.mat")["V"], 95)
-    return _labelled(cube, SCENES / "samson/end3.mat")
+    cube = _image(scipy.io.loadmat(data_path("scenes", "samson/samson_1.mat"))["V"], 95)
+    return _labelled(cube, data_path("scenes", "samson/end3.mat"))
 
 
 def jasper() -> Case:
-    cube = _image(scipy.io.loadmat(SCENES / "jasper/jasperRidge2_R198.mat")["Y"], 100)
-    return _labelled(cube, SCENES / "jasper/end4.mat")
+    cube = _image(scipy.io.loadmat(data_path("scenes", "jasper/jasperRidge2_R198.mat"))["Y"], 100)
+    return _labelled(cube, data_path("scenes", "jasper/end4.mat"))
 
 
 def jasper_all_bands() -> Case:
-    contents = scipy.io.loadmat(SCENES / "jasper/JasperRidge2_F224_2.mat")
-    case = _labelled(_image(contents["Y"], 100), SCENES / "jasper/end4.mat")
+    contents = scipy.io.loadmat(data_path("scenes", "jasper/JasperRidge2_F224_2.mat"))
+    case = _labelled(_image(contents["Y"], 100), data_path("scenes", "jasper/end4.mat"))
     case.scored_bands = contents["SlectBands"].ravel().astype(int) - 1
     return case
 
 
 def dyes() -> Case:
     def read(name: str) -> np.ndarray:
-        return np.moveaxis(np.squeeze(tifffile.imread(SCENES / f"dyes/{name}.lsm")), 0, -1)
+        return np.moveaxis(
+            np.squeeze(tifffile.imread(data_path("scenes", f"dyes/{name}.lsm"))), 0, -1
+        )
 
     controls = [read(f"control_{dye}").mean(axis=(0, 1)) for dye in DYES]
     return Case(read("mixture"), np.array(controls))
@@ -63,7 +65,7 @@ def dyes() -> Case:
 
 def usgs_library() -> np.ndarray:
     """The 498 spectra, with their bands in order of wavelength."""
-    table = scipy.io.loadmat(SCENES / "usgs/USGS_1995_Library.mat")["datalib"]
+    table = scipy.io.loadmat(data_path("scenes", "usgs/USGS_1995_Library.mat"))["datalib"]
     return table[np.argsort(table[:, 0]), 3:].T
 
 
@@ -74,7 +76,7 @@ def with_noise(clean: np.ndarray, snr_db: float, rng: np.random.Generator) -> np
 
 def dc2(seed: int, snr_db: float = 30) -> Case:
     rng = np.random.default_rng(seed)
-    abundances = scipy.io.loadmat(SCENES / "usgs/spatial2.mat")["Xim"]
+    abundances = scipy.io.loadmat(data_path("scenes", "usgs/spatial2.mat"))["Xim"]
     endmembers = rng.choice(usgs_library(), 9, replace=False)
     return Case(with_noise(abundances @ endmembers, snr_db, rng), endmembers, abundances)
 

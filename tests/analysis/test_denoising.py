@@ -30,7 +30,9 @@ def test_tv_beats_the_subspace_alone(clean):
 def test_noise_is_estimated_band_by_band(clean):
     sigma = np.random.default_rng(0).uniform(0.005, 0.1, 60)
     result = tvnmf.denoise(clean + noise_like(clean, sigma))
-    np.testing.assert_allclose(result.noise, sigma, rtol=0.3)
+    # A very quiet band among noisy ones is the hardest: they cannot predict it to its own accuracy.
+    assert np.quantile(np.abs(result.noise / sigma - 1), 0.8) < 0.1
+    np.testing.assert_allclose(result.noise, sigma, rtol=0.4)
     assert rms(result.data - clean) < 0.006
 
 

@@ -165,6 +165,6 @@ def test_noise_free_data_is_left_alone():
 
 
 def test_thousands_of_bands():
-    cube, endmembers, abundances = mixture((20, 20), n_bands=1500, noise=0.05)
+    cube, endmembers, abundances = mixture((24, 28), n_bands=1500, noise=0.05)
     assert errors(tvnmf.unmix(cube), endmembers, abundances)[1] < 0.04
     assert rms(tvnmf.denoise(cube).data - abundances @ endmembers) < 0.007

@@ -114,6 +114,24 @@ def test_cosmic_rays_do_not_become_materials():
     assert paired(result.endmembers, endmembers)[1] < 0.02
 
 
+def test_a_spike_does_not_claim_a_spare_endmember():
+    cube = mixture()[0]
+    cube[5, 7, 11] += 8
+    assert tvnmf.unmix(cube, 4).endmembers.max() < 2
+
+
+def test_a_shade_of_a_material_is_not_suggested_as_another():
+    _, endmembers, abundances = mixture()
+    rng = np.random.default_rng(1)
+    shade = np.clip(0.7 + 0.4 * field(rng, (40, 48), 1), 0.3, 1)
+    detector_pattern = rng.normal(0, 0.002, 40)
+    cube = shade * abundances[..., :2].sum(axis=-1, keepdims=True) * endmembers[0]
+    cube += abundances[..., 2:] * endmembers[1] + detector_pattern
+    result = tvnmf.unmix(cube + rng.normal(0, 0.003, cube.shape))
+    assert (len(result.endmembers), result.settings["brightness"]) == (2, "on")
+    assert paired(result.endmembers, endmembers[:2])[1] < 0.02
+
+
 def test_varying_materials_give_their_middle_not_their_edge():
     _, endmembers, abundances = mixture((64, 64))
     rng = np.random.default_rng(2)
@@ -201,6 +219,14 @@ class TestKnown:
         assert result.names == ("a", "b", "c")
         assert result.good_bands.tolist() == [False] * 4 + [True] * 36
         assert rms(result.abundances - abundances) < 0.015
+
+    def test_emission_spectra_listed_only_where_they_emit(self):
+        dyes = np.exp(-0.5 * ((np.arange(40) - np.array([[10], [28]])) / 2.5) ** 2)
+        abundances = mixture(count=2)[2]
+        cube = abundances @ dyes + np.random.default_rng(0).normal(0, 0.01, (40, 48, 40))
+        result = tvnmf.unmix(cube, known=np.where(dyes > 0.005, dyes, np.nan))
+        assert result.good_bands.all()
+        assert rms(result.abundances - abundances) < 0.01
 
     def test_a_spectrum_that_is_absent_gets_an_empty_map(self):
         cube, endmembers, _ = mixture()

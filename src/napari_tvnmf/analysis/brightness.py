@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_tvnmf.analysis.fit import SAME_ANGLE
+from napari_tvnmf.analysis.matching import spectral_angles
 from napari_tvnmf.analysis.subspace import Components, Moments, extended
 from napari_tvnmf.model.arrays import Array
 
+_DARK, _LEAST_BACKGROUND = 0.2, 0.05
 _CLEARLY_OFF_PLANE = 15
 """Times the noise's variance. One very dark material among others comes to about half of it."""
 
@@ -30,7 +33,7 @@ def sum_to_one_plane(
     return None if off_plane > _CLEARLY_OFF_PLANE * (normal @ normal) else normal @ basis
 
 
-def known_scales(known: Array, plane: Array | None, mean: Array) -> Array:
+def scales_on_plane(known: Array, plane: Array | None, mean: Array) -> Array:
     """What to multiply known spectra by, so that fractions of them that sum to one fit the data.
 
     Spectra that are in the data's units already stay as they are.
@@ -38,7 +41,7 @@ def known_scales(known: Array, plane: Array | None, mean: Array) -> Array:
     if plane is not None and (levels := known @ plane).min() > 0:
         return np.where(np.abs(levels - 1) < 0.05, 1, 1 / levels)
     common = np.linalg.norm(mean) / np.linalg.norm(known.mean(axis=0))
-    return np.full(len(known), 1.0 if 1 / 3 < common < 3 else common)
+    return np.full(len(known), _unit_change(common))
 
 
 class Lighting(NamedTuple):
@@ -48,8 +51,11 @@ class Lighting(NamedTuple):
     dark_background: bool
 
 
-def natural_lighting(amounts: Array, weights: Array) -> Lighting:
-    """Scale each endmember so that the pixels made of it have a typical brightness of one."""
+def natural_lighting(amounts: Array, weights: Array, n_known: int) -> Lighting:
+    """Scale each endmember so that the pixels made of it have a typical brightness of one.
+
+    The first `n_known` keep their proportions to each other.
+    """
     factors = np.ones(amounts.shape[1])
     for _ in range(30):
         scaled = amounts / factors
@@ -59,4 +65,21 @@ def natural_lighting(amounts: Array, weights: Array) -> Lighting:
         typical = np.divide((weights * brightness) @ scaled, share, out=0 * share, where=share > 0)
         factors *= np.where(typical > 0, typical, 1.0)
     brightness = (amounts / factors).sum(axis=1)
-    return Lighting(factors, bool(np.average(brightness < 0.2, weights=weights) > 0.05))
+    dark_background = np.average(brightness < _DARK, weights=weights) > _LEAST_BACKGROUND
+    if n_known:
+        shares = weights @ amounts[:, :n_known] / factors[:n_known] + 1e-300
+        common = np.exp(np.average(np.log(factors[:n_known]), weights=shares))
+        factors[:n_known] = _unit_change(common)
+    return Lighting(factors, bool(dark_background))
+
+
+def has_shade(endmembers: Array) -> bool:
+    """Whether one endmember is another in dimmer light."""
+    lengths = np.linalg.norm(endmembers, axis=1)
+    alike = spectral_angles(endmembers, endmembers) < SAME_ANGLE
+    return bool(np.any(alike & (lengths < 0.8 * lengths[:, None])))
+
+
+def _unit_change(factor: float) -> float:
+    """`factor` if it is large enough to mean other units, and otherwise one."""
+    return 1.0 if 1 / 3 < factor < 3 else factor

@@ -11,7 +11,9 @@ from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.results import UnmixResult
 from napari_tvnmf.model.steps import Steps
 
-_SAME_ANGLE = 0.03
+SAME_ANGLE = 0.03
+"""Spectra closer than this, in radians, are hard to tell apart."""
+
 _STRUCTURED_RESIDUAL = 1.3
 
 
@@ -104,7 +106,7 @@ def unmixing_warnings(result: UnmixResult) -> tuple[str, ...]:
     count = len(result.endmembers)
     spectra = result.endmembers[:, result.good_bands]
     angles = np.where(np.tri(count, dtype=bool), np.inf, spectral_angles(spectra, spectra))
-    for first, second in np.argwhere(angles < _SAME_ANGLE)[:3]:
+    for first, second in np.argwhere(angles < SAME_ANGLE)[:3]:
         warnings.append(
             f"Materials {first + 1} and {second + 1} have nearly the same spectrum "
             f"({np.degrees(angles[first, second]):.1f}° apart), so their maps may be mixed up. "

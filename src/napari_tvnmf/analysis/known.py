@@ -19,6 +19,10 @@ class Known(NamedTuple):
     values: Array
     names: tuple[str, ...]
 
+    def all_names(self, count: int) -> tuple[str, ...]:
+        """These names, then default ones up to `count`."""
+        return (*self.names, *map(default_name, range(len(self.names), count)))
+
     def covered(self, bands: Bands) -> Bands:
         """Those of `bands` in which every spectrum has a value."""
         covered = bands.keeping(np.isfinite(bands.take(self.values).sum(axis=0)))
@@ -44,7 +48,7 @@ class Known(NamedTuple):
 def known_spectra(known: Any, cube: Cube) -> Known:
     """`known` as a user gave it: None, Spectra, or an array (m, band)."""
     n_bands = len(cube.good_bands)
-    if known is None:
+    if known is None or (hasattr(known, "__len__") and len(known) == 0):
         return Known(np.empty((0, n_bands)), ())
     if not isinstance(known, Spectra):
         try:
@@ -60,4 +64,18 @@ def known_spectra(known: Any, cube: Cube) -> Known:
             "bands. Give one spectrum a row, on the cube's bands, or give both their band centres."
         )
     values = np.where(np.isfinite(known.values), np.maximum(known.values, 0), np.nan)
+    order = slice(None) if cube.band_centers is None else np.argsort(cube.band_centers)
+    values[:, order] = [_with_dark_tails(spectrum) for spectrum in values[:, order]]
     return Known(values, tuple(known.names))
+
+
+def _with_dark_tails(spectrum: Array) -> Array:
+    """Zeros beyond an end at which the spectrum has died away, as emission spectra are listed."""
+    measured = np.flatnonzero(~np.isnan(spectrum))
+    if len(measured):
+        faint = 0.05 * spectrum[measured].max()
+        if spectrum[measured[0]] <= faint:
+            spectrum[: measured[0]] = 0
+        if spectrum[measured[-1]] <= faint:
+            spectrum[measured[-1] + 1 :] = 0
+    return spectrum

@@ -4,7 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from napari_tvnmf.analysis.brightness import known_scales, natural_lighting, sum_to_one_plane
+from napari_tvnmf.analysis.brightness import (
+    has_shade,
+    natural_lighting,
+    scales_on_plane,
+    sum_to_one_plane,
+)
 from napari_tvnmf.analysis.cloud import Cloud, fractions
 from napari_tvnmf.analysis.enclosure import enclose, refit
 from napari_tvnmf.analysis.sample import Sample, draw_sample
@@ -42,56 +47,72 @@ def learn(
     *,
     rescale_known: bool = True,
 ) -> Steps[Materials]:
-    """`count` endmembers: the `known` ones, then the others from the most to the least common."""
-    survey, noise, moments = statistics.survey, statistics.noise, statistics.moments
-    if not (survey.pixels > 0).any():
+    """`count` endmembers: the `known` ones, then the others from the most to the least common.
+
+    If the count was only suggested, and one of them is just a shade of another, there is one fewer.
+    """
+    if not (statistics.survey.pixels > 0).any():
         raise InputError(
             "The data has no positive value, and endmembers cannot be negative. "
             "Check its sign, its offset and the mask."
         )
-    scale = fit_scale(statistics, count)
+    materials = yield from _learn(source, statistics, count, known, settings, rescale_known)
+    free_to_choose = settings.n_endmembers is None and settings.brightness == "auto"
+    if (
+        free_to_choose
+        and not materials.free_brightness
+        and count > len(known)
+        and has_shade(materials.endmembers)
+    ):
+        fewer = _learn(source, statistics, count - 1, known, settings, rescale_known)
+        materials = yield from within(fewer, 1, 1)
+    return materials
+
+
+def _learn(
+    source: Source,
+    statistics: Statistics,
+    count: int,
+    known: Array,
+    settings: UnmixSettings,
+    rescale_known: bool,
+) -> Steps[Materials]:
+    survey, noise, moments = statistics.survey, statistics.noise, statistics.moments
+    scale, n_known = fit_scale(statistics, count), len(known)
     n_directions = count + _SPARE_DIRECTIONS
     centered = yield from moments.components(scale, centered=True, count=n_directions)
     plane = sum_to_one_plane(moments, scale, centered, count)
     free_brightness = {"auto": plane is None, "on": True, "off": False}[settings.brightness]
+    if rescale_known and n_known and not free_brightness:
+        known = known * scales_on_plane(known / scale, plane, moments.mean / scale)[:, None]
     basis = extended(centered.vectors[: n_directions - 1], np.vstack([moments.mean, known]) / scale)
-    sample = yield from within(
-        draw_sample(source, survey, noise, scale, basis, settings.seed), 0, 0.4
-    )
+    drawing = draw_sample(source, survey, noise, scale, basis, settings.seed)
+    sample = yield from within(drawing, 0, 0.4)
 
-    fixed = known / scale @ sample.basis.T
-    if rescale_known and len(known) and not free_brightness:
-        fixed *= known_scales(known / scale, plane, moments.mean / scale)[:, None]
-    noise_variance = float(np.mean((noise.sigma / scale) ** 2))
-    cloud = Cloud.of(sample, noise_variance, free_brightness=free_brightness)
-    vertices, enclosed = fixed, False
-    if count > len(known):
+    vertices, enclosed = known / scale @ sample.basis.T, False
+    if count > n_known:
+        noise_variance = float(np.mean((noise.sigma / scale) ** 2))
+        cloud = Cloud.of(sample, noise_variance, free_brightness=free_brightness)
         cloud = cloud.with_variability(count, len(scale))
-        finding = _find_vertices(cloud, cloud.placed(fixed), count, sample, settings)
-        vertices, enclosed = yield from within(finding, 0.4, 1)
-        vertices[: len(known)] = fixed
+        finding = _find_vertices(cloud, cloud.placed(vertices), count, sample, settings)
+        found, enclosed = yield from within(finding, 0.4, 1)
+        vertices = np.vstack([vertices, found[n_known:]])
 
     amounts = _amounts(sample, vertices, free_brightness)
-    dark_background = False
+    factors, dark_background = np.ones(count), False
     if free_brightness:
-        factors, dark_background = natural_lighting(amounts, sample.weight)
-        if len(known):
-            shares = sample.weight @ amounts[:, : len(known)] / factors[: len(known)] + 1e-300
-            common = np.exp(np.average(np.log(factors[: len(known)]), weights=shares))
-            # Spectra that are in the data's units already stay as they are.
-            factors[: len(known)] = common if rescale_known and not 1 / 3 < common < 3 else 1
-        vertices, amounts = vertices * factors[:, None], amounts / factors
+        factors, dark_background = natural_lighting(amounts, sample.weight, n_known)
+        factors[:n_known] = factors[:n_known] if rescale_known else 1
+    amounts /= factors
 
-    learnt = len(known) + np.argsort(-sample.weight @ amounts[:, len(known) :], kind="stable")
-    spectra = np.maximum(vertices[learnt] @ sample.basis * scale, 0)
-    # A spectrum of zeros has no direction; one at the noise's level is as good as that.
+    learnt = n_known + np.argsort(-sample.weight @ amounts[:, n_known:], kind="stable")
+    spectra = np.maximum((vertices * factors[:, None])[learnt] @ sample.basis * scale, 0)
+    # A spectrum of zeros has no direction; one far below the noise is as good, and has one.
     spectra[~spectra.any(axis=1)] = 1e-3 * noise.sigma
     errors = _standard_errors(amounts, sample, statistics)[learnt]
     spectra, weights = smooth_spectra(spectra, errors, survey.bands.links, settings.strength)
-    growth = np.linalg.norm(vertices[: len(known)], axis=1) / np.linalg.norm(known / scale, axis=1)
-    growth[np.isclose(growth, 1, rtol=1e-6, atol=0)] = 1
-    details = {"spectral_weights": [0.0] * len(known) + weights.tolist(), "enclosed": enclosed}
-    endmembers = np.vstack([known * growth[:, None], spectra])
+    details = {"spectral_weights": [0.0] * n_known + weights.tolist(), "enclosed": enclosed}
+    endmembers = np.vstack([known * factors[:n_known, None], spectra])
     return Materials(endmembers, scale, free_brightness, dark_background, details)
 
 

@@ -91,7 +91,7 @@ def _unexplained(spectra: Array, floor: Array) -> Array:
     The others are every few bands, since resampled data shares its noise between adjacent ones.
     """
     count, n_bands = spectra.shape
-    group_size = min(_GROUP_BANDS, max(count // 4, 1))
+    group_size = min(_GROUP_BANDS, max(count // 20, 1))
     stride = max(math.ceil(n_bands / group_size), min(n_bands // 12, 3))
     residuals = np.empty_like(spectra)
     for first in range(stride):

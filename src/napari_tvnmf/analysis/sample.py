@@ -22,6 +22,7 @@ _SAMPLE_PIXELS = 8000
 _ODD_PIXELS = 256
 _ODD_PIXELS_A_BLOCK = 24
 _MOST_RARE_DIRECTIONS = 4
+_FEWEST_BANDS_FOR_SPIKES = 32
 
 
 @dataclass(frozen=True)
@@ -104,6 +105,15 @@ class _Sampler:
         misfit = energy * np.float32(1 - 1e-6) - np.einsum("pk,pk->p", coordinates, coordinates)
         return coordinates, variance, np.maximum(misfit, 0) / variance
 
+    def _are_spikes(self, means: Array, variances: Array) -> Array:
+        """Whether pixels differ from their neighbours in only a band or two, as by a cosmic ray."""
+        if means.shape[-1] < _FEWEST_BANDS_FOR_SPIKES:
+            return np.zeros(means.shape[1], bool)
+        rise = (means[0] - means[1]) / self.noise.sigma / np.sqrt(variances[0])[:, None]
+        largest = np.sort(rise, axis=1)[:, ::-1]
+        spiked: Array = largest[:, 0] > np.maximum(7, 3 * np.abs(largest[:, 3]))
+        return spiked
+
     def __call__(
         self, block: Source, region: Region, *, rate: float, seed: int
     ) -> tuple[_Pixels, _Pixels]:
@@ -115,9 +125,14 @@ class _Sampler:
         oddness = distance + misfit * (self.n_outside / self.usual_misfit)
 
         inside = np.flatnonzero(valid)
-        drawn = inside[block_random(seed, region).random(len(inside)) < rate]
         n_odd = max(_ODD_PIXELS_A_BLOCK, int(rate * _ODD_PIXELS * len(inside) / _SAMPLE_PIXELS))
         odd = inside[np.argsort(-oddness[inside])[:n_odd]]
+        spiked = self._are_spikes(*_window_means(pixels, variance, valid, odd))
+        if spiked.any() and len(inside) >= 100:
+            valid = valid.copy()
+            valid.flat[odd[spiked]] = False
+            inside, odd = np.flatnonzero(valid), odd[~spiked]
+        drawn = inside[block_random(seed, region).random(len(inside)) < rate]
         means, variances = _window_means(coordinates, variance, valid, drawn)
         return (
             _Pixels(means + self.offset[:-1], variances, oddness[drawn]),

@@ -21,7 +21,7 @@ from napari_tvnmf.analysis.workers import on_serial_blas
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.options import UnmixSettings
-from napari_tvnmf.model.palette import default_color, default_name
+from napari_tvnmf.model.palette import default_color
 from napari_tvnmf.model.results import UnmixResult
 from napari_tvnmf.model.steps import Progress, Snapshot, Steps, within
 
@@ -51,6 +51,7 @@ def unmix_steps(
             job.source, statistics, count, given.on(bands), settings, rescale_known=rescale_known
         )
         materials = yield from within(learning, 0.2, 0.5)
+        count = len(materials.endmembers)
         shown = Snapshot(bands.spread(materials.endmembers), None)
         yield Progress("Finding the materials", 0.5, lambda: shown)
         mapper = Mapper(materials, statistics, job.axis_weights, settings)
@@ -65,6 +66,7 @@ def unmix_steps(
         factorizing = _factorize_whole(job, statistics, count, given, settings, tally)
         materials, solution = yield from within(factorizing, 0.2, 1)
 
+    suggested = suggest_count(statistics.components)
     resolved = replace(
         settings,
         n_endmembers=count,
@@ -83,9 +85,9 @@ def unmix_steps(
         variance_explained=tally.variance_explained(statistics.survey.pixels, noise),
         shares=tally.shares,
         dark_background=materials.dark_background,
-        suggested_count=suggest_count(statistics.components),
+        suggested_count=suggested if settings.n_endmembers else min(suggested, count),
         count_curve=count_curve(statistics.components),
-        names=(*given.names, *map(default_name, range(len(given.names), count))),
+        names=given.all_names(count),
         colors=tuple(map(default_color, range(count))),
         n_known=len(given.names),
     )
@@ -101,9 +103,10 @@ def endmember_steps(
     learning = learn(job.source, statistics, count, given.on(statistics.survey.bands), settings)
     materials = yield from within(learning, 0.4, 1)
     endmembers = _on_all_bands(materials.endmembers, statistics.survey, given)
-    names = (*given.names, *map(default_name, range(len(given.names), count)))
+    count = len(endmembers)
     brightness = "on" if materials.free_brightness else "off"
-    return Known(endmembers, names), replace(settings, n_endmembers=count, brightness=brightness)
+    resolved = replace(settings, n_endmembers=count, brightness=brightness)
+    return Known(endmembers, given.all_names(count)), resolved
 
 
 def _prepare(data: Any, settings: UnmixSettings, mask: Any, known: Any) -> Steps[_Prepared]:
