@@ -9,8 +9,7 @@ from napari_tvnmf.io.result import read_result
 from napari_tvnmf.io.saving import save
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import AmbiguousFileError, InputError
-from napari_tvnmf.model.geometry import Geometry
-from napari_tvnmf.model.options import Weights
+from napari_tvnmf.model.geometry import Geometry, Georeference
 from napari_tvnmf.model.results import DenoiseResult, UnmixResult
 from napari_tvnmf.model.spectra import Spectra
 from napari_tvnmf.model.version import __version__
@@ -20,10 +19,10 @@ __all__ = [
     "Cube",
     "DenoiseResult",
     "Geometry",
+    "Georeference",
     "InputError",
     "Spectra",
     "UnmixResult",
-    "Weights",
     "__version__",
     "denoise",
     "read_cube",

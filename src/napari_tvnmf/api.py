@@ -17,8 +17,9 @@ def _documented(settings: type[Settings]) -> Callable[[Function], Function]:
 
     def document(function: Function) -> Function:
         options = settings.options()
+        wrapper = textwrap.TextWrapper(96, " " * 4, " " * 4, break_on_hyphens=False)
         entries = (
-            f"{name}\n{textwrap.indent(textwrap.fill(options[name].help, 92), '    ')}"
+            f"{name}\n{wrapper.fill(options[name].help)}"
             for name in inspect.signature(function).parameters
             if name in options
         )

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from napari_tvnmf.model.errors import InputError
+
 
 @dataclass(frozen=True)
 class Georeference:
@@ -29,6 +31,14 @@ class Geometry:
     origin: tuple[float, ...]
     units: tuple[str | None, ...]
     georeference: Georeference | None = None
+
+    def __post_init__(self) -> None:
+        lengths = [len(part) for part in (self.axes, self.scale, self.origin, self.units)]
+        if len(set(lengths)) > 1:
+            raise InputError(
+                f"axes, scale, origin and units have the lengths {lengths}. "
+                "Give each of them one entry for every axis."
+            )
 
     @classmethod
     def of_pixels(cls, n_axes: int) -> "Geometry":

@@ -1,0 +1,55 @@
+"""The public surface, which later releases are bound to."""
+
+import inspect
+import subprocess
+import sys
+
+import pytest
+
+import napari_tvnmf as tvnmf
+from napari_tvnmf.model.options import DenoiseSettings, UnmixSettings
+
+
+def test_public_names():
+    assert set(tvnmf.__all__) == {
+        *("read_cube", "read_spectra", "read_result", "save", "denoise", "unmix"),
+        *("Cube", "Spectra", "Geometry", "Georeference", "DenoiseResult", "UnmixResult"),
+        *("InputError", "AmbiguousFileError", "__version__"),
+    }
+    assert all(getattr(tvnmf, name).__doc__ for name in tvnmf.__all__)
+
+
+@pytest.mark.parametrize(
+    ("function", "settings"), [(tvnmf.denoise, DenoiseSettings), (tvnmf.unmix, UnmixSettings)]
+)
+def test_every_option_is_a_documented_keyword_with_its_declared_default(function, settings):
+    parameters = inspect.signature(function).parameters
+    assert set(parameters) - {"data", "mask", "known"} == set(settings.options())
+    for name, option in settings.options().items():
+        assert parameters[name].default == option.default
+        assert option.help in " ".join(function.__doc__.split())
+    assert all(item.kind is item.KEYWORD_ONLY for item in list(parameters.values())[2:])
+
+
+def test_given_weights_warn_of_the_drift():
+    assert "drift" in UnmixSettings.options()["weights"].help
+
+
+def test_importing_loads_nothing_heavy():
+    code = "import sys, napari_tvnmf; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert not loaded & {"napari", "qtpy", "numba", "dask", "zarr", "h5py", "matplotlib", "scipy"}
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: tvnmf.Cube([[[1, 2]]], [400]), r"band_centers has shape \(1,\)"),
+        (lambda: tvnmf.Cube([[[1, 2]]], geometry=tvnmf.Geometry.of_pixels(3)), "3 axes"),
+        (lambda: tvnmf.Geometry(("y", "x"), (1,), (0, 0), (None, None)), "one entry"),
+        (lambda: tvnmf.Spectra([[1, 2]], ["a", "b"]), "2 names for 1"),
+    ],
+)
+def test_parts_that_do_not_match_are_refused(build, message):
+    with pytest.raises(tvnmf.InputError, match=message):
+        build()
