@@ -123,8 +123,3 @@ def test_a_dropped_library_is_loaded_for_matching(user, scene, tmp_path):
     tvnmf.save(tvnmf.Spectra(scene.endmembers, None, scene.cube.band_centers), tmp_path / "a.sli")
     assert user.open(tmp_path / "a.sli") == []
     assert user.widget("Unmix").library_tab.status.text() == "6 spectra"
-
-
-def test_the_papers_scene_is_a_sample(user):
-    (layer,) = user.viewer.open_sample("napari-tvnmf", "paper")
-    assert layer.data.shape == (224, 36, 36)

@@ -20,7 +20,7 @@ def test_the_pixel_is_shown_with_its_fit(user, layer, cube):
     np.testing.assert_array_equal(lines["denoised"].yData, clean)
     np.testing.assert_allclose(lines["removed"].yData, measured - clean, atol=1e-6)
 
-    unmix = user.unmix(4)
+    unmix = user.unmix(2)
     result = unmix.output.result
     fitted = result.reconstruct()[30, 11]
     np.testing.assert_allclose(lines["fitted"].yData, fitted, atol=1e-6)

@@ -109,14 +109,12 @@ def test_the_data_settles_the_axis_where_the_shape_misleads(cube):
     assert guess_spectral_axis(strip.transpose(2, 1, 0).copy()) == 0
 
 
-@pytest.mark.parametrize("theme", ["dark", "light"])
-def test_everything_fits_a_small_screen(user, layer, theme):
-    user.viewer.theme = theme
+def test_everything_fits_a_small_screen_and_follows_the_theme(user, layer):
     user.viewer.window.resize(1366, 720)
     user.viewer.window.show()
     layer.name = "a long name " * 12
     user.widget("Denoise"), user.widget("Inspect")
-    unmix = user.unmix()
+    unmix = user.unmix(2)
     for page in unmix.tabs.pages:
         unmix.tabs.open(page)
         user.qtbot.wait(20)
@@ -125,4 +123,6 @@ def test_everything_fits_a_small_screen(user, layer, theme):
     assert unmix.native.width() < 400
     _, _, width, height = user.viewer.window.geometry()
     assert width <= 1366 and height <= 720
-    assert unmix.plot.backgroundBrush().color().lightness() == (255 if theme == "light" else 0)
+    assert unmix.plot.backgroundBrush().color().lightness() == 0
+    user.viewer.theme = "light"
+    assert unmix.plot.backgroundBrush().color().lightness() == 255

@@ -6,6 +6,7 @@ import time
 import tracemalloc
 import weakref
 
+import dask.array
 import numba
 import numpy as np
 import pytest
@@ -156,6 +157,21 @@ def test_a_rerun_replaces_only_its_own_layers(user, layer):
     np.testing.assert_array_equal(kept.data, data)
 
 
+def test_a_cube_too_large_for_memory_gives_lazy_layers(user, cube):
+    data = np.tile(cube.data, (3, 3, 1))
+    layer = user.viewer.add_image(dask.array.from_array(data.transpose(2, 0, 1), chunks=64))
+    unmix, inspect = user.widget("Unmix"), user.widget("Inspect")
+    unmix.controls["memory_limit"].value = "0.001"
+    user.unmix(2)
+    assert isinstance(user.maps(unmix)[0].data, dask.array.Array)
+    np.testing.assert_allclose(user.stacked_maps(unmix), unmix.output.result.maps)
+    unmix.quality_tab.boxes["dominant"].click()
+    user.point_at(layer, 0, 5, 6)
+    result = unmix.output.result
+    np.testing.assert_allclose(inspect.plot.lines["fitted"].yData, result.reconstruct()[5, 6], 1e-5)
+    assert user.viewer.layers[-1].data[5, 6] == np.argmax(np.asarray(result.maps[5, 6])) + 1
+
+
 def test_the_comparators_are_offered(user, layer, cube):
     denoise, unmix = user.widget("Denoise"), user.widget("Unmix")
     denoise.controls["method"].value = "median"
@@ -212,6 +228,7 @@ def test_the_demo_ends_with_a_sample_unmixed(user):
     user.wait()
     assert len(user.maps(unmix)) >= 5
     np.testing.assert_allclose(user.stacked_maps(unmix).sum(axis=-1), 1, atol=1e-4)
+    assert user.viewer.open_sample("napari-tvnmf", "paper")[0].data.shape == (224, 36, 36)
 
 
 def test_labels_can_be_recoloured_during_a_run(user, layer):

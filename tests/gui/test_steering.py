@@ -32,13 +32,13 @@ def test_the_quality_tab_shows_the_diagnostics(user, layer):
         box.click()
     user.wait()
     # They follow a re-run.
-    result, layers = user.unmix(6).output.result, user.viewer.layers
+    result, layers = user.unmix(3).output.result, user.viewer.layers
     np.testing.assert_array_equal(layers["scène 1 residual"].data, result.residual)
     np.testing.assert_array_equal(layers["scène 1 brightness"].data, result.brightness)
     dominant = layers["scène 1 dominant material"]
     np.testing.assert_array_equal(dominant.data, result.abundances.argmax(axis=-1) + 1)
-    color = layers[result.names[3]].colormap.colors[-1]
-    np.testing.assert_allclose(dominant.get_color(4), color, atol=0.003)
+    color = layers[result.names[2]].colormap.colors[-1]
+    np.testing.assert_allclose(dominant.get_color(3), color, atol=0.003)
     tab.boxes["dominant"].click()
     assert dominant not in layers
 
@@ -58,7 +58,7 @@ def test_a_drawn_mask_limits_the_maps(user, layer):
     user.press(unmix, "Run")
     assert "marks no pixel" in user.errors()[0]
     user.viewer.layers["Mask"].add_rectangles([[[3.5, 5.5], [30.5, 40.5]]])
-    user.unmix(3)
+    user.unmix(2)
     expected = np.zeros((48, 44), bool)
     expected[4:31, 6:41] = True
     np.testing.assert_array_equal(np.isfinite(user.maps(unmix)[0].data), expected)
@@ -80,7 +80,7 @@ def test_bands_are_excluded_by_dragging_on_the_plot(user, layer, cube):
         user.qtbot.wait(30)
         user.qtbot.mouseMove(plot.viewport(), point)
     user.qtbot.mouseRelease(plot.viewport(), Qt.MouseButton.LeftButton, pos=end)
-    user.unmix(3)
+    user.unmix(2)
     assert np.flatnonzero(~unmix.output.result.good_bands).tolist() == [5, 6, 7, 8, 9]
     assert len(unmix.data_tab.exclusions.regions) == 1
 
@@ -130,7 +130,7 @@ def test_the_slider_previews_the_visible_region(user, layer, cube):
 
 
 def test_the_unmixing_preview_looks_like_the_next_run(user, layer):
-    unmix = user.unmix(6)
+    unmix = user.unmix(3)
 
     def blended():
         pictures = [item.colormap.map(item.data.ravel())[:, :3] for item in user.maps(unmix)]
@@ -145,7 +145,7 @@ def test_the_unmixing_preview_looks_like_the_next_run(user, layer):
 
 
 def test_the_copied_script_reproduces_the_maps(user, layer):
-    unmix = user.unmix(4)
+    unmix = user.unmix(2)
     labels = np.zeros((48, 44), int)
     labels[2:40, 3:] = 1
     mask = user.viewer.add_labels(labels, scale=(2, 0.5), units="µm")
@@ -192,7 +192,7 @@ def test_settings_are_saved_and_loaded(user, layer, tmp_path):
 def test_materials_are_applied_to_another_cube(user, cube, cube_file):
     other = user.viewer.add_image(cube.data[::-1].transpose(2, 0, 1), name="next day")
     user.open(cube_file)
-    unmix = user.unmix(6)
+    unmix = user.unmix(3)
     unmix.materials_tab.table.item(0, NAME).setText("quartz")
     first = unmix.output.result
     user.choose(unmix, "Repeat", "Apply these materials to", "next day")
@@ -200,5 +200,5 @@ def test_materials_are_applied_to_another_cube(user, cube, cube_file):
     user.viewer.layers["quartz [1]"].visible = False
     second = unmix.output.result
     assert unmix.layer.value is other
-    assert (second.names, second.colors, second.n_known) == (first.names, first.colors, 6)
+    assert (second.names, second.colors, second.n_known) == (first.names, first.colors, 3)
     assert np.abs(second.abundances[::-1] - first.abundances).mean() < 0.02

@@ -11,6 +11,7 @@ from napari_tvnmf.gui.layers import specs
 from napari_tvnmf.gui.layers.bands import Bands
 from napari_tvnmf.gui.layers.regions import can_mask
 from napari_tvnmf.gui.layers.specs import LayerSpec
+from napari_tvnmf.gui.layers.tags import TAG_KEY, Made
 from napari_tvnmf.gui.tasks import in_one_step, wait_for
 from napari_tvnmf.gui.widgets import dialogs, parts
 from napari_tvnmf.gui.widgets.choosers import LayerChooser
@@ -106,6 +107,7 @@ class DataTab(QWidget):
         shapes = Shapes(
             ndim=len(arguments["scale"]),
             name="Mask",
+            metadata={TAG_KEY: Made("mask")},
             face_color="transparent",
             edge_color="yellow",
             edge_width=max(source.image_shape[-2:]) / 200,

@@ -44,7 +44,7 @@ class Inspect(Container):
             self.viewer,
             self.docking,
             accepts=can_mark,
-            prefers=lambda layer: tag_of(layer.metadata) is None and layer.name != "Mask",
+            prefers=lambda layer: tag_of(layer.metadata) is None,
             optional=True,
             help="Pin the spectrum of each point, or the mean and spread of each shape or label.",
         )
@@ -144,8 +144,8 @@ class Inspect(Container):
         self._draw()
 
     def _draw(self) -> None:
+        self._draw_plot()
         curves = self._all_curves()
-        self.plot.show_curves([curve for curve in curves if curve.key not in self._hidden])
         self.legend.blockSignals(True)
         self.legend.setRowCount(len(curves))
         for row, curve in enumerate(curves):
@@ -158,13 +158,15 @@ class Inspect(Container):
             self.legend.setItem(row, 1, note)
         self.legend.blockSignals(False)
 
+    def _draw_plot(self) -> None:
+        self.plot.show_curves([item for item in self._all_curves() if item.key not in self._hidden])
+
     def _all_curves(self) -> list[Curve]:
         return [*self._curves["pixel"], *self._curves["pins"]]
 
     def _on_ticked(self, item: QTableWidgetItem) -> None:
-        curves = self._all_curves()
-        self._hidden ^= {curves[item.row()].key}
-        self.plot.show_curves([curve for curve in curves if curve.key not in self._hidden])
+        self._hidden ^= {self._all_curves()[item.row()].key}
+        self._draw_plot()
 
 
 def _pin_curve(layer: Layer, mark: Mark, statistics: Statistics) -> Curve:

@@ -5,7 +5,7 @@ from qtpy.QtWidgets import QSizePolicy, QStackedWidget, QTabBar, QWidget
 
 from napari_tvnmf.gui.widgets import parts
 
-_PAGE_HEIGHT = 215
+_PAGE_HEIGHT = 220
 
 
 class Pages(QWidget):

@@ -141,7 +141,8 @@ class Runner(Container):
         return self._typical if self.output.source == self.source else []
 
     def _describe(self, result: Any) -> str:
-        return "Done."
+        """The status line for a result."""
+        raise NotImplementedError
 
     def _is_idle(self) -> bool:
         return not self.task.busy
