@@ -57,12 +57,14 @@ class Relaxation:
         count = _FIRST_CYCLE
         if certificate is not None:
             # The gap falls at least as fast as 1/sweeps², which predicts the sweeps still needed.
-            growth = min(max(math.sqrt(certificate.gap / tol) - 1, 0.125), 1.5)
+            # Long runs are measured more often, since flattening may end them early.
+            needed = 1.06 * math.sqrt(certificate.gap / tol) - 1
+            growth = min(max(needed, 0.125), 4 if done < 50 else 1)
             count = max(math.ceil(growth * done), _SHORTEST_CYCLE)
         total = min(done + count, limit)
         # A coupled step falls short of the exact one, and so always bears the most.
-        peak = 0.95 if self.grid.edges.n_coupled else 1 - total**-0.38
-        for relaxation in 1 + peak * (1 - np.linspace(0, 1, total - done) ** 4):
+        peak = 0.95 if self.grid.edges.n_coupled else 1 - total**-0.33
+        for relaxation in 1 + peak * (1 - np.linspace(0, 1, total - done) ** 8):
             yield from self.sweep(relaxation)
         return total
 
