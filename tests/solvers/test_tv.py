@@ -166,3 +166,14 @@ def test_the_tuned_solver_leaves_float32_input_alone_and_stays_in_float32():
     assert finish(denoise_tv(noisy, (0.1, 0.1, 0.1))).data.dtype == np.float32
     np.testing.assert_array_equal(noisy, kept)
     assert noisy.flags.writeable
+
+
+@pytest.mark.parametrize("isotropic", [False, True])
+@pytest.mark.parametrize("rows", [139, 140])
+def test_two_sweeps_at_once_equal_two_in_turn(rows, isotropic, monkeypatch):
+    noisy = steps_and_noise((rows, 3, 48))
+    options = {"isotropic": isotropic, "max_iterations": 7}
+    in_turn = finish(denoise_tv(noisy, (0.3, 0.3, 0.1), **options)).data
+    monkeypatch.setattr(threads, "BLOCK_SIZE", 30)
+    at_once = finish(denoise_tv(noisy, (0.3, 0.3, 0.1), **options)).data
+    np.testing.assert_allclose(at_once, in_turn, atol=1e-5)

@@ -9,6 +9,7 @@ of G, so an ill-conditioned G costs little; the signs and the differences each h
 """
 
 import math
+import threading
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -53,6 +54,8 @@ class AbundanceSolver:
         self.residual = math.inf
         self._run = run = steps.PixelRun(shape, valid, links)
         self._blocks = blocks(run.count, 2 * n_endmembers)
+        self._spans = [(span.start, span.stop) for span in map(run.place, self._blocks)]
+        self._scratch: dict[int, Array] = {}
         self._axes: list[int] = []
         n = n_endmembers
         self._iterate = kernels.Iterate(run.zeros(n), run.zeros(n), run.zeros(n), run.zeros(0, n))
@@ -120,15 +123,16 @@ class AbundanceSolver:
 
     def step(self, count: int = 1) -> Work[float]:
         """Take `count` steps, and return the residual."""
+        # Abundances that all vanish are measured against a tenth of the unit.
+        floor = 1e-2 * self._run.count * float(self._penalties.endmember.min())
         for _ in range(count):
             moved, size = yield from self._sum_over_blocks(self._update_abundances)
             moved += sum((yield from self._sum_over_blocks(self._update_duals)))
-            # Abundances that all vanish are measured against a tenth of the unit.
-            floor = 1e-2 * self._run.count * float(self._penalties.endmember.min())
             self.residual = math.sqrt(moved / max(size, floor))
             self.iterations += 1
             if self._axes and self.iterations % _STEPS_BETWEEN_ADAPTATIONS == 4:
                 yield from self._adapt()
+            yield
         return self.residual
 
     def solve(self, tol: float = 1e-4, max_iterations: int = 1000) -> Work[bool]:
@@ -174,17 +178,17 @@ class AbundanceSolver:
             if not 0.8 < wanted / self._edge_penalty < 1.25:
                 self._edge_penalty = wanted
 
-    def _sum_over_blocks(self, function: Callable[[int, int], Any]) -> Work[list[float]]:
-        def call(block: slice) -> Any:
-            span = self._run.place(block)
-            return function(span.start, span.stop)
-
-        results = yield from map_with_pauses(call, self._blocks)
-        return [sum(column) for column in zip(*results, strict=True)]
+    def _sum_over_blocks(self, function: Callable[[int, int], Any]) -> Work[tuple[float, ...]]:
+        if len(self._spans) == 1:
+            # Small problems take thousands of steps of a few microseconds each.
+            return function(*self._spans[0])
+        results = yield from map_with_pauses(lambda span: function(*span), self._spans)
+        return tuple(map(sum, zip(*results, strict=True)))
 
     def _update_abundances(self, start: int, stop: int) -> tuple[float, float]:
-        width = min(kernels.TILE, math.ceil((stop - start) / 16) * 16) + 16
-        scratch = aligned_zeros((2 * self.n_endmembers + 1, width), np.float32)
+        if (scratch := self._scratch.get(thread := threading.get_ident())) is None:
+            shape = (2 * self.n_endmembers + 1, kernels.TILE + 16)
+            scratch = self._scratch[thread] = aligned_zeros(shape, np.float32)
         return kernels.update_abundances(
             self._iterate, self._fit, self._penalties, self._edge_penalty, start, stop, scratch
         )

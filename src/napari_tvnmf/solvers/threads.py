@@ -23,8 +23,6 @@ Work: TypeAlias = Generator[None, None, T]
 BLOCK_SIZE = 1 << 18
 """How many array elements make a task that is worth handing to a thread."""
 
-_TASKS_BETWEEN_PAUSES = 16
-
 _KERNEL_OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
@@ -92,10 +90,13 @@ def parallel_map(function: Callable[[Item], T], items: Sequence[Item]) -> list[T
     return results
 
 
-def map_with_pauses(function: Callable[[Item], T], items: Sequence[Item]) -> Work[list[T]]:
-    """`parallel_map`, pausing after every few items."""
+def map_with_pauses(
+    function: Callable[[Item], T], items: Sequence[Item], batch: int = 16
+) -> Work[list[T]]:
+    """`parallel_map`, pausing after every `batch` items, or more where there are many cores."""
     results: list[T] = []
-    batch = max(_TASKS_BETWEEN_PAUSES, 2 * core_count())
+    if len(items) > batch:
+        batch = max(batch, 2 * core_count())
     for start in range(0, len(items), batch):
         results += parallel_map(function, items[start : start + batch])
         yield

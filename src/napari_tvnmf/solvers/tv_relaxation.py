@@ -5,6 +5,8 @@ clipped step in closed form, so a sweep works in place on x and p and reads noth
 """
 
 import math
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from napari_tvnmf.solvers.threads import Work, blocks, map_with_pauses
 
 _FIRST_CYCLE = 8
 _SHORTEST_CYCLE = 4
+_RUNS_PER_GROUP = 8
 
 
 class Relaxation:
@@ -32,7 +35,7 @@ class Relaxation:
         self.grid, self.noisy, self.duals = grid, noisy, duals
         self.x = aligned_zeros(noisy.shape, noisy.dtype)
         slice_size = max(int(grid.edges.strides.max()), 1)
-        period = 2 * slice_size
+        self._period = period = 2 * slice_size
         self._schedule, self._joining = _schedule(grid.edges, slice_size)
         pairs = np.arange(0, grid.n_lines, period)
         self._runs = [pairs[run] for run in blocks(len(pairs), period * grid.length, at_least=2)]
@@ -64,22 +67,50 @@ class Relaxation:
         total = min(done + count, limit)
         # A coupled step falls short of the exact one, and so always bears the most.
         peak = 0.95 if self.grid.edges.n_coupled else 1 - total**-0.33
-        for relaxation in 1 + peak * (1 - np.linspace(0, 1, total - done) ** 8):
+        relaxations = list(1 + peak * (1 - np.linspace(0, 1, total - done) ** 8))
+        while len(relaxations) > 1 and len(self._runs) >= 4 * _RUNS_PER_GROUP:
+            yield from self.sweep_twice(relaxations.pop(0), relaxations.pop(0))
+        for relaxation in relaxations:
             yield from self.sweep(relaxation)
         return total
 
     def sweep(self, relaxation: float) -> Work[None]:
         """Visit every edge once: the runs of lines in parallel, then the seams between them."""
-        edges = self.grid.edges
-
-        def relax(schedule: Array, shifts: Array, start: int) -> None:
-            scratch = np.zeros((edges.n_coupled + 2, self.grid.length + 1), self.x.dtype)
-            tv_kernels.relax(
-                self.x, self.duals, edges, schedule, shifts, start, relaxation, scratch
-            )
-
+        relax = partial(self._relax, relaxation)
         yield from map_with_pauses(lambda run: relax(self._schedule, run, run[0]), self._runs)
-        yield from map_with_pauses(lambda seams: relax(self._joining, seams, 0), self._seams)
+        yield from map_with_pauses(lambda seams: relax(self._joining, seams), self._seams)
+
+    def sweep_twice(self, first: float, second: float) -> Work[None]:
+        """Two sweeps, the second one run behind the first, while its lines are still in the cache.
+
+        Groups of runs go in parallel. Their first and last runs need the neighbouring group's first
+        sweep, and so get their second along with the seams.
+        """
+        count = len(self._runs) // _RUNS_PER_GROUP
+        cuts = [len(self._runs) * index // count for index in range(count + 1)]
+
+        def sweep_group(bounds: tuple[int, int]) -> None:
+            runs = self._runs[slice(*bounds)]
+            for index, run in enumerate(runs):
+                self._relax(first, self._schedule, run, runs[0][0])
+                if index >= 2:
+                    self._relax(second, self._schedule, runs[index - 1], runs[1][0])
+
+        def sweep_seam(cut: int) -> None:
+            runs = self._runs[max(cut - 1, 0) : cut + 1]
+            if cut > 0:
+                self._relax(first, self._joining, runs[0][-1:] + self._period)
+            for run in runs:
+                self._relax(second, self._schedule, run)
+            self._relax(second, self._joining, runs[-1][-1:] + self._period)
+
+        yield from map_with_pauses(sweep_group, list(pairwise(cuts)), batch=8)
+        yield from map_with_pauses(sweep_seam, cuts)
+
+    def _relax(self, relaxation: float, schedule: Array, shifts: Array, start: int = 0) -> None:
+        edges = self.grid.edges
+        scratch = np.zeros((edges.n_coupled + 2, self.grid.length + 1), self.x.dtype)
+        tv_kernels.relax(self.x, self.duals, edges, schedule, shifts, start, relaxation, scratch)
 
 
 def _schedule(edges: Edges, slice_size: int) -> tuple[Array, Array]:
