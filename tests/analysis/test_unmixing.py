@@ -164,6 +164,14 @@ def test_tv_lowers_the_error_and_strength_orders_the_smoothness():
     assert variations[0] > variations[1] > variations[2]
 
 
+def test_texture_is_kept_by_default_and_smoothed_on_request():
+    rng = np.random.default_rng(0)
+    endmembers, abundances = spectra(rng, 3), rng.dirichlet(np.full(3, 0.3), (40, 40))
+    cube = abundances @ endmembers + rng.normal(0, 0.001, (40, 40, 40))
+    assert errors(tvnmf.unmix(cube, 3), endmembers, abundances)[1] < 0.003
+    assert tvnmf.unmix(cube, 3, strength=4).abundances.std() < 0.8 * abundances.std()
+
+
 def test_more_iterations_do_not_move_the_endmembers_away():
     cube, endmembers, _ = mixture(noise=0.03)
     usual = tvnmf.unmix(cube, 3)
@@ -181,6 +189,7 @@ def test_paper_scene_is_rebuilt_as_well_as_with_the_papers_weights():
 def test_warnings():
     cube = mixture(count=4)[0]
     assert "suggest 4 materials, not 2" in tvnmf.unmix(cube, 2).warnings[0]
+    assert "negative" in tvnmf.unmix(cube - 0.35, 4).warnings[0]
     stopped = tvnmf.unmix(cube, 4, max_iterations=2)
     assert not stopped.converged
     assert "without converging" in stopped.warnings[0]

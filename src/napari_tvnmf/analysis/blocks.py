@@ -24,6 +24,7 @@ _READ_VALUES = 2**24
 """Values fetched at once from a lazy array, where each read has a cost of its own."""
 
 _FEWEST_ROWS = 16
+_READING = "Reading the cube"
 _WAIT = 0.05
 
 
@@ -118,7 +119,17 @@ def each_region(
 
 
 def read_whole(source: Source, bands: Bands) -> Steps[tuple[Array, Array]]:
-    """`Bands.read` of a whole source, block by block, in the type of its results."""
+    """`Bands.read` of a whole source, block by block, in the type of its results.
+
+    An array that needs no change is not copied.
+    """
+    data = source.data
+    if source.in_memory and source.mask is None and bands.are_all:
+        finite: list[bool] = []
+        if data.dtype == source.float_type and data.flags.c_contiguous:
+            yield from each_block(source, _is_finite, lambda _, ok: finite.append(ok), _READING)
+            if all(finite):
+                return data, np.ones(source.shape, bool)
     values: Array = np.empty((*source.shape, len(bands)), source.float_type)
     valid = np.empty(source.shape, bool)
 
@@ -127,9 +138,13 @@ def read_whole(source: Source, bands: Bands) -> Steps[tuple[Array, Array]]:
         values[region][~valid[region]] = 0
 
     yield from each_block(
-        source, lambda block, _: bands.read(block, block.float_type), collect, "Reading the cube"
+        source, lambda block, _: bands.read(block, block.float_type), collect, _READING
     )
     return values, valid
+
+
+def _is_finite(block: Source, _: Region) -> bool:
+    return bool(np.isfinite(block.data).all())
 
 
 def shifted(region: Region, outer: Region) -> Region:

@@ -40,7 +40,7 @@ def scales_on_plane(known: Array, plane: Array | None, mean: Array) -> Array:
     """
     if plane is not None and (levels := known @ plane).min() > 0:
         return np.where(np.abs(levels - 1) < 0.05, 1, 1 / levels)
-    common = np.linalg.norm(mean) / np.linalg.norm(known.mean(axis=0))
+    common = float(np.linalg.norm(mean) / np.linalg.norm(known.mean(axis=0)))
     return np.full(len(known), _unit_change(common))
 
 

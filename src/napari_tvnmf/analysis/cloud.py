@@ -63,23 +63,28 @@ class Cloud:
 
     def with_variability(self, n_endmembers: int, n_bands: int) -> "Cloud":
         """Measure the variability as the strongest direction that the simplex cannot span."""
-        windows = self.subset(self.radius == 1)
-        if len(windows.points) <= n_endmembers:
-            return self
-        weights = windows.weight / (windows.noise + np.median(windows.noise))
+        # Windows show it under more noise; single pixels show it where neighbours are unrelated.
+        by_radius = (self.subset(self.radius == radius) for radius in (0, 1))
+        spreads = [part._excess_spread(n_endmembers, n_bands) for part in by_radius]
+        return replace(self, variability=max(*spreads, 0.0))
+
+    def _excess_spread(self, n_endmembers: int, n_bands: int) -> float:
+        if len(self.points) <= n_endmembers:
+            return 0.0
+        weights = self.weight / (self.noise + np.median(self.noise))
         weights /= weights.sum()
-        centered = windows.points - weights @ windows.points
+        centered = self.points - weights @ self.points
         # Shortening the farthest points keeps spikes from passing for variation of the scene.
         lengths = np.linalg.norm(centered, axis=1)
         most = 2 * np.quantile(lengths, 0.9) + 1e-300
         centered *= (most / np.maximum(lengths, most))[:, None]
         axes = np.linalg.eigh(centered.T @ (centered * weights[:, None])).eigenvectors[:, ::-1]
         squares = (centered @ axes[:, n_endmembers - 1 :]) ** 2
-        common = squares[windows.weight == windows.weight.max()]
+        common = squares[self.weight == self.weight.max()]
         spreads = weights @ np.minimum(squares, np.quantile(common, 0.98, axis=0))
         n_independent = 1 / np.sum(weights**2) / 4  # Neighbouring windows overlap.
-        of_noise = 1.15 * (weights @ windows.noise) * (1 + math.sqrt(n_bands / n_independent)) ** 2
-        return replace(self, variability=max(spreads.max(initial=0) - of_noise, 0.0))
+        of_noise = 1.15 * (weights @ self.noise) * (1 + math.sqrt(n_bands / n_independent)) ** 2
+        return float(spreads.max(initial=0) - of_noise)
 
     @cached_property
     def reliability(self) -> Array:

@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 
 from napari_tvnmf.analysis import memory
+from napari_tvnmf.analysis.bands import Bands
 from napari_tvnmf.analysis.denoiser import SubspaceDenoiser
 from napari_tvnmf.analysis.exact import ExactDenoiser
 from napari_tvnmf.analysis.fit import unconverged_warning
 from napari_tvnmf.analysis.job import Job
+from napari_tvnmf.analysis.noise import Noise, estimate_noise
 from napari_tvnmf.analysis.source import Source, require_image_axes
-from napari_tvnmf.analysis.statistics import Statistics, measure
+from napari_tvnmf.analysis.statistics import measure
+from napari_tvnmf.analysis.survey import survey
 from napari_tvnmf.analysis.tiles import ImageSolver, solve_image
 from napari_tvnmf.analysis.workers import on_serial_blas
 from napari_tvnmf.model.options import DenoiseSettings
@@ -38,16 +41,16 @@ def denoise_steps(
     if settings.method != "tv":
         n_bytes = 16.0 * job.source.n_pixels * job.source.n_bands
         memory.require(n_bytes, settings.memory_limit, f"The {settings.method} filter")
-    statistics, denoiser = yield from within(prepare_denoiser(job, settings), 0, 0.2)
+    bands, noise, denoiser = yield from within(prepare_denoiser(job, settings), 0, 0.1)
     # A filter's noise level is the whole cube's, so it cannot be tiled.
     limit = settings.memory_limit if settings.method == "tv" else np.inf
     solving = solve_image(job.source, denoiser, settings.strength, limit, store)
-    solution = yield from within(solving, 0.2, 1)
+    solution = yield from within(solving, 0.1, 1)
     return DenoiseResult(
-        **job.record(statistics),
+        **job.record(bands, noise),
         data=np.moveaxis(solution.images["data"].reshape(shape), -1, settings.spectral_axis),
         duality_gap=solution.gap,
-        settings=replace(settings, noise=statistics.noise.kind).to_dict(),
+        settings=replace(settings, noise=noise.kind).to_dict(),
         details=solution.details,
         iterations=solution.iterations,
         objective_history=solution.objective_history,
@@ -56,11 +59,15 @@ def denoise_steps(
     )
 
 
-def prepare_denoiser(job: Job, settings: DenoiseSettings) -> Steps[tuple[Statistics, ImageSolver]]:
-    """The cube's statistics, and the denoiser that the settings ask for."""
-    statistics = yield from measure(
-        job.source, job.allowed, settings.noise, keep_constant=not settings.automatic
-    )
+def prepare_denoiser(
+    job: Job, settings: DenoiseSettings
+) -> Steps[tuple[Bands, Noise, ImageSolver]]:
+    """The bands to use, their noise, and the denoiser that the settings ask for."""
     if settings.automatic:
-        return statistics, SubspaceDenoiser(statistics, job.axis_weights, settings)
-    return statistics, ExactDenoiser(statistics.survey.bands, job.axis_weights, settings)
+        statistics = yield from measure(job.source, job.allowed, settings)
+        denoiser = SubspaceDenoiser(statistics, job.axis_weights, settings)
+        return denoiser.bands, denoiser.noise, denoiser
+    # The noise is only reported, so a small sample will do.
+    sampled = yield from survey(job.source, job.allowed, keep_constant=True, size=512)
+    noise = estimate_noise(sampled, settings.noise)
+    return sampled.bands, noise, ExactDenoiser(sampled.bands, job.axis_weights, settings)

@@ -47,6 +47,8 @@ class ExactDenoiser:
             )
         solution = yield from within(solving, 0.05, 0.95)
         clean = solution.images["data"]
+        if values is source.data and clean.dtype.itemsize >= values.dtype.itemsize:
+            return solution
         # The solver turns to float64 where float32 could not keep its proof of accuracy.
         data = np.empty(source.data.shape, np.result_type(clean, source.float_type))
 

@@ -100,9 +100,15 @@ def unconverged_warning(iterations: int) -> str:
     )
 
 
-def unmixing_warnings(result: UnmixResult) -> tuple[str, ...]:
-    """Reasons to doubt a result, in plain sentences."""
+def unmixing_warnings(result: UnmixResult, pixels: Array, noise: Noise) -> tuple[str, ...]:
+    """Reasons to doubt a result, in plain sentences. `pixels` are a sample of its cube."""
     warnings = [] if result.converged else [unconverged_warning(result.iterations)]
+    whitened = pixels[:: max(len(pixels) // 1024, 1)] / noise.sigma
+    if np.sum(np.minimum(whitened + 3, 0) ** 2) > 0.02 * np.sum(whitened**2):
+        warnings.append(
+            "Much of the signal is negative, which no mixture of materials can fit. "
+            "Correct the baseline, or mask the pixels and exclude the bands where it is."
+        )
     count = len(result.endmembers)
     spectra = result.endmembers[:, result.good_bands]
     angles = np.where(np.tri(count, dtype=bool), np.inf, spectral_angles(spectra, spectra))

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from napari_tvnmf.analysis.bands import Bands
+from napari_tvnmf.analysis.noise import Noise
 from napari_tvnmf.analysis.source import Source, as_cube, open_source
-from napari_tvnmf.analysis.statistics import Statistics
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.geometry import Geometry
 from napari_tvnmf.model.options import Settings
@@ -32,13 +32,12 @@ class Job:
         """The weight of TV along each axis but the bands, relative to the finer image axis."""
         return axis_weights(self.cube.geometry) or (0.0,)
 
-    def record(self, statistics: Statistics) -> dict[str, Any]:
+    def record(self, bands: Bands, noise: Noise) -> dict[str, Any]:
         """The fields that every result takes from its input."""
-        bands = statistics.survey.bands
-        noise = np.zeros(self.source.n_bands)
-        noise[bands.indices] = statistics.noise.sigma
+        sigma = np.zeros(self.source.n_bands)
+        sigma[bands.indices] = noise.sigma
         return {
-            "noise": noise,
+            "noise": sigma,
             "band_centers": self.cube.band_centers,
             "band_unit": self.cube.band_unit,
             "good_bands": bands.used,

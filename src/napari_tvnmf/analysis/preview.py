@@ -61,10 +61,10 @@ class Preview:
         data, settings, mask = self._request
         job, result = Job.of(data, settings, mask), self._result
         if isinstance(settings, DenoiseSettings):
-            return job.source, (yield from prepare_denoiser(job, settings))[1]
+            return job.source, (yield from prepare_denoiser(job, settings))[-1]
         assert result is not None
         allowed = job.allowed.keeping(result.good_bands[job.allowed.indices])
-        statistics = yield from measure(job.source, allowed, settings.noise)
+        statistics = yield from measure(job.source, allowed, settings)
         bands = statistics.survey.bands
         materials = Materials(
             bands.take(result.endmembers),

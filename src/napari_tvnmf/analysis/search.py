@@ -13,12 +13,12 @@ from napari_tvnmf.model.options import UnmixSettings
 from napari_tvnmf.model.steps import Progress, Steps
 
 _TRIAL_POINTS = 3000
-_TRIAL_SHIFTS = 5
+_TRIAL_SHIFTS = 10
 _CLUSTERS_AN_ENDMEMBER = (1, 2, 3, 8)
 _MOST_SWEEPS = 4
 _MOST_SWAPPED = 4
 _MOST_FINALISTS = 4
-_MIXING_COST = 1.5
+_MIXING_COST = 1.6
 _STAGE = "Finding the materials"
 
 
@@ -81,7 +81,9 @@ def _cost(cloud: Cloud, vertices: Array) -> float:
     every one of its pixels would have to be a mixture.
     """
     mixtures = fractions(cloud.points, vertices)
-    misfit = misfits(cloud.points, vertices, mixtures) / cloud.scatter
+    # Plain least squares, or the variation of a dark material would outbid a rare bright one.
+    variance = cloud.noise + cloud.variability / cloud.brightness**2
+    misfit = misfits(cloud.points, vertices, mixtures) / variance
     # Beyond this a point counts only logarithmically, so that a spike cannot claim a vertex.
     limit = 50 * cloud.points.shape[1]
     unexplained = np.average(limit * np.log1p(misfit / limit), weights=cloud.weight)

@@ -7,6 +7,7 @@ from napari_tvnmf.analysis.noise import Noise, estimate_noise
 from napari_tvnmf.analysis.source import Source
 from napari_tvnmf.analysis.subspace import Components, Moments
 from napari_tvnmf.analysis.survey import Survey, survey
+from napari_tvnmf.model.options import DenoiseSettings, UnmixSettings
 from napari_tvnmf.model.steps import Progress, Steps, within
 
 _MOST_COMPONENTS = 256
@@ -23,12 +24,14 @@ class Statistics:
 
 
 def measure(
-    source: Source, allowed: Bands, noise_kind: str, *, keep_constant: bool = False
+    source: Source, allowed: Bands, settings: DenoiseSettings | UnmixSettings
 ) -> Steps[Statistics]:
     """One pass over the cube, then statistics of the sample that it gives."""
-    sampled = yield from within(survey(source, allowed, keep_constant=keep_constant), 0, 0.7)
+    # The paper's objective has a term for every band, even a constant one.
+    surveying = survey(source, allowed, keep_constant=not settings.automatic)
+    sampled = yield from within(surveying, 0, 0.7)
     yield Progress("Estimating the noise", 0.7)
-    noise = estimate_noise(sampled, noise_kind)
+    noise = estimate_noise(sampled, settings.noise)
     moments = yield from within(Moments.of(sampled, noise), 0.8, 0.9)
     components = yield from within(moments.components(noise.sigma, centered=False), 0.9, 1)
     if components.n_significant == len(components.strengths) < len(noise.sigma):

@@ -51,11 +51,13 @@ def block_random(seed: int, region: Region) -> np.random.Generator:
     return np.random.default_rng([seed, *(axis.start for axis in region)])
 
 
-def survey(source: Source, allowed: Bands, *, keep_constant: bool, seed: int = 0) -> Steps[Survey]:
+def survey(
+    source: Source, allowed: Bands, *, keep_constant: bool, size: int = _SAMPLE_PIXELS
+) -> Steps[Survey]:
     """Sample the cube, and drop the bands that are mostly missing or, unless kept, constant."""
-    wanted = min(_SAMPLE_PIXELS, max(_SAMPLE_VALUES // len(allowed), 1024))
+    wanted = min(size, max(_SAMPLE_VALUES // len(allowed), 1024))
     n_used = source.n_pixels if source.mask is None else np.count_nonzero(source.mask)
-    parts = yield from _sample(source, allowed, wanted / n_used, seed)
+    parts = yield from _sample(source, allowed, wanted / n_used)
     n_present = sum(part.n_present for part in parts)
     if n_present == 0:
         where = "" if source.mask is None else " inside the mask"
@@ -64,7 +66,7 @@ def survey(source: Source, allowed: Bands, *, keep_constant: bool, seed: int = 0
             "the mask and the spectral axis."
         )
     if n_present < n_used / 2 and n_used > wanted:
-        parts = yield from _sample(source, allowed, wanted / n_present, seed)
+        parts = yield from _sample(source, allowed, wanted / n_present)
 
     pixels, means, details = (np.concatenate([part[i] for part in parts]) for i in range(3))
     low = np.fmin.reduce([part.low for part in parts])
@@ -94,9 +96,9 @@ def _usable(spectra: Array, keep: Array) -> Array:
     return mended if valid.all() else mended[valid]
 
 
-def _sample(source: Source, bands: Bands, rate: float, seed: int) -> Steps[list[_Part]]:
+def _sample(source: Source, bands: Bands, rate: float) -> Steps[list[_Part]]:
     parts: list[_Part] = []
-    task = partial(_sample_block, bands=bands, rate=rate, axes=_cell_axes(source.shape), seed=seed)
+    task = partial(_sample_block, bands=bands, rate=rate, axes=_cell_axes(source.shape))
     yield from each_block(source, task, lambda _, part: parts.append(part), "Reading the cube")
     return parts
 
@@ -106,7 +108,7 @@ def _cell_axes(shape: tuple[int, ...]) -> list[int]:
 
 
 def _sample_block(
-    block: Source, region: Region, *, bands: Bands, rate: float, axes: list[int], seed: int
+    block: Source, region: Region, *, bands: Bands, rate: float, axes: list[int]
 ) -> _Part:
     values = np.ascontiguousarray(bands.take(block.data)).reshape(-1, len(bands))
     present = np.isfinite(values[:, len(bands) // 2])
@@ -116,9 +118,14 @@ def _sample_block(
     inside = values if present.all() else values[present]
     low = high = np.full(len(bands), np.nan)
     if len(inside):
-        low, high = np.fmin.reduce(inside, axis=0), np.fmax.reduce(inside, axis=0)
+        # The range only has to show whether a band varies, and a few pixels settle that for most.
+        few = inside[:: max(len(inside) // 64, 1)]
+        low, high = np.fmin.reduce(few, axis=0), np.fmax.reduce(few, axis=0)
+        unsure = ~(low < high)
+        rest = inside.compress(unsure, axis=1)
+        low[unsure], high[unsure] = np.fmin.reduce(rest, axis=0), np.fmax.reduce(rest, axis=0)
 
-    chosen = np.flatnonzero(present & (block_random(seed, region).random(len(values)) < rate))
+    chosen = np.flatnonzero(present & (block_random(0, region).random(len(values)) < rate))
     pixels: Array = values[chosen].astype(block.float_type)
     corners, signs = _cells(chosen, block.shape, axes)
     corners = corners[:, present[corners].all(axis=0)]

@@ -60,7 +60,7 @@ def unmix_steps(
             job.source, mapper, settings.strength, settings.memory_limit, store, tally.add
         )
         solution = yield from within(mapping, 0.5, 1)
-        solution.details["spatial_weights"] = (settings.strength * mapper.tv_weights).tolist()
+        solution.details["spatial_weights"] = mapper.tv_weights(settings.strength).tolist()
     else:
         tally = Tally(count, of_amounts=False)
         factorizing = _factorize_whole(job, statistics, count, given, settings, tally)
@@ -74,7 +74,7 @@ def unmix_steps(
         brightness="on" if materials.free_brightness else "off",
     )
     result = UnmixResult(
-        **job.record(statistics),
+        **job.record(bands, noise),
         **solution.images,
         settings=resolved.to_dict(),
         details={"residual": tally.residual, **materials.details, **solution.details},
@@ -91,7 +91,7 @@ def unmix_steps(
         colors=tuple(map(default_color, range(count))),
         n_known=len(given.names),
     )
-    return replace(result, warnings=unmixing_warnings(result))
+    return replace(result, warnings=unmixing_warnings(result, statistics.survey.pixels, noise))
 
 
 @on_serial_blas
@@ -128,8 +128,7 @@ def _prepare(data: Any, settings: UnmixSettings, mask: Any, known: Any) -> Steps
             "The paper's objective, which given weights stand for, has no pixel brightness. "
             "Set brightness to auto or off, or leave the weights out."
         )
-    measuring = measure(job.source, allowed, settings.noise, keep_constant=not settings.automatic)
-    statistics = yield from measuring
+    statistics = yield from measure(job.source, allowed, settings)
     n_bands, n_pixels = len(statistics.survey.bands), statistics.survey.n_present
     if count is None:
         count = max(min(suggest_count(statistics.components), n_pixels), n_known)

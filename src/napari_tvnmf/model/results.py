@@ -46,7 +46,8 @@ class DenoiseResult(Result):
     details
         Figures chosen or measured on the way, for reading. The keys depend on the method.
     iterations, objective_history, converged
-        The solver's course.
+        The solver's course. On large cubes the objective is measured only every so many
+        iterations; a method that does not iterate has no history.
     warnings
         Reasons to doubt the result, in plain sentences.
     version

@@ -83,8 +83,9 @@ class AbundanceSolver:
         n, run = self.n_endmembers, self._run
         gram, correlations = np.asarray(gram, float), correlations.reshape(-1, n)
         self.residual = math.inf
+        exact = None
         if start is None and not self._unit:
-            start = yield from least_squares_steps(gram, correlations, simplex=self.simplex)
+            start = exact = yield from least_squares_steps(gram, correlations, simplex=self.simplex)
         if start is not None:
             yield from self._start_from(start.reshape(-1, n), gram)
 
@@ -117,7 +118,14 @@ class AbundanceSolver:
         offset, to_targets = gram @ origin, basis.T / (self._unit * self._gram_unit)
 
         def set_targets(block: slice) -> None:
-            self._targets[:, run.place(block)] = to_targets @ (correlations[block] - offset).T
+            here = run.place(block)
+            self._targets[:, here] = to_targets @ (correlations[block] - offset).T
+            if exact is not None:
+                # The exact solution's own duals; from zero, the first steps would abandon it.
+                slopes = gram @ exact[block].T - correlations[block].T
+                slopes = slopes - slopes.min(axis=0) if self.simplex else np.maximum(slopes, 0)
+                per_slope = terms.weights[here] / (self._unit * self._gram_unit)
+                self._iterate.sign_duals[:, here] = slopes * per_slope
 
         yield from map_with_pauses(set_targets, self._blocks)
 
