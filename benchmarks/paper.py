@@ -7,9 +7,9 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-import scipy.io
-from harness import data_path, median_seconds, output_path, print_table
+from harness import median_seconds, output_path, print_table
 from matplotlib.figure import Figure
+from scenes import usgs_library
 
 from napari_tvnmf.analysis.workers import serial_blas
 from napari_tvnmf.model.arrays import Array
@@ -25,12 +25,6 @@ SEEDS = range(5)
 N_ENDMEMBERS = 5
 BAND = 132
 """Counted from one, as in the paper."""
-
-
-def usgs_library() -> Array:
-    """The 498 spectra, (n, band), in order of wavelength."""
-    table = scipy.io.loadmat(data_path("scenes", "usgs", "USGS_1995_Library.mat"))["datalib"]
-    return table[np.argsort(table[:, 0]), 3:].T
 
 
 def by_lee_seung(cube: Array) -> Array:

@@ -2,9 +2,9 @@
 
     python benchmarks/solver_speed.py [PART ...]
 
-Our times are for a whole call, and for denoising include the proof that the gap is under 1e-3.
-The rivals are told when to stop and pay for no checks, so the ratios err on their side. A
-rival marked unfinished was stopped short of the objective, so its true ratio is higher still.
+Our times are for a whole public call, with its checks of the input and of the gap. The rivals are
+told when to stop and pay for no checks, so the ratios err on their side. A rival
+marked unfinished was stopped short of the objective, so its true ratio is higher still.
 """
 
 import argparse
@@ -17,11 +17,13 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import baselines
 import numpy as np
 from harness import median_seconds, print_table
 
+import napari_tvnmf as tvnmf
 from napari_tvnmf.analysis.workers import serial_blas
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.steps import finish
@@ -100,18 +102,29 @@ def time_short_run(run: Callable[[int], Array], reached: Test, count: int) -> tu
         count = int(0.9 * count)
 
 
-def time_ours(cube: Array, weights: Sequence[float], isotropic: bool = False) -> tuple[int, float]:
-    def run() -> int:
-        return finish(denoise_tv(cube, weights, isotropic=isotropic)).iterations
+class Ours(NamedTuple):
+    """The time to the rivals' objective, and to a proof of it if the solver can give one."""
 
-    return run(), median_seconds(run)
-
-
-def row(label: str, ours: tuple[int, float], rival: str, theirs: tuple[int, float]) -> list[object]:
-    return [label, *ours, rival, *theirs, f"{theirs[1] / ours[1]:.0f}×"]
+    iterations: int
+    seconds: float
+    with_proof: float | str = ""
 
 
-HEADER = ["Problem", "Our iterations", "Ours, s", "Rival", "Its iterations", "Its time, s", "Ratio"]
+def time_ours(
+    cube: Array, weights: Sequence[float], reached: Test, isotropic: bool = False
+) -> Ours:
+    run = partial(tvnmf.denoise, cube, weights[1:], isotropic=isotropic)
+    # The loosest tolerance that gets there; the gap that it bounds overstates the true error.
+    tolerances = 1e-3 * 1.25 ** np.arange(10, -1, -1)
+    tol = next(tol for tol in tolerances if reached(run(tol=tol).data))
+    return Ours(run(tol=tol).iterations, median_seconds(partial(run, tol=tol)), median_seconds(run))
+
+
+def row(label: str, ours: Ours, rival: str, theirs: tuple[int, float]) -> list[object]:
+    return [label, *ours, rival, *theirs, f"{theirs[1] / ours.seconds:.0f}×"]
+
+
+HEADER = ["Problem", "Iterations", "Ours, s", "With proof, s", "Rival", "Iterations", "s", "Ratio"]
 
 
 def exact_tv(size: int) -> None:
@@ -128,7 +141,7 @@ def exact_tv(size: int) -> None:
     piece = crop(cube)
     for weights in TV_WEIGHTS:
         label, reached = f"({weights[0]}, {weights[2]})", near_optimum(cube, weights)
-        ours, rho = time_ours(cube, weights), best_rho(piece, weights)
+        ours, rho = time_ours(cube, weights, reached), best_rho(piece, weights)
         admm = time_iterates(baselines.denoising_admm(cube, weights, rho), reached)
         rows.append(row(label, ours, f"NumPy ADMM, ρ = {rho:.2g}", admm))
         if prox_tv:
@@ -150,8 +163,8 @@ def isotropic_tv() -> None:
         weights = (weight, weight, 0)
         run_few, run = partial(chambolle, few, weight), partial(chambolle, cube, weight)
         count = too_few(run_few, near_optimum(few, weights, True), 1000)
-        theirs = time_short_run(run, near_optimum(cube, weights, True), count)
-        ours = time_ours(cube, weights, True)
+        reached = near_optimum(cube, weights, True)
+        theirs, ours = time_short_run(run, reached, count), time_ours(cube, weights, reached, True)
         rows.append(row(f"({weight}, 0)", ours, "scikit-image, unfinished", theirs))
     print_table("Isotropic TV on 128×128×200, to within 1e-3 of the optimum", HEADER, rows)
 
@@ -178,8 +191,12 @@ def tv_nmf() -> None:
     for cube, n in ((paper_scene().cube.data, 5), (noisy_cube(128), 6)):
         target, elapsed = thousand_admm_iterations(cube, n)
         with serial_blas():
-            run = partial(iterations_to, target, cube, n)
-            ours = run(), median_seconds(run)
+            count = iterations_to(target, cube, n)
+        run = partial(
+            tvnmf.unmix, cube, n, weights=NMF_WEIGHTS[1:], tol=1e-12, max_iterations=count
+        )
+        assert run().objective_history.min() <= target
+        ours = Ours(count, median_seconds(run))
         label = "×".join(map(str, cube.shape))
         rows.append(row(label, ours, f"NumPy ADMM, ρ = {PAPER_RHO:g}", (1000, elapsed)))
     print_table("TV-NMF at (2.0, 0.1), to the objective of 1,000 ADMM iterations", HEADER, rows)
@@ -233,19 +250,17 @@ def momentum() -> None:
 FIRST_USE = """
 import time
 import numpy as np
-from napari_tvnmf.model.steps import finish
-from napari_tvnmf.solvers.tv import denoise_tv
-from napari_tvnmf.solvers.tvnmf import factorize_tv
+import napari_tvnmf as tvnmf
 
 cube = np.random.default_rng(0).random((40, 40, 8), np.float32)
 for run in (
-    denoise_tv(cube, (0.1, 0.1, 0.1)),
-    factorize_tv(cube, 3, (0.1, 0.1, 0.1), max_iterations=1),
-    denoise_tv(cube, (100, 100, 100), tol=1e-9, max_iterations=200),
+    lambda: tvnmf.unmix(cube, 3),
+    lambda: tvnmf.denoise(cube),
+    lambda: tvnmf.denoise(cube, (100, 100), tol=1e-9, max_iterations=200),
 ):
-    start = time.process_time()
-    finish(run)
-    print(time.process_time() - start)
+    start = time.perf_counter()
+    run()
+    print(time.perf_counter() - start)
 """
 
 
@@ -254,10 +269,10 @@ def compilation() -> None:
         command, environment = [sys.executable, "-c", FIRST_USE], {"NUMBA_CACHE_DIR": cache}
         outputs = [subprocess.check_output(command, env=os.environ | environment) for _ in range(2)]
     first, cached = ([*map(float, output.split())] for output in outputs)
-    names = ("Denoising", "Unmixing", "Float64 and flattening, for hard problems", "All")
+    names = ("Unmixing", "Denoising", "Float64 and flattening, for hard problems", "All")
     rows = zip(names, [*first, sum(first)], [*cached, sum(cached)], strict=True)
     print_table(
-        "First use of the kernels, in CPU time",
+        "First calls in a process, imports included",
         ["Kernels", "Compiled, s", "Cached, s"],
         rows,
     )

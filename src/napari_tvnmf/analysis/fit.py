@@ -10,6 +10,7 @@ from napari_tvnmf.analysis.source import Region, Source
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.results import UnmixResult
 from napari_tvnmf.model.steps import Steps
+from napari_tvnmf.solvers.pixel_sums import squared_misfits
 
 SAME_ANGLE = 0.03
 """Spectra closer than this, in radians, are hard to tell apart."""
@@ -27,17 +28,14 @@ def with_fit(
 ) -> Steps[dict[str, Array]]:
     """An unmixing's images: the maps, set to NaN where masked, the residual and the plain error."""
     unit = float(noise.sigma.mean())
-    spectra = endmembers.astype(np.float32)
     levels = (endmembers @ noise.level_weights).astype(np.float32)
-    to_means = np.c_[noise.sigma**-2.0, np.full(len(bands), unit**-2)] / len(bands)
+    to_means = np.array([noise.sigma**-2.0, np.full(len(bands), unit**-2)]) / len(bands)
     residual, error = np.empty((2, *source.shape), np.float32)
 
     def measure(block: Source, region: Region) -> None:
         values, valid = bands.read(block)
-        amounts = (abundances[region] * brightness[region][..., None]).reshape(-1, len(spectra))
-        misfit = amounts @ spectra
-        misfit -= values.reshape(misfit.shape)
-        means = np.square(misfit, out=misfit) @ to_means.astype(np.float32)
+        amounts = (abundances[region] * brightness[region][..., None]).reshape(-1, len(endmembers))
+        means = squared_misfits(values.reshape(-1, len(bands)), amounts, endmembers, to_means)
         relative = means[:, 0] / noise.relative_variance(amounts @ levels)
         residual[region] = np.sqrt(relative).reshape(block.shape)
         error[region] = means[:, 1].reshape(block.shape)

@@ -7,12 +7,13 @@ import numpy as np
 
 from napari_tvnmf.analysis.survey import Survey
 from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.solvers.threads import parallel_map
 
 MEDIAN_SQUARE_OF_NOISE = 0.455
 """The median of a squared standard normal variable."""
 
-_MOST_VALUES = 2**20
-"""Values that the estimate reads: enough for each band's noise to within about one per cent."""
+_MOST_VALUES = 2**19
+"""Values that the estimate reads: enough for each band's noise to within about two per cent."""
 
 _FLOOR = 1e-5
 """The least noise, relative to the signal, that float32 arithmetic can still resolve."""
@@ -48,29 +49,31 @@ def estimate_noise(survey: Survey, kind: str) -> Noise:
     n_bands = len(survey.bands)
     # Cells without any signal are padding or clipped background, and say nothing about noise.
     lit = np.flatnonzero(survey.means.any(axis=1))
-    rows = lit[:: max(len(lit) // max(_MOST_VALUES // n_bands, 4096), 1)]
-    means = survey.means[rows].astype(float)
-    magnitude = np.abs(means).mean(axis=0) if len(rows) else np.ones(n_bands)
+    rows = lit[:: max(len(lit) // max(_MOST_VALUES // n_bands, 4000), 1)]
+    means = survey.means[rows]
+    magnitude = np.abs(means).mean(axis=0, dtype=float) if len(rows) else np.ones(n_bands)
     magnitude = np.maximum(magnitude, 1e-3 * magnitude.mean())
     level_weights = 1 / (n_bands * magnitude)
     floor = _FLOOR * np.maximum(magnitude, np.median(magnitude))
     if len(rows) < 4 or len(survey.details) != len(survey.means):
         return Noise(np.maximum(spectral_roughness(survey.pixels), floor), level_weights)
 
-    details = survey.details[rows].astype(float)
+    details = survey.details[rows]
     noise = Noise(floor, level_weights)
     level = means @ level_weights
-    unexplained = _unexplained(details, floor)
+    squares = _squared_residuals(details, floor)
+    energy = _energy(squares, floor)
     if kind != "gaussian":
-        noise = _with_growth(noise, level, _energy(unexplained, floor), forced=kind == "poisson")
-    scale = np.sqrt(noise.relative_variance(level))[:, None]
-    variance = _trimmed_variance(unexplained / scale, floor)
+        noise = _with_growth(noise, level, energy, forced=kind == "poisson")
+    relative = noise.relative_variance(level)
+    typical = _typical(energy / relative, n_bands)
+    variance = (typical / relative) @ squares / np.count_nonzero(typical)
     if n_bands < _MANY_BANDS and not noise.slope and np.mean(details == 0) < 0.05:
         # So few bands cannot predict each other's edges, which a median ignores.
-        robust = np.median(unexplained**2, axis=0) / MEDIAN_SQUARE_OF_NOISE
+        robust = np.median(squares, axis=0) / MEDIAN_SQUARE_OF_NOISE
         variance = np.minimum(variance, robust)
     if n_bands >= _MANY_BANDS and len(rows) >= 4 * _MANY_BANDS:
-        variance *= _shared_between_neighbours(means, unexplained, floor, survey.cell_size)
+        variance *= _shared_between_neighbours(means, squares, floor, survey.cell_size)
     # A band with a handful of counts has almost no variance, and must not outweigh the others.
     sigma = np.sqrt(np.maximum(variance, 0.01 * np.median(variance)))
     return Noise(
@@ -85,24 +88,28 @@ def spectral_roughness(pixels: Array) -> float:
     return 1.4826 * float(np.median(np.abs(np.diff(pixels, 2, axis=1)))) / math.sqrt(6)
 
 
-def _unexplained(spectra: Array, floor: Array) -> Array:
-    """Each band's residual after regression on other bands.
+def _squared_residuals(spectra: Array, floor: Array) -> Array:
+    """The squares of each band's residual after regression on other bands.
 
     The others are every few bands, since resampled data shares its noise between adjacent ones.
     """
     count, n_bands = spectra.shape
     group_size = min(_GROUP_BANDS, max(count // 20, 1))
     stride = max(math.ceil(n_bands / group_size), min(n_bands // 12, 3))
-    residuals = np.empty_like(spectra)
-    for first in range(stride):
-        group = spectra[:, first::stride]
-        size = np.maximum(np.sqrt(np.mean(group**2, axis=0)), floor[first::stride])
-        group = group / size
-        precision = np.linalg.inv(group.T @ group / count + 1e-12 * np.eye(group.shape[1]))
+    squares = np.empty((n_bands, count))
+
+    def regress(first: int) -> None:
+        group = np.array(spectra[:, first::stride], float, order="C")
+        moments = group.T @ group / count
+        size = np.maximum(np.sqrt(np.diag(moments)), floor[first::stride])
+        precision = np.linalg.inv(moments / np.outer(size, size) + 1e-12 * np.eye(len(size)))
         own_share = 1 - _leverage(precision, count)
-        unbiased = np.sqrt(own_share * count / (count - group.shape[1] + 1))
-        residuals[:, first::stride] = group @ (precision * (unbiased * size / np.diag(precision)))
-    return residuals
+        unbiased = np.sqrt(own_share * count / (count - len(size) + 1))
+        to_residuals = precision * np.outer(unbiased * size / np.diag(precision), 1 / size)
+        np.square(to_residuals @ group.T, out=squares[first::stride])
+
+    parallel_map(regress, range(stride))
+    return squares.T
 
 
 def _leverage(precision: Array, count: int) -> Array:
@@ -114,12 +121,11 @@ def _leverage(precision: Array, count: int) -> Array:
     return np.minimum(leverage, 0.5 if len(root) > 8 else 0.25)
 
 
-def _energy(residuals: Array, floor: Array) -> Array:
+def _energy(squares: Array, floor: Array) -> Array:
     """Each cell's mean squared residual, with the bands on an equal footing."""
-    squares = residuals**2
     variance = squares.mean(axis=0)
     energy: Array = squares @ (1 / np.maximum(variance, 0.01 * np.median(variance) + floor**2))
-    return energy / residuals.shape[1]
+    return energy / squares.shape[1]
 
 
 def _typical(energy: Array, n_bands: int) -> Array:
@@ -131,12 +137,6 @@ def _typical(energy: Array, n_bands: int) -> Array:
         if keep.mean() < 0.7:  # So many are not outliers: the noise is sparse counts.
             return energy <= np.quantile(energy, 0.999)
     return keep
-
-
-def _trimmed_variance(residuals: Array, floor: Array) -> Array:
-    keep = _typical(_energy(residuals, floor), residuals.shape[1])
-    variance: Array = np.mean(residuals[keep] ** 2, axis=0)
-    return variance
 
 
 def _with_growth(noise: Noise, level: Array, energy: Array, *, forced: bool) -> Noise:
@@ -162,9 +162,9 @@ def _with_growth(noise: Noise, level: Array, energy: Array, *, forced: bool) -> 
     return Noise(noise.sigma, noise.level_weights, mean_level, float(slope / at_mean), least)
 
 
-def _shared_between_neighbours(means: Array, details: Array, floor: Array, cell: int) -> float:
+def _shared_between_neighbours(means: Array, squares: Array, floor: Array, cell: int) -> float:
     """How much more noise there is than differences show, as in a resampled or blurred image."""
-    of_means = cell * np.mean(_unexplained(means, floor) ** 2, axis=0)
-    of_details = np.mean(details**2, axis=0) + floor**2
+    of_means = cell * _squared_residuals(means, floor).mean(axis=0)
+    of_details = squares.mean(axis=0) + floor**2
     ratio = (float(np.median(of_means / of_details)) + cell - 1) / cell
     return ratio if ratio > 1.15 else 1.0

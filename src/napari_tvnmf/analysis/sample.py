@@ -1,6 +1,5 @@
 """A sample of pixels to learn endmembers from, at several scales, that keeps rare materials."""
 
-import itertools
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -14,8 +13,9 @@ from napari_tvnmf.analysis.subspace import extended
 from napari_tvnmf.analysis.survey import Survey, block_random
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.steps import Steps
+from napari_tvnmf.solvers.pixel_sums import squared_misfits, window_means
 
-RADII = (0, 1, 3)
+_RADII = (0, 1, 3)
 """Each sampled pixel comes alone and as the mean of 3×3 and 7×7 windows, which are less noisy."""
 
 _SAMPLE_PIXELS = 8000
@@ -57,13 +57,15 @@ def draw_sample(
 
     def collect(_: Region, parts: tuple[_Pixels, _Pixels]) -> None:
         random_parts.append(parts[0])
-        odd_parts[:] = [_oddest(_joined([*odd_parts, parts[1]]), _ODD_PIXELS)]
+        odd_parts.append(parts[1])
+        if len(odd_parts) > 16:
+            odd_parts[:] = [_oddest(odd_parts)]
 
     sampler = _Sampler(survey, noise, scale, basis)
     yield from each_block(
         source, partial(sampler, rate=rate, seed=seed), collect, "Sampling pixels"
     )
-    random, odd = _joined(random_parts), odd_parts[0]
+    random, odd = _joined(random_parts), _oddest(odd_parts)
     spectra = odd.values / scale
     full_basis = _with_rare_directions(basis, spectra[0], odd.variance[0], sampler.usual_misfit)
     n_rare = len(full_basis) - len(basis)
@@ -86,7 +88,7 @@ class _Sampler:
         self.inverse_variance = (scale**-2.0).astype(np.float32)
         self.center = survey.pixels[::8].mean(axis=0, dtype=float).astype(np.float32)
         self.projection = np.c_[(basis / scale).T, noise.level_weights].astype(np.float32)
-        self.offset = self.center.astype(float) @ self.projection
+        self.offset = self.center @ self.projection[:, :-1]
         pixels = survey.pixels[:: max(len(survey.pixels) // 4096, 1)].astype(np.float32)
         coordinates, _, misfit = self._project(pixels)
         covariance = coordinates.T.astype(float) @ coordinates / len(pixels)
@@ -97,11 +99,11 @@ class _Sampler:
 
     def _project(self, pixels: Array) -> tuple[Array, Array, Array]:
         """Coordinates about the centre, relative variance, and the misfit over that variance."""
-        centered = pixels - self.center
-        projected = centered @ self.projection
-        coordinates = projected[:, :-1]
-        variance = self.noise.relative_variance(projected[:, -1] + np.float32(self.offset[-1]))
-        energy = np.square(centered, out=centered) @ self.inverse_variance
+        ones = np.ones((len(pixels), 1), np.float32)
+        energy = squared_misfits(pixels, ones, self.center[None], self.inverse_variance[None])[:, 0]
+        projected = pixels @ self.projection
+        coordinates = projected[:, :-1] - self.offset
+        variance = self.noise.relative_variance(projected[:, -1])
         misfit = energy * np.float32(1 - 1e-6) - np.einsum("pk,pk->p", coordinates, coordinates)
         return coordinates, variance, np.maximum(misfit, 0) / variance
 
@@ -126,34 +128,20 @@ class _Sampler:
 
         inside = np.flatnonzero(valid)
         n_odd = max(_ODD_PIXELS_A_BLOCK, int(rate * _ODD_PIXELS * len(inside) / _SAMPLE_PIXELS))
-        odd = inside[np.argsort(-oddness[inside])[:n_odd]]
-        spiked = self._are_spikes(*_window_means(pixels, variance, valid, odd))
+        odd = inside
+        if len(inside) > n_odd:
+            odd = inside[np.argpartition(oddness[inside], -n_odd)[-n_odd:]]
+        spiked = self._are_spikes(*window_means(pixels, variance, valid, odd, _RADII))
         if spiked.any() and len(inside) >= 100:
             valid = valid.copy()
             valid.flat[odd[spiked]] = False
             inside, odd = np.flatnonzero(valid), odd[~spiked]
         drawn = inside[block_random(seed, region).random(len(inside)) < rate]
-        means, variances = _window_means(coordinates, variance, valid, drawn)
+        means, variances = window_means(coordinates, variance, valid, drawn, _RADII)
         return (
-            _Pixels(means + self.offset[:-1], variances, oddness[drawn]),
-            _Pixels(*_window_means(pixels, variance, valid, odd), oddness[odd]),
+            _Pixels(means + self.offset, variances, oddness[drawn]),
+            _Pixels(*window_means(pixels, variance, valid, odd, _RADII), oddness[odd]),
         )
-
-
-def _window_means(values: Array, variance: Array, valid: Array, at: Array) -> tuple[Array, Array]:
-    """The means (radius, pixel, value) of the valid pixels around flat indices, and their noise."""
-    height, width = valid.shape[-2:]
-    steps = np.array(list(itertools.product(range(-RADII[-1], RADII[-1] + 1), repeat=2)))
-    rows, columns = (at // width % height)[:, None] + steps[:, 0], at[:, None] % width + steps[:, 1]
-    inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
-    neighbours = np.where(inside, at[:, None] + steps @ (width, 1), at[:, None])
-    inside &= valid.ravel()[neighbours]
-    windows = inside[:, None, :] & (np.abs(steps).max(axis=1) <= np.array(RADII)[:, None])
-    shares = windows.astype(np.float32)
-    shares /= shares.sum(axis=-1, keepdims=True)
-    means = shares @ values[neighbours]
-    variances = shares**2 @ variance[neighbours][..., None]
-    return means.swapaxes(0, 1), variances[..., 0].T
 
 
 def _joined(parts: list[_Pixels]) -> _Pixels:
@@ -164,8 +152,9 @@ def _joined(parts: list[_Pixels]) -> _Pixels:
     )
 
 
-def _oddest(pixels: _Pixels, count: int) -> _Pixels:
-    order = np.argsort(-pixels.oddness, kind="stable")[:count]
+def _oddest(parts: list[_Pixels]) -> _Pixels:
+    pixels = _joined(parts)
+    order = np.argsort(-pixels.oddness, kind="stable")[:_ODD_PIXELS]
     return _Pixels(pixels.values[:, order], pixels.variance[:, order], pixels.oddness[order])
 
 

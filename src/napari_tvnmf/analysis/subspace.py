@@ -9,6 +9,7 @@ from napari_tvnmf.analysis.noise import MEDIAN_SQUARE_OF_NOISE, Noise
 from napari_tvnmf.analysis.survey import Survey
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.steps import Progress, Steps
+from napari_tvnmf.solvers.threads import blocks, parallel_map
 
 _STAGE = Progress("Finding the signal", 0)
 _FEWEST_COMPONENTS = 64
@@ -58,13 +59,21 @@ class Moments:
         weights = 1 / noise.relative_variance(cells @ noise.level_weights.astype(cells.dtype))
         weights = weights.astype(float) / len(cells)
         mean = np.einsum("p,pb->b", weights, cells) / weights.sum()
+
+        def scatter(run: slice) -> Array:
+            rows = cells[run] - mean
+            rows *= np.sqrt(weights[run, None])
+            product: Array = rows.T @ rows
+            return product
+
         n_bands = len(mean)
         covariance = np.zeros((n_bands, n_bands))
-        step = max(min(2**31 // n_bands**2, 1024), 256)
-        for start in range(0, len(cells), step):
-            rows = cells[start : start + step] - mean
-            rows *= np.sqrt(weights[start : start + step, None])
-            covariance += rows.T @ rows
+        runs = blocks(len(cells), n_bands, at_least=256)
+        # Few at a time, since each gives a matrix of its own, which is large with many bands.
+        at_once = max(min(2**22 // n_bands**2, 8), 1)
+        for first in range(0, len(runs), at_once):
+            for product in parallel_map(scatter, runs[first : first + at_once]):
+                covariance += product
             yield _STAGE
         return cls(survey, mean, covariance, weights)
 

@@ -1,14 +1,17 @@
 """Long work as a generator, so that one loop serves a blocking call, a progress bar and Cancel."""
 
+import time
 from collections.abc import Callable, Generator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias, TypeVar
 
 from napari_tvnmf.model.arrays import Array
 
 T = TypeVar("T")
 State = TypeVar("State")
+
+_REPEAT_SECONDS = 0.01
 
 
 class Snapshot(NamedTuple):
@@ -48,7 +51,11 @@ def finish(steps: Generator[object, None, T]) -> T:
 
 
 def relayed(steps: Generator[State, None, T], report: Callable[[State], Progress]) -> Steps[T]:
-    """`steps`, with each thing that it yields turned into progress."""
+    """`steps`, with each thing that it yields turned into progress.
+
+    A solver may pause every few microseconds, so the same state is not passed on again at once.
+    """
+    last, due = None, 0.0
     with closing(steps):
         while True:
             try:
@@ -56,9 +63,13 @@ def relayed(steps: Generator[State, None, T], report: Callable[[State], Progress
             except StopIteration as stop:
                 result: T = stop.value
                 return result
-            yield report(state)
+            if state is not last or time.monotonic() >= due:
+                last, due = state, time.monotonic() + _REPEAT_SECONDS
+                yield report(state)
 
 
 def within(steps: Steps[T], start: float, end: float) -> Steps[T]:
     """`steps` as the part of a longer run that lies between two fractions."""
-    return relayed(steps, lambda now: replace(now, fraction=start + (end - start) * now.fraction))
+    return relayed(
+        steps, lambda now: Progress(now.stage, start + (end - start) * now.fraction, now.snapshot)
+    )
