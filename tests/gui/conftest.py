@@ -31,7 +31,9 @@ class User:
         return self.viewer.open(path, plugin="napari-tvnmf")
 
     def widget(self, name):
-        _, widget = self.proxy.window.add_plugin_dock_widget("napari-tvnmf", name)
+        widget = self.viewer.window.dock_widgets.get(f"{name} (TV-NMF)")
+        if widget is None:
+            _, widget = self.proxy.window.add_plugin_dock_widget("napari-tvnmf", name)
         self.widgets.append(getattr(widget, "__wrapped__", widget))
         return self.widgets[-1]
 
@@ -64,7 +66,7 @@ class User:
     def unmix(self, count=6):
         widget = self.widget("Unmix")
         widget.n_endmembers.value = count
-        self.press(widget, "Run")
+        self.press(widget, widget.run_button.text)
         assert widget.output.result is not None, self.notifications
         return widget
 
@@ -74,6 +76,7 @@ class User:
         for dialog in ("getOpenFileName", "getSaveFileName"):
             self.monkeypatch.setattr(QFileDialog, dialog, lambda *_, **__: (names[0], ""))
         self.monkeypatch.setattr(QFileDialog, "getOpenFileNames", lambda *_: (names, ""))
+        self.monkeypatch.setattr(dialogs.ZarrDialog, "ask", lambda _: names[0])
 
     def will_answer(self, question, answer):
         self.monkeypatch.setattr(dialogs, "can_ask", lambda: True)

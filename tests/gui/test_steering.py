@@ -1,5 +1,7 @@
 """Judging a result, choosing the data, previewing, and repeating a run."""
 
+from dataclasses import replace
+
 import napari
 import numpy as np
 from qtpy.QtCore import QPointF, Qt
@@ -24,7 +26,6 @@ def test_the_quality_tab_shows_the_diagnostics(user, layer):
     assert result.warnings and tab.warnings.text() == "\n".join(result.warnings)
     assert "See Quality" in unmix.status.text()
     assert f"{100 * result.variance_explained:.2f} %" in tab.summary.text()
-    np.testing.assert_array_equal(tab.convergence.line.yData, result.objective_history)
     np.testing.assert_array_equal(tab.components.line.yData[:8], result.count_curve[:8])
     assert tab.components.marker.value() == result.suggested_count
 
@@ -43,6 +44,19 @@ def test_the_quality_tab_shows_the_diagnostics(user, layer):
     assert dominant not in layers
 
 
+def test_the_cost_is_plotted_only_if_it_had_a_course(user, layer):
+    unmix = user.unmix(2)
+    tab, product = unmix.quality_tab, unmix.output.product
+    course = {"converged": True, "iterations": 20, "objective_history": np.array([6, 4.4, 4])}
+    product.result = replace(product.result, **course)
+    tab.refresh()
+    np.testing.assert_allclose(tab.convergence.line.getData(), [[0, 10, 20], [50, 10, 0]])
+    assert not tab.convergence.isHidden() and "after 20 iterations" in tab.summary.text()
+    product.result = replace(product.result, iterations=1, objective_history=np.array([4, 4.0]))
+    tab.refresh()
+    assert tab.convergence.isHidden() and "Converged at once" in tab.summary.text()
+
+
 def test_what_denoising_removed_is_a_layer(user, layer):
     denoise = user.widget("Denoise")
     user.press(denoise, "Run")
@@ -55,13 +69,19 @@ def test_what_denoising_removed_is_a_layer(user, layer):
 def test_a_drawn_mask_limits_the_maps(user, layer):
     unmix = user.widget("Unmix")
     user.press(unmix, "Draw")
-    user.press(unmix, "Run")
+    user.press(unmix, "Draw")
+    assert len(user.viewer.layers) == 2
+    user.press(unmix, "Run in mask")
     assert "marks no pixel" in user.errors()[0]
     user.viewer.layers["Mask"].add_rectangles([[[3.5, 5.5], [30.5, 40.5]]])
     user.unmix(2)
     expected = np.zeros((48, 44), bool)
     expected[4:31, 6:41] = True
     np.testing.assert_array_equal(np.isfinite(user.maps(unmix)[0].data), expected)
+    assert "The mask has 945 pixels." in unmix.status.text()
+    user.viewer.layers["Mask"].data = [np.array([[3.5, 5.5], [3.5, 6.5], [4.5, 6.5], [4.5, 5.5]])]
+    user.unmix(1)
+    assert "1 pixel: too few to trust" in unmix.status.text()
 
 
 def test_bands_are_excluded_by_dragging_on_the_plot(user, layer, cube):
@@ -154,7 +174,7 @@ def test_the_copied_script_reproduces_the_maps(user, layer):
     user.tick(unmix.materials_tab.table.item(1, LOCK))
     unmix.controls["exclude_bands"].value = "1300 to 1500"
     unmix.strength.value = 2
-    user.press(unmix, "Run")
+    user.press(unmix, "Run in mask")
     np.testing.assert_allclose(copied_result(user, unmix).maps, user.stacked_maps(unmix), atol=1e-5)
     assert "read_cube" in QApplication.clipboard().text()
 

@@ -34,15 +34,16 @@ class Task(QObject):
     Whatever the generator yields besides `Progress` goes to `on_partial`, and what it returns goes
     to `on_result`; `on_end` follows however it ends. All are called on the main thread. If they are
     generators, they advance one step per turn of the event loop, so that adding many layers does
-    not hold up the window.
+    not hold up the window. A `quiet` task reports bad input through `failed` alone.
     """
 
     progressed = Signal(object)
     failed = Signal(str)
     ended = Signal()
 
-    def __init__(self, parent: QObject | None = None) -> None:
+    def __init__(self, parent: QObject | None = None, *, quiet: bool = False) -> None:
         super().__init__(parent)
+        self._quiet = quiet
         self._job: _Job | None = None
         self._waiting: _Job | None = None
         self._drawing: Iterator[None] = iter(())
@@ -117,7 +118,8 @@ class Task(QObject):
 
     def _finish(self, job: "_Job") -> Iterator[None]:
         if job.error is not None and not job.cancelled:
-            self.failed.emit(report(job.error))
+            unannounced = self._quiet and isinstance(job.error, InputError)
+            self.failed.emit(str(job.error) if unannounced else report(job.error))
         elif job.returned and not job.cancelled:
             yield from _stepwise(job.on_result, job.result)
         yield from _stepwise(job.on_end)

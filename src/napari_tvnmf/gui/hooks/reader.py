@@ -7,9 +7,11 @@ from typing import Any
 
 import napari
 import numpy as np
+from napari.utils.notifications import show_info
 
 from napari_tvnmf.gui.layers import specs
 from napari_tvnmf.gui.layers.placement import Placement
+from napari_tvnmf.gui.layers.scales import Footprint, rescaled
 from napari_tvnmf.gui.layers.specs import LayerSpec
 from napari_tvnmf.gui.layers.tags import Product
 from napari_tvnmf.gui.state.materials import Found
@@ -43,7 +45,30 @@ def _read(path: str | list[str]) -> list[Any]:
                 raise
             # napari would show only that the plugin failed, and not why.
             report(error)
-    return [tuple(layer) for layer in layers] or _NO_LAYERS
+    return for_window(layers) or _NO_LAYERS
+
+
+def for_window(layers: list[LayerSpec]) -> list[Any]:
+    """Layer-data tuples that can share the window with what is open, and with each other."""
+    if (workspace := current_workspace()) is None:
+        return list(map(tuple, layers))
+    scale_bar = workspace.viewer.canvas.overlays.scale_bar
+    others = list(map(Footprint.of_layer, workspace.viewer.layers))
+    placed, any_rescaled = [], False
+    for layer in layers:
+        if substitute := rescaled(layer, others):
+            layer, any_rescaled = substitute, True
+        elif layer.arguments["units"][-1] != "pixel":
+            scale_bar.visible = True
+        others.append(Footprint.of_spec(layer))
+        placed.append(tuple(layer))
+    if any_rescaled:
+        scale_bar.visible = False
+        show_info(
+            "Not shown to scale: this file's pixels are too different in size from those that are "
+            "open. What you save keeps their true size."
+        )
+    return placed
 
 
 def current_workspace() -> Workspace | None:
@@ -57,9 +82,6 @@ def _open_cube(path: Path) -> list[LayerSpec]:
         return specs.opened_cube(_loaded(read_cube(path, variable)), path, variable)
 
     layer = dialogs.read_asking(path, read)
-    workspace = current_workspace()
-    if layer and workspace and layer.arguments["units"][-1] != "pixel":
-        workspace.viewer.canvas.overlays.scale_bar.visible = True
     return [layer] if layer else []
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from napari_tvnmf import samples
-from napari_tvnmf.gui.hooks.reader import current_workspace
+from napari_tvnmf.gui.hooks.reader import for_window
 from napari_tvnmf.gui.layers.specs import opened_cube
 from napari_tvnmf.gui.tasks import wait_for
 
@@ -18,5 +18,4 @@ def shapes_scene() -> list[Any]:
 
 
 def _layers(make_scene: Callable[[], samples.Scene]) -> list[Any]:
-    current_workspace()
-    return [tuple(wait_for(lambda: opened_cube(make_scene().cube)))]
+    return for_window([wait_for(lambda: opened_cube(make_scene().cube))])

@@ -4,7 +4,7 @@ from napari.layers import Layer
 from napari.utils.events import Event
 from napari.viewer import Viewer
 
-from napari_tvnmf.gui.layers.coordinates import current_band, go_to_band
+from napari_tvnmf.gui.layers.coordinates import current_band, frame, go_to_band, move_sliders_onto
 from napari_tvnmf.gui.layers.source import Source, looks_like_cube
 from napari_tvnmf.gui.layers.tags import Opened, tag_of
 
@@ -29,8 +29,10 @@ class BandCaption:
 
     def _on_inserted(self, event: Event) -> None:
         layer, tag = event.value, tag_of(event.value.metadata)
-        if isinstance(tag, Opened) and len(self._viewer.layers) == 1:
-            # napari starts at the middle band, which is often empty.
+        if isinstance(tag, Opened):
+            # napari leaves the view as it was, or starts at the middle band, which is often empty.
+            frame(self._viewer, layer)
+            move_sliders_onto(self._viewer, layer)
             go_to_band(self._viewer, Source.of(layer), tag.clearest_band)
         self._watch(layer)
 
@@ -40,9 +42,10 @@ class BandCaption:
             self.update()
 
     def _caption(self) -> str:
-        for layer in reversed(self._viewer.layers):
+        # The topmost cube in sight; or else a hidden one, whose slider is still there.
+        for layer in sorted(self._viewer.layers, key=lambda layer: layer.visible)[::-1]:
             has_centers = layer.metadata.get("band_centers") is not None
-            if layer.visible and has_centers and looks_like_cube(layer):
+            if has_centers and looks_like_cube(layer):
                 if layer.ndim > self._viewer.dims.ndim:
                     break
                 source = Source.of(layer)

@@ -9,6 +9,9 @@ from napari.viewer import Viewer
 from napari_tvnmf.gui.layers.source import Source
 from napari_tvnmf.model.arrays import Array
 
+# Of the canvas, as when napari resets the view.
+_FILL = 0.95
+
 
 def data_to_world(viewer: Viewer, layer: Layer) -> Array:
     """A homogeneous matrix from the layer's data to the viewer's last axes, in the viewer's units.
@@ -85,6 +88,31 @@ def go_to_band(viewer: Viewer, source: Source, band: int) -> None:
         point[source.band_dim] = band
         world = transform(data_to_world(viewer, source.layer), point)
         viewer.dims.set_point(slider, world[source.band_dim])
+
+
+def frame(viewer: Viewer, layer: Layer) -> None:
+    """Zoom to a new layer, unless it lies on another one, which the user may have zoomed into."""
+    box = _box(viewer, layer)[:, -2:]
+    others = [other for other in viewer.layers if other is not layer]
+    plain_view = viewer.dims.displayed == (viewer.dims.ndim - 2, viewer.dims.ndim - 1)
+    if plain_view and not any(np.array_equal(box, _box(viewer, x)[:, -2:]) for x in others):
+        camera = viewer.scene.camera
+        camera.center = (0, *box.mean(axis=0))
+        camera.zoom = _FILL * np.min(viewer.canvas.viewbox_size(viewer.layers) / (box[1] - box[0]))
+
+
+def move_sliders_onto(viewer: Viewer, layer: Layer) -> None:
+    """Bring back any slider that a larger layer has let go beyond this one."""
+    for dim, (low, high) in enumerate(_box(viewer, layer).T, viewer.dims.ndim - layer.ndim):
+        if dim in viewer.dims.not_displayed and not low <= viewer.dims.point[dim] < high:
+            viewer.dims.set_point(dim, (low + high) / 2)
+
+
+def _box(viewer: Viewer, layer: Layer) -> Array:
+    """The lowest and highest coordinates of the layer's pixel edges, in the viewer's units."""
+    edges = layer.extent.data.T + np.array([-0.5, 0.5])
+    corners = transform(data_to_world(viewer, layer), np.array(list(product(*edges))))
+    return np.array([corners.min(axis=0), corners.max(axis=0)])
 
 
 def put_bands_on_slider(viewer: Viewer, source: Source) -> None:

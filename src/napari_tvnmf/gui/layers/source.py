@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from napari.layers import Image, Layer
@@ -38,6 +39,10 @@ def possible_axes(layer: Image) -> list[int | None]:
     if layer.rgb:
         return [layer.ndim]
     return list(range(layer.ndim)) if layer.ndim >= 3 else [None]
+
+
+def _unit_name(unit: Any) -> str | None:
+    return None if unit.dimensionless or str(unit) == "pixel" else f"{unit:~}"
 
 
 @dataclass(frozen=True)
@@ -145,8 +150,12 @@ class Source:
         dims, layer = self.image_dims, self.layer
         scale = tuple(abs(float(layer.scale[dim])) for dim in dims)
         origin = tuple(float(layer.translate[dim]) for dim in dims)
+        units = tuple(_unit_name(layer.units[dim]) for dim in dims)
         if original and len(original.axes) != len(dims):
             original = None
+        if original and any(original.units) and not any(units):
+            # It is not shown to scale: see `scales`.
+            return original
         if original and np.allclose(
             [scale, origin], [tuple(map(abs, original.scale)), original.origin], atol=0
         ):
@@ -156,8 +165,5 @@ class Source:
         axes = tuple(
             default if label.lstrip("-").isdigit() else label
             for label, default in zip(labels, defaults, strict=True)
-        )
-        units = tuple(
-            None if layer.units[dim].dimensionless else f"{layer.units[dim]:~}" for dim in dims
         )
         return Geometry(axes, scale, origin, units, original.georeference if original else None)

@@ -27,7 +27,7 @@ class Curve(NamedTuple):
     name: str
     values: Array
     color: str | None = None
-    style: Literal["bold", "thin", "faint", "dashed"] = "bold"
+    style: Literal["bold", "thin", "faint", "dashed", "broad"] = "bold"
     note: str = ""
     spread: Array | None = None
 

@@ -66,7 +66,6 @@ class Unmixing(Output):
         unmixing = cls(viewer, None)
         unmixing.product = product
         result = unmixing.result
-        unmixing._placement = Placement.of_geometry(result.geometry, result.endmembers.shape[1])
         unmixing.materials = [
             Material(slot, name, color, spectrum, slot < result.n_known, True, slot, float(share))
             for slot, (name, color, spectrum, share) in enumerate(
@@ -79,6 +78,7 @@ class Unmixing(Output):
 
     def adopt(self, slot: int, layer: Layer) -> None:
         self.layers.adopt(slot, layer)
+        self._placement = Placement.of_layer(layer, None, len(self.result.good_bands))
         self._update(slot, map=Map(layer.data, tuple(layer.contrast_limits)))
         self._hide_backdrop([])
 
@@ -96,10 +96,11 @@ class Unmixing(Output):
         centers, unit = self.bands[:2] if self.bands else (None, None)
         return Spectra(values, names, centers, unit)
 
-    def add(self, spectra: Spectra, colors: Sequence[str] = ()) -> None:
+    def add(self, spectra: Spectra, colors: Sequence[str] = (), *, named: bool = True) -> None:
         """Add locked materials, on the cube's bands, for the next run."""
         for index, (values, name) in enumerate(zip(spectra.values, spectra.names, strict=True)):
-            material = replace(new_material(self.materials, values, name), locked=True)
+            material = new_material(self.materials, values, name if named else None)
+            material = replace(material, locked=True)
             self.materials.append(replace(material, color=colors[index]) if colors else material)
         self.materials.sort(key=lambda material: material.slot)
         self.changed.emit()

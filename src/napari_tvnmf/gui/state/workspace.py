@@ -1,5 +1,6 @@
 """What the widgets of one viewer share: each layer's results, and the spectral library."""
 
+from pathlib import Path
 from typing import Any, TypeVar
 from weakref import WeakSet
 
@@ -9,6 +10,7 @@ from napari.viewer import Viewer
 from psygnal import Signal
 
 from napari_tvnmf.gui.layers.caption import BandCaption
+from napari_tvnmf.gui.layers.coordinates import frame
 from napari_tvnmf.gui.layers.owned import OwnedLayers
 from napari_tvnmf.gui.layers.source import Source
 from napari_tvnmf.gui.layers.tags import Made, tag_of
@@ -25,6 +27,8 @@ class Workspace:
     source_changed = Signal(object)
     """A layer's spectral axis or band centres were set."""
     output_changed = Signal(object)
+    output_closed = Signal(object)
+    """Its cube and all its layers were deleted."""
     run_started = Signal(object)
     result_opened = Signal(object)
     library_changed = Signal()
@@ -38,6 +42,7 @@ class Workspace:
     def __init__(self, viewer: Viewer) -> None:
         self.viewer = viewer
         self.library: Spectra | None = None
+        self.save_folder: Path | None = None
         self.false_colors = OwnedLayers(viewer)
         self.opened: Unmixing | None = None
         self._outputs: list[Output] = []
@@ -66,6 +71,16 @@ class Workspace:
         outputs = (item for item in reversed(self._outputs) if isinstance(item, kind))
         return next((item for item in outputs if item.source is None), kind(self.viewer, None))
 
+    def is_saved_maps(self, layer: Layer) -> bool:
+        """Whether the layer looks like the maps of an open result, saved and opened as a cube."""
+        source = Source.of(layer)
+        shape = (*source.image_shape, source.n_bands)
+        results = (item.result for item in self._outputs if isinstance(item, Unmixing))
+        return source.bands.centers is None and any(
+            result and result.abundances.shape == shape and len(result.good_bands) != shape[-1]
+            for result in results
+        )
+
     def describe(self, layer: Layer, **metadata: Any) -> None:
         """Note a layer's spectral axis or band centres."""
         layer.metadata.update(metadata)
@@ -91,6 +106,7 @@ class Workspace:
             self.opened = Unmixing.restored(self.viewer, tag.product)
             self._track(self.opened)
         self.opened.adopt(tag.role, layer)
+        frame(self.viewer, layer)
         self.result_opened.emit(self.opened)
 
     def _on_removed(self, event: Event) -> None:
@@ -100,6 +116,7 @@ class Workspace:
                 output.source = output.request = None
             if output.source is None and all(output.layers.role_of(x) is None for x in remaining):
                 self._outputs.remove(output)
+                self.output_closed.emit(output)
         if self.opened not in self._outputs:
             self.opened = None
 

@@ -48,10 +48,10 @@ class AddMenu:
             menu, "From control images…", self._from_controls, "One file for each single dye."
         )
 
-    def _start(self, work: Steps[Spectra]) -> None:
+    def _start(self, work: Steps[Spectra], *, named: bool = True) -> None:
         unmix = self._unmix
         unmix.show_output(unmix.workspace.output(Unmixing, unmix.require_source()))
-        unmix.start(work, unmix.add_known)
+        unmix.start(work, partial(unmix.add_known, named=named))
 
     def _start_picking(self) -> None:
         self._unmix.require_source()
@@ -86,7 +86,7 @@ class AddMenu:
 
     def _from_worst_fit(self) -> None:
         output = self._unmix.output
-        self._start(known.from_worst_fit(output.source.cube(), output.result))
+        self._start(known.from_worst_fit(output.source.cube(), output.result), named=False)
 
     def _from_controls(self) -> None:
         bands = self._unmix.require_source().bands

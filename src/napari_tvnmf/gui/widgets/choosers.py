@@ -29,7 +29,8 @@ class LayerChooser:
     ) -> None:
         self._viewer, self._accepts, self._prefers = viewer, accepts, prefers
         self._optional = optional
-        self.widget = parts.combo_box(self._choices, help, **arguments)
+        # Unless it is nullable, magicgui keeps quiet when "(none)" is chosen.
+        self.widget = parts.combo_box(self._choices, help, nullable=optional, **arguments)
         self._pick_preferred([viewer.layers.selection.active, *reversed(viewer.layers)])
         self.layer: Layer | None = self.widget.value
         self.widget.changed.connect(self._announce)

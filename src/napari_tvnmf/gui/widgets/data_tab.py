@@ -1,7 +1,7 @@
 """The Data tab: which pixels and bands to use, where the bands lie, and a false-colour view."""
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from napari.layers import Shapes
@@ -11,7 +11,7 @@ from napari_tvnmf.gui.layers import specs
 from napari_tvnmf.gui.layers.bands import Bands
 from napari_tvnmf.gui.layers.regions import can_mask
 from napari_tvnmf.gui.layers.specs import LayerSpec
-from napari_tvnmf.gui.layers.tags import TAG_KEY, Made
+from napari_tvnmf.gui.layers.tags import TAG_KEY, Made, tag_of
 from napari_tvnmf.gui.tasks import in_one_step, wait_for
 from napari_tvnmf.gui.widgets import dialogs, parts
 from napari_tvnmf.gui.widgets.choosers import LayerChooser
@@ -102,19 +102,19 @@ class DataTab(QWidget):
                 channel.setCurrentIndex(band)
 
     def draw_mask(self) -> None:
-        viewer, source = self._runner.viewer, self._runner.require_source()
-        arguments = source.placement.for_image()
-        shapes = Shapes(
-            ndim=len(arguments["scale"]),
-            name="Mask",
-            metadata={TAG_KEY: Made("mask")},
-            face_color="transparent",
-            edge_color="yellow",
-            edge_width=max(source.image_shape[-2:]) / 200,
-            **arguments,
-        )
-        source.layer.visible = True
-        viewer.add_layer(shapes)
+        source, chosen = self._runner.require_source(), self.mask_chooser.layer
+        if isinstance(chosen, Shapes) and tag_of(chosen.metadata) and not chosen.data:
+            self._start_drawing(chosen)
+        else:
+            work = in_one_step(_empty_mask, source.placement.for_image(), source.image_shape)
+            self._runner.start(work, self._start_drawing)
+
+    def _start_drawing(self, shapes: Shapes) -> None:
+        viewer = self._runner.viewer
+        self._runner.require_source().layer.visible = shapes.visible = True
+        if shapes not in viewer.layers:
+            viewer.add_layer(shapes)
+        viewer.layers.selection.active = shapes
         shapes.mode = "add_polygon_lasso"
         self.mask_chooser.choose(shapes)
         self._runner.say("Drag around the pixels to use, then press Run.")
@@ -158,6 +158,20 @@ class DataTab(QWidget):
             )
         unit = unit or normalize_unit(self.unit.currentText())
         self._runner.workspace.describe(source.layer, band_centers=centers, band_unit=unit)
+
+
+def _empty_mask(placement: dict[str, Any], image_shape: tuple[int, ...]) -> Shapes:
+    """Call it in a worker: napari compiles code for its first Shapes layer and first polygon."""
+    Shapes([np.array([[0, 0], [0, 4], [2, 2], [4, 4], [4, 0]])], shape_type="polygon")
+    return Shapes(
+        ndim=len(placement["scale"]),
+        name="Mask",
+        metadata={TAG_KEY: Made("mask")},
+        face_color="transparent",
+        edge_color="yellow",
+        edge_width=max(image_shape[-2:]) / 200,
+        **placement,
+    )
 
 
 def _default_channels(bands: Bands) -> list[int]:

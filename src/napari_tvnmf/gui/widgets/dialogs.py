@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from napari.utils.history import get_open_history, get_save_history, update_save_history
-from qtpy.QtCore import Qt, QThread
+from qtpy.QtCore import Qt, QThread, QTimer
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import (
     QAbstractItemView,
@@ -27,6 +27,9 @@ from napari_tvnmf.model.errors import AmbiguousFileError
 from napari_tvnmf.model.spectra import Spectra
 
 T = TypeVar("T")
+
+_ZARR = ".zarr"
+_SAVE_TITLE = "Save as"
 
 
 def can_ask() -> bool:
@@ -63,20 +66,69 @@ def open_files(parent: QWidget, title: str) -> list[Path]:
     return [Path(name) for name in names]
 
 
-def save_file(parent: QWidget, kind: str, stem: str, suffix: str) -> Path | None:
+def save_file(parent: QWidget, folder: Path | None, stem: str, suffix: str) -> Path | None:
     """A path that ends in `suffix`. The caller asks before replacing anything."""
     stem = "".join("_" if character in '<>:"/\\|?*' else character for character in stem)
-    name, _ = QFileDialog.getSaveFileName(
-        parent,
-        f"Save {kind}",
-        str(Path(get_save_history()[0]) / (stem + suffix)),
-        f"{kind} (*{suffix})",
-        options=QFileDialog.Option.DontConfirmOverwrite,
-    )
+    if folder is None or not folder.is_dir():
+        folder = Path(get_save_history()[0])
+    suggestion = folder / (stem + suffix)
+    if suffix == _ZARR:
+        name = ZarrDialog(parent, suggestion).ask()
+    else:
+        name, _ = QFileDialog.getSaveFileName(
+            parent,
+            _SAVE_TITLE,
+            str(suggestion),
+            f"*{suffix}",
+            options=QFileDialog.Option.DontConfirmOverwrite,
+        )
     if not name:
         return None
     update_save_history(name)
     return Path(name if name.lower().endswith(suffix) else name + suffix)
+
+
+class ZarrDialog(QFileDialog):
+    """A Save dialog that takes a .zarr folder for a file. The usual one would go into it."""
+
+    def __init__(self, parent: QWidget, suggestion: Path) -> None:
+        super().__init__(parent, _SAVE_TITLE, str(suggestion.parent), f"*{_ZARR}")
+        options = QFileDialog.Option
+        self.setOptions(options.DontUseNativeDialog | options.DontConfirmOverwrite)
+        self.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+        self.name_box = self.findChild(QLineEdit, "fileNameEdit")
+        self.name_box.textChanged.connect(self._label_button)
+        self.name_box.setText(suggestion.name)
+        self.name_box.selectAll()
+        self.directoryEntered.connect(self._stay_outside)
+
+    def ask(self) -> str:
+        name = self.selectedFiles()[0] if self.exec() else ""
+        self.deleteLater()
+        return name
+
+    def accept(self) -> None:
+        if _is_zarr_folder(self._typed()):
+            QDialog.accept(self)
+        else:
+            super().accept()
+
+    def _typed(self) -> Path:
+        return Path(self.directory().absolutePath(), self.name_box.text()).absolute()
+
+    def _label_button(self) -> None:
+        if _is_zarr_folder(self._typed()):
+            self.setLabelText(QFileDialog.DialogLabel.Accept, "&Save")
+
+    def _stay_outside(self, folder: str) -> None:
+        if _is_zarr_folder(path := Path(folder)):
+            self.setDirectory(str(path.parent))
+            # Qt empties the box after it has entered a folder.
+            QTimer.singleShot(0, partial(self.name_box.setText, path.name))
+
+
+def _is_zarr_folder(path: Path) -> bool:
+    return path.suffix.lower() == _ZARR and path.is_dir()
 
 
 def may_replace(parent: QWidget | None, paths: Sequence[Path]) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from napari.viewer import Viewer
+from npe2 import plugin_manager
 from qtpy.QtCore import QEvent, QObject, Qt, QTimer, Signal
 from qtpy.QtWidgets import QDockWidget, QMainWindow, QWidget
 
@@ -11,6 +12,7 @@ from napari_tvnmf.gui.layers.coordinates import shows_everything
 from napari_tvnmf.gui.tasks import Task
 
 _RIGHT = Qt.DockWidgetArea.RightDockWidgetArea
+_BOTTOM = Qt.DockWidgetArea.BottomDockWidgetArea
 _SIDE_WIDTH = 375
 _BOTTOM_HEIGHT = 220
 
@@ -35,8 +37,8 @@ class Docking(QObject):
         self._arranging.timeout.connect(self._arrange)
         widget.installEventFilter(self)
 
-    def task(self) -> Task:
-        self._tasks.append(Task(self))
+    def task(self, *, quiet: bool = False) -> Task:
+        self._tasks.append(Task(self, quiet=quiet))
         return self._tasks[-1]
 
     @property
@@ -77,22 +79,27 @@ class Docking(QObject):
     def _arrange(self) -> None:
         dock = self._widget.parent()
         window = dock.parent() if isinstance(dock, QDockWidget) else None
-        if isinstance(window, QMainWindow) and window.dockWidgetArea(dock) == _RIGHT:
-            if self._wide:
-                # Only under the canvas: the docks at both sides keep their full height.
-                window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
-                window.setCorner(Qt.Corner.BottomRightCorner, _RIGHT)
-                window.addDockWidget(Qt.DockWidgetArea.BottomDockWidgetArea, dock)
-            else:
+        if isinstance(window, QMainWindow):
+            # napari opens a dock at the right, or else wherever it was in the last session.
+            area = window.dockWidgetArea(dock)
+            if self._wide and area in (_RIGHT, _BOTTOM):
+                _put_under_canvas(window, dock)
+            elif area == _RIGHT:
                 _make_tab(window, dock)
-        if isinstance(window, QMainWindow) and self._wide:
-            window.resizeDocks([dock], [_BOTTOM_HEIGHT], Qt.Orientation.Vertical)
         self._widget.setMinimumSize(0 if self._wide else _SIDE_WIDTH, 0)
         if isinstance(window, QMainWindow) and self._was_fitted:
             # The dock has taken room from the canvas, which would crop the image.
             window.layout().activate()
             self._viewer.fit_to_view()
         self._was_fitted = False
+
+
+def _put_under_canvas(window: QMainWindow, dock: QDockWidget) -> None:
+    # The docks at both sides keep their full height.
+    window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
+    window.setCorner(Qt.Corner.BottomRightCorner, _RIGHT)
+    window.addDockWidget(_BOTTOM, dock)
+    window.resizeDocks([dock], [_BOTTOM_HEIGHT], Qt.Orientation.Vertical)
 
 
 def _make_tab(window: QMainWindow, dock: QDockWidget) -> None:
@@ -108,10 +115,14 @@ def _make_tab(window: QMainWindow, dock: QDockWidget) -> None:
 
 def open_widget(viewer: Viewer, name: str) -> Any:
     """Bring one of the plugin's widgets forward, opening it if need be."""
-    # napari titles a dock by the plugin's display name when it is opened from the menu.
-    widget = viewer.window.dock_widgets.get(f"{name} (TV-NMF)")
+    manifest, docked = plugin_manager.get_manifest("napari-tvnmf"), viewer.window.dock_widgets
+    # The menu knows a dock only by the first title; `add_plugin_dock_widget` gives the second.
+    titles = f"{name} ({manifest.display_name})", f"{name} ({manifest.name})"
+    widget = next((docked[title] for title in titles if title in docked), None)
     if widget is None:
-        _, widget = viewer.window.add_plugin_dock_widget("napari-tvnmf", name)
+        (entry,) = [item for item in manifest.contributions.widgets if item.display_name == name]
+        widget = entry.get_callable()(viewer)
+        viewer.window.add_dock_widget(widget, name=titles[0])
     dock = widget.native.parent()
     dock.show()
     dock.raise_()

@@ -1,6 +1,7 @@
 """The buttons under the tabs: saving a result, keeping it, and repeating it."""
 
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qtpy.QtWidgets import QApplication, QMenu, QWidget
@@ -58,7 +59,7 @@ class Footer(QWidget):
     def _fill_save_menu(self, menu: QMenu) -> None:
         is_unmixing = isinstance(self._runner.output.result, UnmixResult)
         for kind, word, suffix in _UNMIX_FORMATS if is_unmixing else _DENOISE_FORMATS:
-            parts.add_action(menu, f"{kind}…", partial(self._save, kind, word, suffix))
+            parts.add_action(menu, f"{kind}…", partial(self._save, word, suffix))
 
     def _fill_repeat_menu(self, menu: QMenu) -> None:
         parts.add_action(
@@ -78,11 +79,20 @@ class Footer(QWidget):
         self._runner.output.keep()
         self._runner.say("These layers are yours now. The next run adds new ones.")
 
-    def _save(self, kind: str, word: str, suffix: str) -> None:
+    def _ask_path(self, stem: str, suffix: str) -> Path | None:
+        """Starting where the last file was saved, or else beside the data."""
+        workspace, source = self._runner.workspace, self._runner.source
+        data = self._runner.output.result or (source and source.cube())
+        beside = data.sources[0].parent if data and data.sources else None
+        if path := dialogs.save_file(self, workspace.save_folder or beside, stem, suffix):
+            workspace.save_folder = path.parent
+        return path
+
+    def _save(self, word: str, suffix: str) -> None:
         from napari_tvnmf.io.saving import output_paths, save_steps
 
         result = self._runner.output.result
-        path = dialogs.save_file(self, kind.split(" (")[0], f"{result.name} {word}", suffix)
+        path = self._ask_path(f"{result.name} {word}", suffix)
         if path is None:
             return
         existing = [file for file in output_paths(result, path) if file.exists()]
@@ -101,7 +111,7 @@ class Footer(QWidget):
         from napari_tvnmf.io.settings import write_settings
 
         settings, known = self._runner.controls.settings(), self._runner.output.known()
-        path = dialogs.save_file(self, "Settings", "settings", ".json")
+        path = self._ask_path("settings", ".json")
         if path and (not path.exists() or dialogs.may_replace(self, [path])):
             write_settings(settings, path, overwrite=path.exists(), known=known)
             self._runner.say(f"Saved {path.name}.")

@@ -26,7 +26,7 @@ class LibraryTab(QWidget):
     def __init__(self, unmix: "Unmix") -> None:
         super().__init__()
         self._unmix = unmix
-        self._ranking = unmix.docking.task()
+        self._ranking = unmix.docking.task(quiet=True)
         self._materials: list[Material] = []
         self._ranked: tuple[Any, ...] = (None, None)
         self._matches: Ranking = []
@@ -69,8 +69,9 @@ class LibraryTab(QWidget):
         if material is None or not 0 <= row < len(self._matches):
             return []
         match, name, values = self._matches[row]
+        key = f"material {material.slot}"
         return [
-            Curve(f"material {material.slot}", material.name, material.spectrum, material.color),
+            Curve(key, material.name, material.spectrum, material.color, "broad"),
             Curve("match", name, match.scale * values, style="dashed"),
         ]
 

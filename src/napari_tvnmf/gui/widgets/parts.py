@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox, Widget
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QSize, Qt
 from qtpy.QtGui import QColor, QIcon, QPixmap
 from qtpy.QtWidgets import (
     QAbstractItemView,
@@ -27,6 +27,12 @@ from qtpy.QtWidgets import (
 
 from napari_tvnmf.gui.tasks import report
 from napari_tvnmf.model.errors import InputError
+
+# napari's dark theme leaves a table's check boxes without a box.
+_CHECK_BOXES = """
+QTableView::indicator { width: 12px; height: 12px; border: 1px solid gray; border-radius: 2px; }
+QTableView::indicator:checked { image: url("theme_dark:/check.svg"); background: #4660c4; }
+"""
 
 
 def tooltip(text: str) -> str:
@@ -54,6 +60,34 @@ def label(text: str = "", *, wrap: bool = True) -> QLabel:
         # A long name must not widen the dock.
         widget.setMinimumWidth(40)
     return widget
+
+
+class StatusLine(QLabel):
+    """Always two lines tall, so that what lies under it stays put. Its tooltip has all the text."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setWordWrap(True)
+        self.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+
+    def say(self, text: str) -> None:
+        self.setText(text)
+        self.setToolTip(tooltip(text))
+
+    def sizeHint(self) -> QSize:
+        return QSize(40, self.heightForWidth(0))
+
+    def minimumSizeHint(self) -> QSize:
+        return self.sizeHint()
+
+    def heightForWidth(self, width: int) -> int:
+        return int(2 * self.fontMetrics().lineSpacing())
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def button(text: str, help: str, action: Callable[[], Any] | None = None) -> QPushButton:
@@ -146,8 +180,7 @@ def table(headers: Sequence[str], stretch: int) -> QTableWidget:
     widget.setHorizontalHeaderLabels(list(headers))
     widget.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
     widget.setShowGrid(False)
-    # In napari's dark theme an empty check box is all but invisible.
-    widget.setStyleSheet("QTableView::indicator:unchecked { border: 1px solid gray; }")
+    widget.setStyleSheet(_CHECK_BOXES)
     widget.setWordWrap(False)
     widget.setMinimumHeight(60)
     widget.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)

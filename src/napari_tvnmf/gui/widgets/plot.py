@@ -22,6 +22,9 @@ import pyqtgraph as pg  # isort: skip
 
 _SYMBOL_BANDS = 12
 _LEAST_CONTRAST = 50
+# A broad, pale line stays in sight under another one that matches it.
+_WIDTHS = {"bold": 2, "broad": 7}
+_OPACITIES = {"faint": 0.5, "broad": 0.55}
 
 
 class ThemedPlot(pg.PlotWidget):
@@ -55,7 +58,7 @@ class ThemedPlot(pg.PlotWidget):
 
 
 class SeriesPlot(ThemedPlot):
-    """Values against their number, from 1, with a dashed line at one of them."""
+    """Values at even steps, with a dashed line at one of them."""
 
     def __init__(self, viewer: Viewer, docking: Docking, title: str) -> None:
         super().__init__(viewer, docking)
@@ -71,11 +74,11 @@ class SeriesPlot(ThemedPlot):
         self.recolored.connect(self._redraw)
         self._redraw()
 
-    def show_values(self, values: Any, marked: int | None = None) -> None:
+    def show_values(self, values: Any, first: int, last: int, marked: int | None = None) -> None:
         values = np.asarray(values, dtype=float)
         wide = len(values) and values.min() > 0 and values.max() > 30 * values.min()
         self.setLogMode(y=bool(wide))
-        self.line.setData(np.arange(1, len(values) + 1), values)
+        self.line.setData(np.linspace(first, last, len(values)), values)
         self.line.setSymbol("o" if len(values) <= 30 else None)
         self.marker.setVisible(marked is not None)
         self.marker.setValue(marked or 1)
@@ -154,9 +157,7 @@ class SpectrumPlot(ThemedPlot):
     def _pen(self, curve: Curve, width: float) -> QPen:
         color = QColor(curve.color) if curve.color else self.ink
         style = Qt.PenStyle.DashLine if curve.style == "dashed" else Qt.PenStyle.SolidLine
-        return pg.mkPen(
-            faded(color, 0.5 if curve.style == "faint" else 1), width=width, style=style
-        )
+        return pg.mkPen(faded(color, _OPACITIES.get(curve.style, 1)), width=width, style=style)
 
     def _redraw(self) -> None:
         self.band_line.setPen(pg.mkPen(faded(self.ink, 0.6), style=Qt.PenStyle.DotLine))
@@ -173,7 +174,7 @@ class SpectrumPlot(ThemedPlot):
     def _draw(self, bands: Bands, curve: Curve) -> None:
         if curve.key not in self.lines:
             self.lines[curve.key] = self.plot()
-        pen = self._pen(curve, 2 if curve.style == "bold" else 1)
+        pen = self._pen(curve, _WIDTHS.get(curve.style, 1))
         color, outline = pen.color(), None
         if abs(qGray(color.rgb()) - qGray(self.backgroundBrush().color().rgb())) < _LEAST_CONTRAST:
             # Yellow on white, say, is lost without one.

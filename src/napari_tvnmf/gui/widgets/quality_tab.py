@@ -3,6 +3,7 @@
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from qtpy.QtWidgets import QCheckBox, QWidget
 
 from napari_tvnmf.gui.tasks import in_one_step
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from napari_tvnmf.gui.widgets.runner import Runner
 
 _LEAST_COMPONENTS = 12
+_LEAST_ITERATIONS_PLOTTED = 3
 
 
 class QualityTab(QWidget):
@@ -28,10 +30,15 @@ class QualityTab(QWidget):
         for role, box in self.boxes.items():
             box.setToolTip(parts.tooltip(views[role][1]))
             box.clicked.connect(parts.guarded(partial(self._toggle, role)))
-        self.convergence = SeriesPlot(runner.viewer, runner.docking, "Objective during the run")
-        # A solver may record the objective only every few iterations.
-        self.convergence.getAxis("bottom").setStyle(showValues=False)
-        self.convergence.setToolTip(parts.tooltip("A run that has converged ends on a level line."))
+        self.convergence = SeriesPlot(
+            runner.viewer, runner.docking, "Cost by iteration (% above last)"
+        )
+        self.convergence.setToolTip(
+            parts.tooltip(
+                "The solver lowers a cost: the misfit plus the roughness. "
+                "A run that has converged ends on a level line."
+            )
+        )
         self.components = SeriesPlot(runner.viewer, runner.docking, "Signal by component")
         self.components.setToolTip(
             parts.tooltip(
@@ -56,32 +63,46 @@ class QualityTab(QWidget):
         for role, box in self.boxes.items():
             box.setEnabled(result is not None and not self._runner.task.busy)
             box.setChecked(output.layers.get(role) is not None or self._tasks[role].busy)
-        self.convergence.setVisible(bool(result and len(result.objective_history) > 1))
+        self.convergence.setVisible(bool(result and _has_course(result)))
         self.components.setVisible(is_unmixing)
         if result and result.objective_history is not self._history:
             self._history = result.objective_history
-            self.convergence.show_values(result.objective_history)
+            if _has_course(result):
+                excess = 100 * (self._history / self._history[-1] - 1)
+                self.convergence.show_values(excess, 0, result.iterations)
             if is_unmixing:
-                shown = max(2 * result.suggested_count, _LEAST_COMPONENTS)
-                self.components.show_values(result.count_curve[:shown], result.suggested_count)
+                curve = result.count_curve[: max(2 * result.suggested_count, _LEAST_COMPONENTS)]
+                self.components.show_values(curve, 1, len(curve), result.suggested_count)
 
     def _toggle(self, role: str) -> None:
         output = self._runner.output
         if self.boxes[role].isChecked():
             self._tasks[role].start(in_one_step(output.view, role), partial(output.show_view, role))
+            self._runner.say(f"Untick {self.boxes[role].text()} to see the result under it again.")
         else:
             self._tasks[role].cancel()
             output.layers.remove(role)
+            self._runner.say_state()
+
+
+def _has_course(result: Any) -> bool:
+    """Whether the solver went on for long enough to draw a curve."""
+    history = result.objective_history
+    long_enough = result.iterations >= _LEAST_ITERATIONS_PLOTTED and len(history) > 1
+    return bool(long_enough and history[-1] > 0 and np.ptp(history) > 0)
 
 
 def _summary(result: Any) -> str:
     sentences = []
     if isinstance(result, UnmixResult):
-        explained = f"{100 * result.variance_explained:.2f} % of variance explained"
-        sentences.append(f"{explained}; {result.suggested_count} materials suggested.")
-    elif result.duality_gap is not None:
-        sentences.append(f"Duality gap: {result.duality_gap:.1e}.")
-    if result.iterations:
+        sentences.append(f"{100 * result.variance_explained:.2f} % of the variance is explained.")
+        sentences.append(f"The data suggest {parts.counted(result.suggested_count, 'material')}.")
+    if result.converged and result.iterations == 1:
+        sentences.append("Converged at once: there was little to smooth.")
+    elif result.iterations:
         outcome = "Converged" if result.converged else "Not converged"
-        sentences.append(f"{outcome} after {result.iterations} iterations.")
+        sentences.append(f"{outcome} after {parts.counted(result.iterations, 'iteration')}.")
+    if not isinstance(result, UnmixResult) and result.duality_gap is not None:
+        percent = max(100 * result.duality_gap, 0.001)
+        sentences.append(f"The cost is within {percent:.2g} % of the lowest possible.")
     return "\n".join(sentences)

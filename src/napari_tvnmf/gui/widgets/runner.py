@@ -8,7 +8,7 @@ from magicgui.widgets import Container, ProgressBar, PushButton
 from napari.viewer import Viewer
 from qtpy.QtWidgets import QMenu, QWidget
 
-from napari_tvnmf.gui.layers.coordinates import put_bands_on_slider
+from napari_tvnmf.gui.layers.coordinates import move_sliders_onto, put_bands_on_slider
 from napari_tvnmf.gui.layers.source import Source
 from napari_tvnmf.gui.state.output import Output, Request
 from napari_tvnmf.gui.state.readings import Curve, typical_spectrum
@@ -31,6 +31,9 @@ from napari_tvnmf.model.steps import Progress
 
 _PROGRESS_STEPS = 1000
 _READY = "The plot shows the mean spectrum. Press Run."
+_FEW_PIXELS = 50
+# What suits one cube is no guide to the next.
+_PER_CUBE_OPTIONS = ("n_endmembers", "exclude_bands")
 
 
 class Runner(Container):
@@ -51,10 +54,10 @@ class Runner(Container):
         self.data_tab = DataTab(self)
         self.quality_tab = QualityTab(self, kind.views)
         self.footer = Footer(self)
-        self.run_button = PushButton(text="Run", tooltip="Work on the whole cube.")
+        self.run_button = PushButton(text="Run", tooltip="Work on the whole cube, or its mask.")
         self.cancel_button = PushButton(text="Cancel", tooltip="Stop, and keep the last result.")
         self.progress_bar = ProgressBar(max=_PROGRESS_STEPS)
-        self.status = parts.label()
+        self.status = parts.StatusLine()
         self.tabs = Pages(self.plot)
         self._typical: list[Curve] = []
         self._shown_source: Source | None = None
@@ -81,6 +84,7 @@ class Runner(Container):
         request = output.complete(request)
         self.preview.stop()
         put_bands_on_slider(self.viewer, request.source)
+        move_sliders_onto(self.viewer, request.source.layer)
         self.workspace.run_started.emit(request.source)
         work = output.run(request, output.open_views())
         draft = partial(output.show_draft, request)
@@ -104,7 +108,20 @@ class Runner(Container):
             self.say("Cancelled.")
 
     def say(self, text: str) -> None:
-        self.status.setText(text)
+        self.status.say(text)
+
+    def say_state(self) -> None:
+        """Say what the result is, or else what to do next."""
+        result, request = self.output.result, self.output.request
+        if result is None:
+            self.say(_READY if self.source else "Open a cube, or try File > Open Sample > TV-NMF.")
+            return
+        sentences = [self._describe(result)]
+        if request and (mask := request.mask()) is not None:
+            size = int(mask.sum())
+            doubt = ": too few to trust" if size < _FEW_PIXELS else ""
+            sentences.append(f"The mask has {parts.counted(size, 'pixel')}{doubt}.")
+        self.say(" ".join([*sentences, "See Quality ⚠"] if result.warnings else sentences))
 
     def load(self, settings: Settings, known: Spectra | None) -> None:
         with self.controls["strength"].changed.blocked():
@@ -172,12 +189,14 @@ class Runner(Container):
         self.run_button.clicked.connect(parts.guarded(self.run))
         self.cancel_button.clicked.connect(self.cancel)
         self.sources.changed.connect(self._on_source)
+        self.data_tab.mask_chooser.picked.connect(self._on_mask)
         self.controls["method"].changed.connect(self._enable_strength)
         self.controls["weights"].changed.connect(self._enable_strength)
         self.task.progressed.connect(self._on_progress)
         self.task.failed.connect(self.say)
         self.task.ended.connect(self.refresh)
         self.docking.listen(self.workspace.output_changed, self._on_output_changed)
+        self.docking.listen(self.workspace.output_closed, self._on_output_closed)
         self.docking.closed.connect(self._on_closed)
 
     def _enable_strength(self) -> None:
@@ -192,16 +211,29 @@ class Runner(Container):
         self.preview.stop()
         if source != before:
             self.cancel()
-            self.data_tab.mask_chooser.choose(None)
         self.data_tab.show_bands(source.bands if source else None)
         if source is None:
             self._sampling.cancel()
-            self.say("Open a cube, or try File > Open Sample > TV-NMF.")
             self.show_output(self.workspace.without_source(self._kind))
         else:
             self._sampling.start(in_one_step(typical_spectrum, source.cube()), self._show_typical)
             self.show_output(self.workspace.output(self._kind, source))
-            self.say(self._describe(self.output.result) if self.output.result else _READY)
+        if before and (source is None or source.layer is not before.layer):
+            self._recall_choices()
+        self.say_state()
+
+    def _recall_choices(self) -> None:
+        """Take up the mask, count and excluded bands of this cube's last run, or else none."""
+        last = self.output.request
+        settings = last.settings if last else self.controls.kind()
+        for name in _PER_CUBE_OPTIONS:
+            if hasattr(settings, name):
+                self.controls.write(name, getattr(settings, name))
+        mask = last.mask_layer if last else None
+        self.data_tab.mask_chooser.choose(mask if mask in list(self.viewer.layers) else None)
+
+    def _on_mask(self) -> None:
+        self.run_button.text = "Run" if self.data_tab.mask_chooser.layer is None else "Run in mask"
 
     def _show_typical(self, curve: Curve) -> None:
         self._typical = [curve]
@@ -209,8 +241,7 @@ class Runner(Container):
 
     def _show_result(self, output: Output, request: Request, outcome: Any) -> Iterator[None]:
         yield from output.show(request, outcome)
-        warned = " See Quality ⚠" if output.result.warnings else ""
-        self.say(self._describe(output.result) + warned)
+        self.say_state()
 
     def _on_progress(self, progress: Progress) -> None:
         self.progress_bar.value = round(min(max(progress.fraction, 0), 1) * _PROGRESS_STEPS)
@@ -220,6 +251,11 @@ class Runner(Container):
         # At once: a closed widget may be gone before its task has ended.
         if self.task.busy:
             list(self.output.drop_draft())
+
+    def _on_output_closed(self, output: Output) -> None:
+        # If the source is the layer that is going, its chooser is about to say so.
+        if output is self.output and (not self.source or self.source.layer in self.viewer.layers):
+            self._on_source()
 
     def _on_output_changed(self, output: Output) -> None:
         if output is self.output:

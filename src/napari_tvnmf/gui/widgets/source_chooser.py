@@ -29,7 +29,9 @@ class SourceChooser:
             workspace.viewer,
             docking,
             accepts=can_be_source,
-            prefers=lambda layer: _is_users_cube(layer) and may_switch(),
+            prefers=lambda layer: (
+                _is_users_cube(layer) and may_switch() and not workspace.is_saved_maps(layer)
+            ),
             help="The image that has a spectrum at each pixel.",
             name="layer",
             label="Layer",

@@ -40,13 +40,13 @@ class Unmix(Runner):
         self.library_tab.refresh()
         super().refresh()
 
-    def add_known(self, spectra: Spectra) -> None:
+    def add_known(self, spectra: Spectra, *, named: bool = True) -> None:
         output = self.output
-        output.add(spectra)
+        output.add(spectra, named=named)
         count = self.controls.read("n_endmembers")
         if output.result or (count and count < len(output.materials)):
             self.controls.write("n_endmembers", len(output.materials))
-        added = spectra.names[0] if len(spectra) == 1 else f"{len(spectra)} spectra"
+        added = "a locked spectrum" if len(spectra) == 1 else f"{len(spectra)} locked spectra"
         self.say(f"Added {added}. Press Run.")
 
     def remove_materials(self, slots: list[int]) -> None:
@@ -90,7 +90,7 @@ class Unmix(Runner):
             self.workspace.output(Unmixing, self.source)
         if not self.task.busy:
             self.show_output(output)
-            self.say(self._describe(output.result))
+            self.say_state()
 
     def _curves(self) -> list[Curve]:
         if not self.output.shown:
