@@ -106,7 +106,7 @@ def unmix(
     Parameters
     ----------
     data
-        A `Cube` or any array (NumPy, dask, Zarr) of (..., y, x, band).
+        A `Cube`, a `DenoiseResult` or any array (NumPy, dask, Zarr) of (..., y, x, band).
     known
         `Spectra` or an array (m, band) of endmembers to hold fixed. They come first and keep their
         shape; the automatic mode rescales them if they are not in the data's units. Bands in which

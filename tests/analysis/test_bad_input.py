@@ -14,7 +14,7 @@ CUBE = np.random.default_rng(0).random((4, 5, 6))
         (np.ones(5), {}, "at least 3 dimensions"),
         (3.0, {}, "holds no spectra"),
         (np.ones((0, 4, 5)), {}, "holds no spectra"),
-        ("scene.hdr", {}, "real numbers"),
+        ("scene.hdr", {}, "Pass read_cube"),
         (CUBE * 1j, {}, "real numbers"),
         (CUBE * np.nan, {}, "Every value is NaN"),
         (CUBE * np.nan, {"weights": (1, 1)}, "Every value is NaN"),

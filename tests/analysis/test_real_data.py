@@ -168,3 +168,56 @@ def test_thousands_of_bands():
     cube, endmembers, abundances = mixture((24, 28), n_bands=1500, noise=0.05)
     assert errors(tvnmf.unmix(cube), endmembers, abundances)[1] < 0.04
     assert rms(tvnmf.denoise(cube).data - abundances @ endmembers) < 0.007
+
+
+def test_wide_gaps_in_some_pixels_are_predicted_from_the_rest():
+    data = CUBE.copy()
+    data[:, :10, 10:26] = np.nan
+    result = tvnmf.unmix(data)
+    angle, rmse = errors(result, ENDMEMBERS, ABUNDANCES)
+    assert len(result.endmembers) == 3
+    assert angle < 0.015
+    assert rmse < 0.03
+
+
+@pytest.mark.parametrize("fill", [-9999, 65535])
+def test_unmarked_fill_values_are_no_data(fill):
+    data = np.round(CUBE * 5000)
+    data[:4] = data[15, 15] = fill
+    result = tvnmf.unmix(data, 3)
+    np.testing.assert_array_equal(np.isnan(result.brightness), data[..., 0] == fill)
+    assert errors(result, ENDMEMBERS, ABUNDANCES)[1] < 0.02
+    assert rms((tvnmf.denoise(data).data / 5000 - CLEAN)[16:]) < 0.004
+
+
+def test_junk_and_stuck_bands_are_left_out_unasked():
+    data = CUBE.copy()
+    data[..., 5] = np.random.default_rng(0).normal(0, 100, (24, 28))
+    data[..., 9] = 65535
+    result = tvnmf.unmix(data, 3)
+    assert np.flatnonzero(~result.good_bands).tolist() == [5, 9]
+    assert paired(result.endmembers, ENDMEMBERS)[1] < 0.01
+    assert result.variance_explained > 0.98
+
+
+@pytest.mark.parametrize("shape", [(6, 6), (1, 20)])
+def test_a_few_unrelated_spectra_are_not_taken_for_noise(shape):
+    rng = np.random.default_rng(0)
+    clean = rng.dirichlet(np.full(3, 0.3), shape) @ ENDMEMBERS
+    assert rms(tvnmf.denoise(rng.normal(clean, 0.01)).data - clean) < 0.01
+
+
+@pytest.mark.parametrize("per_pixel", [1, 10])
+def test_sparse_counts(per_pixel):
+    lines = 0.002 + np.exp(-0.5 * ((np.arange(256) - np.array([[40], [120], [200]])) / 3) ** 2)
+    clean = per_pixel * mixture((48, 48))[2] @ (lines / lines.sum(axis=1, keepdims=True))
+    counts = np.random.default_rng(0).poisson(clean)
+    assert rms(tvnmf.denoise(counts).data - clean) < 0.2 * rms(counts - clean)
+    assert paired(tvnmf.unmix(counts, 3).endmembers, lines)[1] < 0.3
+
+
+def test_a_denoised_result_can_be_unmixed():
+    clean = tvnmf.denoise(tvnmf.Cube(CUBE, np.arange(40) + 400, "nm"))
+    result = tvnmf.unmix(clean, 3)
+    assert result.band_unit == "nm"
+    assert paired(result.endmembers, ENDMEMBERS)[1] < 0.02

@@ -107,9 +107,10 @@ def test_rare_material_in_a_scene_larger_than_the_sample():
 
 def test_cosmic_rays_do_not_become_materials():
     cube, endmembers, _ = mixture()
-    cube[5, 7, 11] += 8
-    cube[30, 20, 33] += 20
+    rng = np.random.default_rng(0)
+    cube[tuple(rng.integers(0, 40, (3, 60)))] += rng.uniform(1, 20, 60)
     result = tvnmf.unmix(cube)
+    assert result.settings["brightness"] == "off"
     assert len(result.endmembers) == 3
     assert paired(result.endmembers, endmembers)[1] < 0.02
 

@@ -97,10 +97,37 @@ def test_a_rerun_skips_what_is_finished_and_only_that(folder, capsys):
     assert run(*command) == 0
     assert picture.exists()
     assert run(*command, "-n", 2) == 1
-    assert "other data or settings" in capsys.readouterr().err
+    assert "not made from this data" in capsys.readouterr().err
     assert record.stat().st_mtime_ns == written
     assert run(*command, "-n", 2, "--overwrite") == 0
     assert len(tvnmf.read_result(record.parent).endmembers) == 2
+
+
+@pytest.mark.parametrize("output", ["maps.tif", "maps.zarr"])
+def test_an_output_of_other_data_or_settings_is_not_taken_for_finished(output, capsys):
+    np.save("cube.npy", CUBE)
+    assert run("unmix", "cube.npy", "-o", output) == 0
+    assert run("unmix", "cube.npy", "-o", output) == 0
+    assert "skipped" in capsys.readouterr().out
+    assert run("unmix", "cube.npy", "-n", 2, "-o", output) == 1
+    np.save("cube.npy", np.concatenate([CUBE[:-1], CUBE[:1]]))
+    assert run("unmix", "cube.npy", "-o", output) == 1
+
+
+def test_an_export_of_an_earlier_result_is_not_taken_for_finished():
+    command = ["unmix", "scène 1.hdr", "-o", "out"]
+    assert run(*command, "--export", "tif") == 0
+    assert run(*command, "-n", 2, "--overwrite") == 0
+    assert run(*command, "-n", 2, "--export", "tif") == 1
+
+
+def test_a_wildcard_takes_neither_binaries_nor_earlier_outputs(folder):
+    assert run("denoise", "*", "-o", ".", "--export", "hdr") == 0
+    before = listing(folder)
+    assert len(before) == 6
+    assert run("denoise", "*", "-o", ".", "--export", "hdr") == 0
+    assert listing(folder) == before
+    assert run("denoise", "scène 1.hdr", "-o", "clean.npy") == 1
 
 
 def test_inputs_are_never_replaced(folder):

@@ -1,9 +1,10 @@
 """Which bands and pixels take part in a fit, and in what order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from napari_tvnmf.analysis.gaps import Predictor, flat_rows, mend
 from napari_tvnmf.analysis.source import Source
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
@@ -15,10 +16,15 @@ _GAP = 3.0
 
 @dataclass(frozen=True)
 class Bands:
-    """The bands in use: their `indices` in the cube, in order of their `positions`."""
+    """The bands in use: their `indices` in the cube, in order of their `positions`.
+
+    A pixel that holds one of `fill_values` in every band has no data. `predictor` mends the others.
+    """
 
     indices: Array
     positions: Array
+    fill_values: tuple[float, ...] = ()
+    predictor: Predictor | None = None
 
     @classmethod
     def allowed(cls, cube: Cube, excluded: tuple[tuple[float, float], ...]) -> "Bands":
@@ -39,7 +45,7 @@ class Bands:
 
     def keeping(self, keep: Array) -> "Bands":
         """Those of the bands in use for which `keep` is true."""
-        return Bands(self.indices[keep], self.positions)
+        return replace(self, indices=self.indices[keep])
 
     @property
     def used(self) -> Array:
@@ -78,38 +84,16 @@ class Bands:
 
         The values may be the user's own array: never write to them.
         """
-        values, valid = mend(np.asarray(self.take(source.data), dtype=dtype, order="C"))
+        stored = self.take(source.data)
+        values, valid = mend(np.asarray(stored, dtype=dtype, order="C"), self.predictor)
+        if self.fill_values:
+            filled = self.filled(stored.reshape(-1, len(self))).reshape(valid.shape)
+            values, valid = np.where(filled[..., None], 0, values), valid & ~filled
         return values, valid if source.mask is None else valid & source.mask
 
-
-def mend(values: Array) -> tuple[Array, Array]:
-    """Finite spectra, and which of them are valid.
-
-    A spectrum that lacks up to half its values has them interpolated. Others are zeroed as invalid.
-    """
-    with np.errstate(invalid="ignore", over="ignore"):
-        valid = np.isfinite(values @ np.ones(values.shape[-1], values.dtype))
-    if valid.all():
-        return values, np.asarray(valid)
-    mended = values.reshape(-1, values.shape[-1]).copy()
-    damaged = np.flatnonzero(~valid)
-    usable = np.isfinite(mended[damaged]).mean(axis=1) >= 0.5
-    mended[damaged[~usable]] = 0
-    mended[damaged[usable]] = _interpolated(mended[damaged[usable]])
-    valid = np.array(valid)
-    valid.flat[damaged[usable]] = True
-    return mended.reshape(values.shape), valid
-
-
-def _interpolated(spectra: Array) -> Array:
-    n_bands = spectra.shape[1]
-    present = np.where(np.isfinite(spectra), np.arange(n_bands, dtype=np.int32), -1)
-    rows, bands = np.nonzero(present < 0)
-    before = np.maximum.accumulate(present, axis=1)[rows, bands]
-    present[present < 0] = n_bands
-    after = np.minimum.accumulate(present[:, ::-1], axis=1)[:, ::-1][rows, bands]
-    before = np.where(before < 0, after, before)
-    after = np.where(after == n_bands, before, after)
-    low, high = spectra[rows, before], spectra[rows, after]
-    spectra[rows, bands] = low + (high - low) * (bands - before) / np.maximum(after - before, 1)
-    return spectra
+    def filled(self, spectra: Array) -> Array:
+        """Whether each of `spectra` (n, bands in use) is nothing but a fill value."""
+        filled = np.zeros(len(spectra), bool)
+        rows = flat_rows(spectra)
+        filled[rows] = np.isin(spectra[rows, 0].astype(float), self.fill_values)
+        return filled

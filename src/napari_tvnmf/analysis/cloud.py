@@ -10,6 +10,9 @@ from napari_tvnmf.analysis.sample import Sample
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.solvers.least_squares import least_squares
 
+_OVERLAPS = (2, 4, 22)
+"""How many neighbouring windows of each size count as one independent sample, at most."""
+
 _LEAST_SIGNAL = 4.0
 """A pixel darker than this many times its noise has no colour to speak of."""
 
@@ -64,8 +67,10 @@ class Cloud:
     def with_variability(self, n_endmembers: int, n_bands: int) -> "Cloud":
         """Measure the variability as the strongest direction that the simplex cannot span."""
         # Windows show it under more noise; single pixels show it where neighbours are unrelated.
-        by_radius = (self.subset(self.radius == radius) for radius in (0, 1))
-        spreads = [part._excess_spread(n_endmembers, n_bands) for part in by_radius]
+        spreads = [
+            self.subset(self.radius == radius)._excess_spread(n_endmembers, n_bands * overlap)
+            for radius, overlap in enumerate(_OVERLAPS)
+        ]
         return replace(self, variability=max(*spreads, 0.0))
 
     def _excess_spread(self, n_endmembers: int, n_bands: int) -> float:
@@ -82,7 +87,7 @@ class Cloud:
         squares = (centered @ axes[:, n_endmembers - 1 :]) ** 2
         common = squares[self.weight == self.weight.max()]
         spreads = weights @ np.minimum(squares, np.quantile(common, 0.98, axis=0))
-        n_independent = 1 / np.sum(weights**2) / 4  # Neighbouring windows overlap.
+        n_independent = 1 / np.sum(weights**2)
         of_noise = 1.15 * (weights @ self.noise) * (1 + math.sqrt(n_bands / n_independent)) ** 2
         return float(spreads.max(initial=0) - of_noise)
 

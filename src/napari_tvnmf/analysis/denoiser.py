@@ -7,6 +7,7 @@ from scipy.ndimage import uniform_filter
 
 from napari_tvnmf.analysis.blocks import each_block
 from napari_tvnmf.analysis.exact import restored, tv_steps
+from napari_tvnmf.analysis.rare import RareResiduals
 from napari_tvnmf.analysis.source import Region, Source
 from napari_tvnmf.analysis.statistics import Statistics
 from napari_tvnmf.analysis.tiles import Solution
@@ -59,11 +60,7 @@ class SubspaceDenoiser:
         whitened = self._whitened(sampled)
         rest = whitened - whitened @ self.basis.T @ self.basis
         variance = self.noise.relative_variance(sampled @ self.noise.level_weights)
-        squares = rest**2 / variance[:, None]
-        # Limits from the data's own tails, since few counts are far from Gaussian.
-        self.usual_energy, high = np.quantile(squares.sum(axis=1), (0.5, 0.98))
-        self.most_energy = max(3.3 * high - 2.3 * self.usual_energy, n_bands + 6 * n_bands**0.5)
-        self.most_square = max(2.2 * np.quantile(squares.max(axis=1), 0.98), 30)
+        self.rare = RareResiduals(self.noise, rest, variance)
 
     def steps(self, source: Source, strength: float, kept: dict[str, Any]) -> Steps[Solution]:
         if "images" not in kept:
@@ -122,21 +119,10 @@ class SubspaceDenoiser:
             if self.rank < len(self.bands):
                 rest = self._whitened(values.reshape(clean.shape))
                 rest -= images.coordinates[region].reshape(-1, self.rank) @ self.basis
-                self._add_rare(clean, rest, images.variance[region].ravel())
+                self.rare.give_back(clean, rest, images.variance[region].ravel())
             clean *= self.sigma
             spectra = (clean + self.center).reshape(values.shape)
             data[region] = restored(spectra, valid, block, self.bands)
 
         yield from each_block(source, expand, lambda *_: None, "Assembling the cube")
         return data
-
-    def _add_rare(self, clean: Array, rest: Array, variance: Array) -> None:
-        """Give back whole spectra, and single narrow peaks, that noise cannot explain."""
-        squares = rest**2
-        energy = squares @ np.ones(rest.shape[1], np.float32) / variance
-        peaked = squares.max(axis=1) > self.most_square * variance
-        rare = np.flatnonzero(peaked | (energy > self.most_energy))
-        share = 1 - (self.usual_energy / energy[rare]) ** 2
-        share[energy[rare] <= self.most_energy] = 0
-        peaks = squares[rare] > self.most_square * variance[rare, None]
-        clean[rare] += rest[rare] * np.where(peaks, 1, share[:, None])

@@ -68,6 +68,6 @@ def prepare_denoiser(
         denoiser = SubspaceDenoiser(statistics, job.axis_weights, settings)
         return denoiser.bands, denoiser.noise, denoiser
     # The noise is only reported, so a small sample will do.
-    sampled = yield from survey(job.source, job.allowed, keep_constant=True, size=512)
+    sampled = yield from survey(job.source, job.allowed, as_given=True, size=512)
     noise = estimate_noise(sampled, settings.noise)
     return sampled.bands, noise, ExactDenoiser(sampled.bands, job.axis_weights, settings)

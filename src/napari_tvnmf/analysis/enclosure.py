@@ -3,11 +3,12 @@
 import numpy as np
 
 from napari_tvnmf.analysis.cloud import Cloud, fractions, sensitivities
+from napari_tvnmf.analysis.search import STAGE
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.options import UnmixSettings
 from napari_tvnmf.model.steps import Progress, Steps
 
-_STAGE = Progress("Finding the materials", 1)
+_NEARLY_FOUND = Progress(STAGE, 1)
 _LEAST_STIFFNESS, _RIGID = 0.1, 10.0
 _DEPTH_OF_NOISE = 0.75
 """The mean depth, in standard deviations, of the points that noise puts beyond a true face."""
@@ -45,7 +46,7 @@ def refit(
             step = (targets[index] - gram[index] @ spectra) / gram[index, index]
             spectra[index] = np.maximum(spectra[index] + step, 0)
         before, vertices = vertices, spectra @ basis.T
-        yield _STAGE
+        yield _NEARLY_FOUND
         if np.abs((vertices - before) @ sensitivity).max() <= settings.step_tolerance:
             break
     return vertices
@@ -84,7 +85,7 @@ def enclose(
     for _ in range(_MOST_NEWTON_STEPS):
         change = _newton_step(witnesses, to_fractions, n_fixed)
         to_fractions = to_fractions @ (np.eye(count) + change)
-        yield _STAGE
+        yield _NEARLY_FOUND
         if np.abs(change).max() <= settings.step_tolerance / 3:
             break
     enclosing: Array = np.linalg.inv(to_fractions)[:, :-1] @ plane + center

@@ -100,7 +100,7 @@ class LevelledSimplex:
     def _roughness(self, sensitivity: Array, statistics: Statistics) -> Array:
         """How much neighbours typically differ in each map, as a variance over that of noise."""
         survey, noise = statistics.survey, self._noise
-        if len(survey.details) != len(survey.means):
+        if not survey.has_details:
             return np.ones(len(self.gram))
         reading = sensitivity - np.outer(self._direction, self._center @ sensitivity)
         reading /= self._scale[:, None]

@@ -1,7 +1,7 @@
 """Estimating each band's noise, and how it grows with a pixel's brightness."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ _FLOOR = 1e-5
 
 _MANY_BANDS = 32
 _GROUP_BANDS = 64
+_FEW_CELLS = 160
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Noise:
     """The variance at pixel p and band b is `sigma[b]`² × `relative_variance(level of p)`.
 
     A spectrum's level is `spectrum @ level_weights`. `slope` is zero for Gaussian noise.
+    `quantum` is the least step between values, such as one count, and `counts` how many of those
+    an average pixel holds.
     """
 
     sigma: Array
@@ -34,6 +37,8 @@ class Noise:
     mean_level: float = 0.0
     slope: float = 0.0
     least_variance: float = 1.0
+    quantum: float = 0.0
+    counts: float = math.inf
 
     @property
     def kind(self) -> str:
@@ -42,6 +47,21 @@ class Noise:
     def relative_variance(self, level: Array) -> Array:
         """A pixel's variance relative to the average pixel's."""
         return np.maximum(1 + self.slope * (level - self.mean_level), self.least_variance)
+
+    @property
+    def surprise(self) -> Array:
+        """Each band's unit for judging rare events: a stray count or two is never one."""
+        return np.hypot(self.sigma, self.quantum)
+
+    def are_spikes(self, differences: Array, variance: Array) -> Array:
+        """Whether each of `differences` from neighbours is in a band or two, like a cosmic ray."""
+        spiked = np.zeros(len(differences), bool)
+        if len(self.sigma) >= _MANY_BANDS:
+            sizes = np.abs(differences) / self.surprise.astype(differences.dtype)
+            largest = sizes.max(axis=1)
+            high = np.flatnonzero(largest > 7 * np.sqrt(np.maximum(variance, 1)))
+            spiked[high] = largest[high] > 3 * np.partition(sizes[high], -4, axis=1)[:, -4]
+        return spiked
 
 
 def estimate_noise(survey: Survey, kind: str) -> Noise:
@@ -52,33 +72,57 @@ def estimate_noise(survey: Survey, kind: str) -> Noise:
     rows = lit[:: max(len(lit) // max(_MOST_VALUES // n_bands, 4000), 1)]
     means = survey.means[rows]
     magnitude = np.abs(means).mean(axis=0, dtype=float) if len(rows) else np.ones(n_bands)
-    magnitude = np.maximum(magnitude, 1e-3 * magnitude.mean())
-    level_weights = 1 / (n_bands * magnitude)
-    floor = _FLOOR * np.maximum(magnitude, np.median(magnitude))
-    if len(rows) < 4 or len(survey.details) != len(survey.means):
+    # Bands count about equally towards the level, but a faint one must not make it noisy.
+    level_weights = 1 / (magnitude + magnitude.mean())
+    level_weights /= level_weights @ magnitude
+    floor = _FLOOR * np.maximum(magnitude, max(np.median(magnitude), 1e-3 * magnitude.mean()))
+    if len(rows) < 4 or not survey.has_details:
         return Noise(np.maximum(spectral_roughness(survey.pixels), floor), level_weights)
 
     details = survey.details[rows]
-    noise = Noise(floor, level_weights)
-    level = means @ level_weights
     squares = _squared_residuals(details, floor)
-    energy = _energy(squares, floor)
+    energy, level = _energy(squares, floor), means @ level_weights
+    noise = Noise(floor, level_weights, float(level.mean()))
     if kind != "gaussian":
         noise = _with_growth(noise, level, energy, forced=kind == "poisson")
     relative = noise.relative_variance(level)
     typical = _typical(energy / relative, n_bands)
     variance = (typical / relative) @ squares / np.count_nonzero(typical)
-    if n_bands < _MANY_BANDS and not noise.slope and np.mean(details == 0) < 0.05:
+    quantum = _quantum(details, survey.cell_size)
+    if n_bands < _MANY_BANDS and not noise.slope and not quantum:
         # So few bands cannot predict each other's edges, which a median ignores.
-        robust = np.median(squares, axis=0) / MEDIAN_SQUARE_OF_NOISE
-        variance = np.minimum(variance, robust)
+        variance = np.minimum(variance, np.median(squares, axis=0) / MEDIAN_SQUARE_OF_NOISE)
     if n_bands >= _MANY_BANDS and len(rows) >= 4 * _MANY_BANDS:
         variance *= _shared_between_neighbours(means, squares, floor, survey.cell_size)
+    if n_bands > 12 and len(rows) < _FEW_CELLS:
+        # So few cells cannot tell texture from noise, but smooth spectra can.
+        most = 1.5 * spectral_roughness(survey.pixels)
+        variance *= min(most**2 / (np.median(variance) or np.inf), 1) or 1
+
     # A band with a handful of counts has almost no variance, and must not outweigh the others.
-    sigma = np.sqrt(np.maximum(variance, 0.01 * np.median(variance)))
-    return Noise(
-        np.maximum(sigma, floor), level_weights, noise.mean_level, noise.slope, noise.least_variance
+    quantum = min(quantum, 30 * math.sqrt(variance.max()))
+    least = max(0.01 * np.median(variance), min(30 * quantum**2 / len(rows), variance.max()))
+    return replace(
+        noise,
+        sigma=np.maximum(np.sqrt(np.maximum(variance, least)), floor),
+        slope=noise.slope * _reliability(level, details @ level_weights, survey.cell_size),
+        quantum=quantum,
+        counts=magnitude.sum() / quantum if quantum else math.inf,
     )
+
+
+def _quantum(details: Array, cell_size: int) -> float:
+    """The step between values, or zero if they have none: only steps can cancel exactly."""
+    some = details[:: max(len(details) // 256, 1)]
+    steps = np.abs(some[some != 0]) * math.sqrt(cell_size)
+    return float(np.quantile(steps, 0.02)) if 0 < len(steps) < 0.95 * some.size else 0.0
+
+
+def _reliability(cell_levels: Array, level_details: Array, cell_size: int) -> float:
+    """One if the differences in level are mostly real, and less if they are the counts' chance."""
+    of_noise = float(np.mean(level_details**2))
+    real = max(float(np.var(cell_levels)) - of_noise / cell_size, 0.01 * of_noise)
+    return min(real / of_noise, 1.0) if of_noise else 1.0
 
 
 def spectral_roughness(pixels: Array) -> float:
@@ -94,7 +138,7 @@ def _squared_residuals(spectra: Array, floor: Array) -> Array:
     The others are every few bands, since resampled data shares its noise between adjacent ones.
     """
     count, n_bands = spectra.shape
-    group_size = min(_GROUP_BANDS, max(count // 20, 1))
+    group_size = min(_GROUP_BANDS, max(count // 20, min(count // 4, 8), 1))
     stride = max(math.ceil(n_bands / group_size), min(n_bands // 12, 3))
     squares = np.empty((n_bands, count))
 
@@ -142,8 +186,7 @@ def _typical(energy: Array, n_bands: int) -> Array:
 def _with_growth(noise: Noise, level: Array, energy: Array, *, forced: bool) -> Noise:
     """Add a line of variance against level, if it is forced or the rise is unmistakable."""
     n_bands = len(noise.sigma)
-    mean_level = float(level.mean())
-    counting = Noise(noise.sigma, noise.level_weights, mean_level, 1.0, 0.05)
+    counting = replace(noise, slope=1.0, least_variance=0.05)
     groups = np.array_split(np.argsort(level), np.clip(len(level) // 32, 2, 16))
     groups = [group[_typical(energy[group], n_bands)] for group in groups]
     levels = np.array([level[group].mean() for group in groups])
@@ -152,14 +195,14 @@ def _with_growth(noise: Noise, level: Array, energy: Array, *, forced: bool) -> 
     if not (variances.max() > 0 and np.ptp(levels) > 1e-3):
         return counting if forced else noise
     weights = 1 / (variances + 0.1 * variances.mean())
-    slope, at_mean = np.polyfit(levels - mean_level, variances, 1, w=weights)
+    slope, at_mean = np.polyfit(levels - noise.mean_level, variances, 1, w=weights)
     rise = slope * np.ptp(levels)
     misfit = np.std(variances - slope * levels)
     clear = rise > max(0.2 * at_mean, 6 * np.hypot(errors[0], errors[-1]), 5 * misfit)
     if not (clear and at_mean > 0):
         return counting if forced else noise
     least = float(np.clip(variances.min() / at_mean, 0.05, 1))
-    return Noise(noise.sigma, noise.level_weights, mean_level, float(slope / at_mean), least)
+    return replace(noise, slope=float(slope / at_mean), least_variance=least)
 
 
 def _shared_between_neighbours(means: Array, squares: Array, floor: Array, cell: int) -> float:

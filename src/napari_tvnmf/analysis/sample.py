@@ -15,14 +15,16 @@ from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.steps import Steps
 from napari_tvnmf.solvers.pixel_sums import squared_misfits, window_means
 
-_RADII = (0, 1, 3)
-"""Each sampled pixel comes alone and as the mean of 3×3 and 7×7 windows, which are less noisy."""
+_RADII = (0, 1, 3, 7, 15)
+"""Each sampled pixel comes as the means of three windows, the wider being less noisy."""
+
+_FEWEST_COUNTS = 8
+"""A window with fewer than this on average is too far from Gaussian, and a wider one is used."""
 
 _SAMPLE_PIXELS = 8000
 _ODD_PIXELS = 256
 _ODD_PIXELS_A_BLOCK = 24
 _MOST_RARE_DIRECTIONS = 4
-_FEWEST_BANDS_FOR_SPIKES = 32
 
 
 @dataclass(frozen=True)
@@ -31,14 +33,13 @@ class Sample:
 
     `variance` (radius, pixel) is their noise, relative to an average pixel's. `weight` is how many
     pixels each stands for, relative to a random one: the odd ones, which were sought out, stand
-    only for themselves. The last `n_rare` directions are those of rare materials.
+    only for themselves.
     """
 
     basis: Array
     coordinates: Array
     variance: Array
     weight: Array
-    n_rare: int
 
 
 class _Pixels(NamedTuple):
@@ -75,9 +76,8 @@ def draw_sample(
     variance = np.concatenate([random.variance, odd.variance], axis=1)
     weight = np.repeat([1.0, rate], [len(random.oddness), len(odd.oddness)])
     # An odd pixel that was also drawn at random is kept once, with its rare directions.
-    once = np.r_[random.oddness < odd.oddness.min(), np.ones(len(odd.oddness), bool)]
-    once[: len(random.oddness)] |= ~np.isin(random.oddness, odd.oddness)
-    return Sample(full_basis, coordinates[:, once], variance[:, once], weight[once], n_rare)
+    once = np.r_[~np.isin(random.oddness, odd.oddness), np.ones(len(odd.oddness), bool)]
+    return Sample(full_basis, coordinates[:, once], variance[:, once], weight[once])
 
 
 class _Sampler:
@@ -85,6 +85,10 @@ class _Sampler:
 
     def __init__(self, survey: Survey, noise: Noise, scale: Array, basis: Array) -> None:
         self.bands, self.noise = survey.bands, noise
+        too_few = sum(
+            (2 * radius + 1) ** 2 * noise.counts < _FEWEST_COUNTS for radius in _RADII[:2]
+        )
+        self.radii = _RADII[too_few : too_few + 3]
         self.inverse_variance = (scale**-2.0).astype(np.float32)
         self.center = survey.pixels[::8].mean(axis=0, dtype=float).astype(np.float32)
         self.projection = np.c_[(basis / scale).T, noise.level_weights].astype(np.float32)
@@ -107,15 +111,6 @@ class _Sampler:
         misfit = energy * np.float32(1 - 1e-6) - np.einsum("pk,pk->p", coordinates, coordinates)
         return coordinates, variance, np.maximum(misfit, 0) / variance
 
-    def _are_spikes(self, means: Array, variances: Array) -> Array:
-        """Whether pixels differ from their neighbours in only a band or two, as by a cosmic ray."""
-        if means.shape[-1] < _FEWEST_BANDS_FOR_SPIKES:
-            return np.zeros(means.shape[1], bool)
-        rise = (means[0] - means[1]) / self.noise.sigma / np.sqrt(variances[0])[:, None]
-        largest = np.sort(rise, axis=1)[:, ::-1]
-        spiked: Array = largest[:, 0] > np.maximum(7, 3 * np.abs(largest[:, 3]))
-        return spiked
-
     def __call__(
         self, block: Source, region: Region, *, rate: float, seed: int
     ) -> tuple[_Pixels, _Pixels]:
@@ -131,16 +126,17 @@ class _Sampler:
         odd = inside
         if len(inside) > n_odd:
             odd = inside[np.argpartition(oddness[inside], -n_odd)[-n_odd:]]
-        spiked = self._are_spikes(*window_means(pixels, variance, valid, odd, _RADII))
-        if spiked.any() and len(inside) >= 100:
+        around = window_means(pixels, variance, valid, odd, (1,))[0][0]
+        spiked = self.noise.are_spikes(pixels[odd] - around, variance[odd])
+        if 0 < np.count_nonzero(spiked) < len(inside) / 2:
             valid = valid.copy()
             valid.flat[odd[spiked]] = False
             inside, odd = np.flatnonzero(valid), odd[~spiked]
         drawn = inside[block_random(seed, region).random(len(inside)) < rate]
-        means, variances = window_means(coordinates, variance, valid, drawn, _RADII)
+        means, variances = window_means(coordinates, variance, valid, drawn, self.radii)
         return (
             _Pixels(means + self.offset, variances, oddness[drawn]),
-            _Pixels(*window_means(pixels, variance, valid, odd, _RADII), oddness[odd]),
+            _Pixels(*window_means(pixels, variance, valid, odd, self.radii), oddness[odd]),
         )
 
 

@@ -19,7 +19,7 @@ _MOST_SWEEPS = 4
 _MOST_SWAPPED = 4
 _MOST_FINALISTS = 4
 _MIXING_COST = 1.6
-_STAGE = "Finding the materials"
+STAGE = "Finding the materials"
 
 
 class _Trial(NamedTuple):
@@ -40,11 +40,11 @@ def search(cloud: Cloud, fixed: Array, count: int, settings: UnmixSettings) -> S
         mixtures = None
         # Without variability the purest points are the extreme ones; more shifts would slide in.
         for _ in range(most if cloud.variability else 1):
-            yield Progress(_STAGE, done)
+            yield Progress(STAGE, done)
             vertices, mixtures, moved = shift(points, vertices, len(fixed), mixtures)
             if moved <= settings.step_tolerance:
                 break
-        return _Trial(_cost(few, vertices), vertices)
+        return _Trial(_cost(points, vertices), vertices)
 
     trials: list[_Trial] = []
 

@@ -2,6 +2,7 @@
 
 import math
 import mmap
+import os
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -10,6 +11,7 @@ import numpy as np
 from napari_tvnmf.model.arrays import Array, LazyArray
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.results import DenoiseResult
 
 Region: TypeAlias = tuple[slice, ...]
 """One slice for each axis of (..., y, x)."""
@@ -67,6 +69,10 @@ class Source:
 
 def as_cube(data: Any, spectral_axis: int) -> Cube:
     """`data` as a Cube of real numbers whose array is NumPy or dask."""
+    if isinstance(data, str | os.PathLike):
+        raise InputError(f"The data is a file name. Pass read_cube({os.fspath(data)!r}) instead.")
+    if isinstance(data, DenoiseResult):
+        data = data.cube()
     array = _as_array(data.data if isinstance(data, Cube) else data)
     shape = tuple(array.shape)
     if array.dtype.kind not in "buif":

@@ -11,7 +11,7 @@ from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.steps import Progress, Steps
 from napari_tvnmf.solvers.threads import blocks, parallel_map
 
-_STAGE = Progress("Finding the signal", 0)
+_AT_WORK = Progress("Finding the signal", 0)
 _FEWEST_COMPONENTS = 64
 _MOST_BANDS_FOR_FULL_SOLVE = 600
 _POWER_ITERATIONS = 8
@@ -74,7 +74,7 @@ class Moments:
         for first in range(0, len(runs), at_once):
             for product in parallel_map(scatter, runs[first : first + at_once]):
                 covariance += product
-            yield _STAGE
+            yield _AT_WORK
         return cls(survey, mean, covariance, weights)
 
     def components(self, scale: Array, *, centered: bool, count: int = 0) -> Steps[Components]:
@@ -107,7 +107,7 @@ class Moments:
         Such noise shows as many components whose images have no spatial structure at all.
         """
         details = self.survey.details
-        if len(directions) < _MANY_UNSTRUCTURED or len(details) != len(self.weights):
+        if len(directions) < _MANY_UNSTRUCTURED or not self.survey.has_details:
             return np.ones(len(directions))
         some = slice(None, None, max(len(details) // 4096, 1))
         squares = (details[some] @ directions.T.astype(details.dtype)) ** 2
@@ -138,7 +138,7 @@ def _leading(matrix: Array, count: int) -> Steps[tuple[Array, Array]]:
         basis = np.random.default_rng(0).standard_normal((len(matrix), count + 16))
         for _ in range(_POWER_ITERATIONS):
             basis = np.linalg.qr(matrix @ basis).Q
-            yield _STAGE
+            yield _AT_WORK
         values, rotation = np.linalg.eigh(basis.T @ matrix @ basis)
         values, vectors = values[-count:], basis @ rotation[:, -count:]
     return values[::-1], vectors.T[::-1]

@@ -1,14 +1,15 @@
 """The first pass over a cube: which bands carry data, and a sample for its statistics."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from napari_tvnmf.analysis.bands import Bands, mend
+from napari_tvnmf.analysis.bands import Bands
 from napari_tvnmf.analysis.blocks import each_block
+from napari_tvnmf.analysis.gaps import fill_values, flat_rows, trustworthy
 from napari_tvnmf.analysis.source import Region, Source
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
@@ -36,6 +37,18 @@ class Survey:
     n_present: int
     constant: Array
 
+    @property
+    def has_details(self) -> bool:
+        """False if no pixel has the neighbours that make a cell."""
+        return len(self.details) == len(self.means)
+
+    def on_bands(self, keep: Array) -> "Survey":
+        """The survey of those bands for which `keep` is true."""
+        spectra = (part.compress(keep, axis=1) for part in (self.pixels, self.means, self.details))
+        pixels, means, details = spectra
+        bands = self.bands.keeping(keep)
+        return replace(self, bands=bands, pixels=pixels, means=means, details=details)
+
 
 class _Part(NamedTuple):
     pixels: Array
@@ -43,6 +56,7 @@ class _Part(NamedTuple):
     details: Array
     low: Array
     high: Array
+    flat_values: Array
     n_present: int
 
 
@@ -52,12 +66,21 @@ def block_random(seed: int, region: Region) -> np.random.Generator:
 
 
 def survey(
-    source: Source, allowed: Bands, *, keep_constant: bool, size: int = _SAMPLE_PIXELS
+    source: Source, allowed: Bands, *, as_given: bool, size: int = _SAMPLE_PIXELS
 ) -> Steps[Survey]:
-    """Sample the cube, and drop the bands that are mostly missing or, unless kept, constant."""
+    """Sample the cube, and drop the bands that are mostly missing.
+
+    Unless it is to be taken `as_given`, constant bands and unmarked fill values are dropped too.
+    """
     wanted = min(size, max(_SAMPLE_VALUES // len(allowed), 1024))
     n_used = source.n_pixels if source.mask is None else np.count_nonzero(source.mask)
     parts = yield from _sample(source, allowed, wanted / n_used)
+    flat_values = np.unique(np.concatenate([part.flat_values for part in parts]))
+    if not as_given and len(flat_values):
+        pixels = np.concatenate([part.pixels for part in parts])
+        if fills := fill_values(flat_values, pixels):
+            allowed = replace(allowed, fill_values=fills)
+            parts = yield from _sample(source, allowed, wanted / n_used)
     n_present = sum(part.n_present for part in parts)
     if n_present == 0:
         where = "" if source.mask is None else " inside the mask"
@@ -74,11 +97,14 @@ def survey(
     presence = np.isfinite(pixels).mean(axis=0)
     keep = presence >= presence.max() / 2
     varies = low != high
-    if not keep_constant and (keep & varies).any():
+    if not as_given and (keep & varies).any():
         keep &= varies
     constant = np.full(source.n_bands, np.nan)
     constant[allowed.indices[~varies]] = low[~varies]
-    pixels, means, details = (_usable(spectra, keep) for spectra in (pixels, means, details))
+    pixels, means, details = (
+        trustworthy(spectra if keep.all() else spectra.compress(keep, axis=1))
+        for spectra in (pixels, means, details)
+    )
     if not len(pixels):
         raise InputError(
             "Every pixel lacks more than half of its bands. Check the file's no-data value and "
@@ -89,11 +115,6 @@ def survey(
         means, cell_size = pixels, 1
     bands = allowed.keeping(keep)
     return Survey(bands, pixels, means, details, cell_size, n_present, constant)
-
-
-def _usable(spectra: Array, keep: Array) -> Array:
-    mended, valid = mend(spectra if keep.all() else spectra.compress(keep, axis=1))
-    return mended if valid.all() else mended[valid]
 
 
 def _sample(source: Source, bands: Bands, rate: float) -> Steps[list[_Part]]:
@@ -115,7 +136,10 @@ def _sample_block(
     present[~present] = np.isfinite(values[~present]).any(axis=1)
     if block.mask is not None:
         present &= block.mask.ravel()
+    if bands.fill_values:
+        present &= ~bands.filled(values)
     inside = values if present.all() else values[present]
+    flat_values = np.unique(inside[flat_rows(inside), 0]).astype(float)
     low = high = np.full(len(bands), np.nan)
     if len(inside):
         # The range only has to show whether a band varies, and a few pixels settle that for most.
@@ -138,7 +162,8 @@ def _sample_block(
             (np.add if sign > 0 else np.subtract)(details, spectra, out=details)
     means /= len(signs)
     details /= len(signs) ** 0.5
-    return _Part(pixels, means, details if axes else details[:0], low, high, len(inside))
+    details = details if axes else details[:0]
+    return _Part(pixels, means, details, low, high, flat_values, len(inside))
 
 
 def _cells(chosen: Array, shape: tuple[int, ...], axes: list[int]) -> tuple[Array, list[int]]:

@@ -53,7 +53,7 @@ def unmix_steps(
         materials = yield from within(learning, 0.2, 0.5)
         count = len(materials.endmembers)
         shown = Snapshot(bands.spread(materials.endmembers), None)
-        yield Progress("Finding the materials", 0.5, lambda: shown)
+        yield Progress("Fitting each pixel", 0.5, lambda: shown)
         mapper = Mapper(materials, statistics, job.axis_weights, settings)
         tally = Tally(count, of_amounts=materials.dark_background)
         mapping = solve_image(
@@ -173,7 +173,8 @@ def _on_all_bands(endmembers: Array, survey: Survey, given: Known) -> Array:
     """
     bands = survey.bands
     full = bands.spread(endmembers)
-    dead = ~bands.used & ~np.isnan(survey.constant)
+    # A band that is stuck at a huge value would swamp every spectrum.
+    dead = ~bands.used & (survey.constant <= endmembers.max())
     full[:, dead] = np.maximum(survey.constant[dead], 0)
     for row, spectrum in zip(full, given.values, strict=False):
         growth = row[bands.indices].sum() / spectrum[bands.indices].sum()

@@ -5,6 +5,7 @@ import glob
 from pathlib import Path
 from typing import Any
 
+from napari_tvnmf.io.envi.reader import BINARY_SUFFIXES
 from napari_tvnmf.model.options import DenoiseSettings, Option, Settings, UnmixSettings
 from napari_tvnmf.model.version import __version__
 
@@ -39,12 +40,18 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def input_files(arguments: argparse.Namespace) -> list[Path]:
-    """The files named, each once. Wildcards are expanded here, since Windows' shells do not."""
+    """The files named, an ENVI pair counting as one. Windows' shells leave wildcards to us."""
     paths = []
     for name in arguments.files:
         matches = [] if Path(name).exists() else sorted(glob.glob(name))  # noqa: PTH207
         paths += [Path(match) for match in matches or [name]]
-    return list({path.resolve(): path for path in paths}.values())
+    named = {path.resolve(): path for path in paths}
+
+    def has_named_header(path: Path) -> bool:
+        headers = {path.with_suffix(".hdr"), path.with_name(f"{path.name}.hdr")}
+        return path.suffix.lower() in BINARY_SUFFIXES and not headers.isdisjoint(named)
+
+    return [path for full, path in named.items() if not (full.is_file() and has_named_header(full))]
 
 
 def given_options(arguments: argparse.Namespace) -> dict[str, Any]:

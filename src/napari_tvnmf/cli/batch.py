@@ -26,13 +26,13 @@ from napari_tvnmf.model.results import DenoiseResult, UnmixResult
 from napari_tvnmf.model.spectra import Spectra
 from napari_tvnmf.model.steps import Progress, Steps, within
 
-Result = DenoiseResult | UnmixResult
+AnyResult = DenoiseResult | UnmixResult
 
 
 def run_batch(arguments: argparse.Namespace) -> bool:
     """Process every file, and return whether all succeeded."""
-    files = input_files(arguments)
-    plans = plan_outputs(files, arguments)
+    plans = plan_outputs(input_files(arguments), arguments)
+    files = list(plans)
     settings, known = _request(arguments)
     read = partial(read_cube, variable=arguments.variable, spectral_axis=arguments.spectral_axis)
     n_failed = 0
@@ -41,11 +41,11 @@ def run_batch(arguments: argparse.Namespace) -> bool:
             from napari_tvnmf.cli.series import shared_endmembers
 
             assert isinstance(settings, UnmixSettings)
-            folder = plans[0].summary.parent
+            folder = plans[files[0]].summary.parent
             settings, known = shared_endmembers(files, read, settings, known, arguments, folder)
         inputs = (*files, *(known.sources if known else ()))
         batch = _Batch(settings, known, inputs, arguments.overwrite, arguments.shared)
-        for path, outputs in zip(files, plans, strict=True):
+        for path, outputs in plans.items():
             try:
                 steps = batch.process(read(path), outputs)
                 result = with_bar(steps, path.name, quiet=arguments.quiet)
@@ -67,44 +67,37 @@ class _Batch:
     overwrite: bool
     shared: bool
 
-    def process(self, cube: Cube, outputs: Outputs) -> Steps[Result | None]:
+    def process(self, cube: Cube, outputs: Outputs) -> Steps[AnyResult | None]:
         """Write whichever outputs are missing. The result is None if none was."""
         missing = outputs.missing()
         wanted = outputs.paths if self.overwrite else missing
         protected = (*self.inputs, *cube.sources)
         check_writable(outputs.paths, overwrite=True, protected=protected)
         request = fingerprint(cube, self.settings, self.known)
-        result: Result | None = None
-        if outputs.result is None:
-            if wanted:
-                result = yield from within(self._solve(cube, None), 0, 0.8)
-        elif outputs.result in wanted:
-            # Files left from an earlier result would pass for this one's.
-            check_writable(outputs.paths, overwrite=self.overwrite)
+        if not self.overwrite:
+            outputs.check_made_by(request)
+        if not wanted:
+            return None
+        if outputs.result in wanted:
+            assert outputs.result is not None
             with staged(outputs.result, overwrite=self.overwrite, protected=protected) as folder:
                 solved = yield from within(self._solve(cube, folder), 0, 0.8)
                 solved.details["request"] = request
                 yield from within(write_result_steps(solved, folder), 0.8, 0.9)
             del solved
-            result = read_result(outputs.result)
+        if outputs.result is None:
+            result = yield from within(self._solve(cube, None), 0, 0.9)
         else:
             result = read_result(outputs.result)
-            if result.details.get("request") != request:
-                raise InputError(
-                    f"{outputs.result} was made from other data or settings. "
-                    "Choose another output, or add --overwrite."
-                )
-        if result is None or not wanted:
-            return None
+        if outputs.summary in wanted:
+            yield Progress("Drawing the summary", 0.9)
+            save_summary(result, outputs.summary, overwrite=self.overwrite, comment=request)
         for path in filter(wanted.__contains__, outputs.exports):
             check_writable(output_paths(result, path), overwrite=True, protected=protected)
             yield from within(save_steps(result, path, overwrite=self.overwrite), 0.9, 1)
-        if outputs.summary in wanted:
-            yield Progress("Drawing the summary", 1)
-            save_summary(result, outputs.summary, overwrite=self.overwrite)
         return result
 
-    def _solve(self, cube: Cube, store: Path | None) -> Steps[Result]:
+    def _solve(self, cube: Cube, store: Path | None) -> Steps[AnyResult]:
         if isinstance(self.settings, DenoiseSettings):
             return denoise_steps(cube, self.settings, store=store)
         return unmix_steps(
@@ -148,9 +141,13 @@ def _cluster(address: str | None) -> AbstractContextManager[object]:
     return client
 
 
-def _report(path: Path, outputs: Outputs, result: Result | None, *, quiet: bool) -> None:
+def _report(path: Path, outputs: Outputs, result: AnyResult | None, *, quiet: bool) -> None:
     if not quiet:
-        done = "skipped, already in" if result is None else "wrote"
-        print(f"{path}: {done} {outputs.paths[0]}", flush=True)
+        done = "skipped, already in" if result is None else "written to"
+        if isinstance(result, UnmixResult):
+            explained = f"{result.variance_explained:.1%} of the variance"
+            done = f"{len(result.names)} materials explain {explained}; {done}"
+        main, *others = outputs.paths
+        print(f"{path}: {done} {main}", *(other.suffix for other in others), sep=", ", flush=True)
     for warning in result.warnings if result else ():
         print(f"{path}: warning. {warning}", file=sys.stderr)

@@ -5,6 +5,8 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
+from tqdm import tqdm
+
 from napari_tvnmf.cli.arguments import input_files
 from napari_tvnmf.cli.console import report_failure
 from napari_tvnmf.io.reading import identify, read_cube, read_spectra
@@ -52,7 +54,7 @@ def _image_facts(cube: Cube, last_axis: str) -> Facts:
     geometry, shape = cube.geometry, cube.data.shape
     yield "shape", f"{' × '.join(map(str, shape))} ({', '.join((*geometry.axes, last_axis))})"
     size = math.prod(shape) * cube.data.dtype.itemsize
-    yield "values", f"{cube.data.dtype}, {size / 2**20:,.1f} MiB"
+    yield "values", f"{cube.data.dtype}, {tqdm.format_sizeof(size, 'B')}"
     steps = zip(geometry.axes, geometry.scale, geometry.units, strict=True)
     if sizes := [f"{axis} {step:g} {unit}" for axis, step, unit in steps if unit]:
         yield "pixel size", ", ".join(sizes)

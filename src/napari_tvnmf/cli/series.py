@@ -1,6 +1,7 @@
 """One set of endmembers for a series of files."""
 
 import argparse
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -56,25 +57,25 @@ def shared_endmembers(
 
 
 def _series(files: list[Path], read: Callable[[Path], Cube]) -> Cube:
-    """Every plane of the files with the first one's bands, as one lazy cube padded with NaN."""
-    first, planes, good_bands = None, [], []
+    """Every plane of the files that have the usual bands, as one lazy cube padded with NaN."""
+    cubes = []
     for path in files:
         try:
-            cube = read(path)
+            cubes.append(read(path))
         except InputError:
             continue  # It is reported when its own turn comes.
-        first = first or cube
-        if _same_bands(cube, first):
-            data = _lazy(cube.data, path, read)
-            planes += [data[index] for index in np.ndindex(data.shape[:-3])]
-            good_bands.append(cube.good_bands)
-    if first is None:
+        cubes[-1].data = _lazy(cubes[-1].data, path, read)
+    if not cubes:
         read(files[0])
         raise InputError("None of the files could be read.")
+    counts = Counter(len(cube.good_bands) for cube in cubes)
+    first = max(cubes, key=lambda cube: counts[len(cube.good_bands)])
+    cubes = [cube for cube in cubes if _same_bands(cube, first)]
+    planes = [cube.data[index] for cube in cubes for index in np.ndindex(cube.data.shape[:-3])]
     height, width = (max(plane.shape[axis] for plane in planes) for axis in (0, 1))
     stack = da.stack([_padded(plane, height, width) for plane in planes])
     geometry = replace(Geometry.of_pixels(3), axes=("file", "y", "x"))
-    good = np.all(good_bands, axis=0)
+    good = np.all([cube.good_bands for cube in cubes], axis=0)
     return Cube(stack, first.band_centers, first.band_unit, good, geometry=geometry)
 
 

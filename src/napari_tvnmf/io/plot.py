@@ -26,13 +26,15 @@ def write_plot(spectra: Spectra, colors: Sequence[str] | None, path: Path) -> No
     write_figure(figure, path, dpi=200)
 
 
-def write_figure(figure: Any, path: Path, dpi: int) -> None:
+def write_figure(figure: Any, path: Path, dpi: int, comment: str = "") -> None:
     """Write a figure in the format of its ending. Text in an SVG stays text."""
     import matplotlib
 
     with matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(path, format=path.suffix[1:].lower(), dpi=dpi, facecolor="white")
+        metadata = {"Description": comment} if comment else None
+        ending = path.suffix[1:].lower()
+        figure.savefig(path, format=ending, dpi=dpi, facecolor="white", metadata=metadata)
 
 
 def draw_spectra(axes: Any, spectra: Spectra, colors: Sequence[str] | None = None) -> None:

@@ -53,7 +53,10 @@ def read_spectra(path: PathLike, variable: str | None = None) -> Spectra:
     """
     with reading(path) as file:
         if (read := format_of(file).read_spectra) is None:
-            raise InputError(f"{file.name} is an image, not a file of spectra. Open it as a cube.")
+            raise InputError(
+                f"{file.name} is an image, not a file of spectra. To use it as a control, add it "
+                "in the Unmix widget and save the settings; otherwise open it as a cube."
+            )
         return read(file, variable)
 
 

@@ -136,15 +136,9 @@ def _restored(name: str, value: Any) -> Any:
 
 def cube_of(result: UnmixResult | DenoiseResult) -> Cube:
     """The denoised cube, or an unmixing's maps as a cube with one band for each endmember."""
-    place: dict[str, Any] = {
-        "geometry": result.geometry,
-        "name": result.name,
-        "sources": result.sources,
-    }
-    if isinstance(result, UnmixResult):
-        return Cube(result.maps, **place)
-    data = np.moveaxis(result.data, result.settings.get("spectral_axis", -1), -1)
-    return Cube(data, result.band_centers, result.band_unit, result.good_bands, **place)
+    if isinstance(result, DenoiseResult):
+        return result.cube()
+    return Cube(result.maps, geometry=result.geometry, name=result.name, sources=result.sources)
 
 
 def endmembers_of(result: UnmixResult) -> Spectra:

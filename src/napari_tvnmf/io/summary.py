@@ -29,11 +29,16 @@ class _Panel:
 
 
 def save_summary(
-    result: UnmixResult | DenoiseResult, path: PathLike, *, overwrite: bool = False
+    result: UnmixResult | DenoiseResult,
+    path: PathLike,
+    *,
+    overwrite: bool = False,
+    comment: str = "",
 ) -> None:
     """Save a PNG of the maps and endmembers, or of a denoised cube's bands and a few spectra.
 
-    A stack is shown by its middle plane, and a large image by every few pixels.
+    A stack is shown by its middle plane, and a large image by every few pixels. `comment` goes
+    into the file's metadata.
     """
     from matplotlib.figure import Figure
 
@@ -67,7 +72,7 @@ def save_summary(
             else:
                 _draw_image(axes, panel, aspect)
         draw_spectra(below.subplots(), spectra, colors)
-        write_figure(figure, temporary, dpi=110)
+        write_figure(figure, temporary, dpi=110, comment=comment)
 
 
 def _plane(array: LazyArray, n_axes: int, *last: Any) -> Array:

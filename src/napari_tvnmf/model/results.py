@@ -1,12 +1,13 @@
 """What `denoise` and `unmix` return."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from napari_tvnmf.model.arrays import Array, LazyArray
+from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.geometry import Geometry
 from napari_tvnmf.model.version import __version__
 
@@ -28,7 +29,7 @@ class Result:
     good_bands: Array
     geometry: Geometry
     name: str
-    sources: tuple[Path, ...] = field(default=())
+    sources: tuple[Path, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -62,6 +63,18 @@ class DenoiseResult(Result):
 
     data: LazyArray
     duality_gap: float | None
+
+    def cube(self) -> Cube:
+        """The denoised data with its bands last, and the input's band centres and geometry."""
+        return Cube(
+            np.moveaxis(self.data, self.settings.get("spectral_axis", -1), -1),
+            self.band_centers,
+            self.band_unit,
+            self.good_bands,
+            geometry=self.geometry,
+            name=self.name,
+            sources=self.sources,
+        )
 
     def __repr__(self) -> str:
         return f"DenoiseResult(shape={tuple(self.data.shape)}, converged={self.converged})"
