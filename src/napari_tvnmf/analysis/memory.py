@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
 import psutil
 
 from napari_tvnmf.analysis.source import Source
@@ -66,7 +67,10 @@ def tile_shape(shape: Sequence[int], halo: Sequence[int], n_pixels: float) -> tu
         shrinkable = [axis for axis, side in enumerate(tile) if side > max(2 * halo[axis], 1)]
         if not shrinkable:
             break
-        axis = max(shrinkable, key=lambda axis: tile[axis] / (halo[axis] or 1e-9))
+        # Rows are contiguous in a file, so wide tiles take fewer reads.
+        excess = np.divide(tile, np.maximum(halo, 1e-9))
+        excess[-1] /= 4
+        axis = max(shrinkable, key=excess.__getitem__)
         unit = max(halo[axis], 1)
         tile[axis] = max(int(tile[axis] * 0.8) // unit * unit, 2 * halo[axis], 1)
     return tuple(tile)
