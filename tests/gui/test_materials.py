@@ -110,6 +110,7 @@ def test_the_worst_fitted_region_gives_the_missing_material(user, layer, scene, 
     added = unmix.output.materials[-1].spectrum
     assert spectral_angles(added[None], scene.endmembers).argmin() == 5
     assert unmix.n_endmembers.value == 6
+    assert unmix.output.materials[-1].name == "Material 6"
 
 
 def test_control_images_are_added(user, layer, scene, tmp_path):

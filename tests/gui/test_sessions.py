@@ -80,6 +80,8 @@ def test_each_cube_has_its_own_mask_count_and_excluded_bands(user, layer, cube_f
     assert unmix.request().mask_layer is None and unmix.run_button.text == "Run"
     unmix.layer.value = layer
     assert unmix.request().settings == chosen and unmix.request().mask_layer is mask
+    unmix.data_tab.mask_chooser.widget.native.setCurrentText("(none)")
+    assert unmix.request().mask_layer is None
 
 
 def test_a_library_that_does_not_fit_says_so_in_its_own_tab(user, scene, other_file):

@@ -42,9 +42,10 @@ class Denoising(Output):
         self.request, self.product = request, Product(outcome.result)
         self.layers.put("denoised", outcome.denoised.tagged("denoised", self.product))
         self.layers.bring_forward("denoised")
+        yield
         for role, spec in outcome.views.items():
-            yield
             self.show_view(role, spec)
+            yield
         self.changed.emit()
 
     def view(self, role: str) -> LayerSpec:

@@ -29,8 +29,10 @@ class LayerChooser:
     ) -> None:
         self._viewer, self._accepts, self._prefers = viewer, accepts, prefers
         self._optional = optional
-        # Unless it is nullable, magicgui keeps quiet when "(none)" is chosen.
+        # Unless it is nullable, magicgui keeps quiet when None is chosen.
         self.widget = parts.combo_box(self._choices, help, nullable=optional, **arguments)
+        self.widget.null_string = "(none)"
+        self.widget.reset_choices()
         self._pick_preferred([viewer.layers.selection.active, *reversed(viewer.layers)])
         self.layer: Layer | None = self.widget.value
         self.widget.changed.connect(self._announce)
@@ -42,9 +44,8 @@ class LayerChooser:
     def choose(self, layer: Layer | None) -> None:
         self.widget.value = layer
 
-    def _choices(self, _: Any) -> list[tuple[str, Layer | None]]:
-        layers = [(layer.name, layer) for layer in self._viewer.layers if self._accepts(layer)]
-        return [("(none)", None), *layers] if self._optional else layers
+    def _choices(self, _: Any) -> list[tuple[str, Layer]]:
+        return [(layer.name, layer) for layer in self._viewer.layers if self._accepts(layer)]
 
     def _pick_preferred(self, layers: list[Layer | None]) -> None:
         for layer in layers:

@@ -110,8 +110,11 @@ class DataTab(QWidget):
             self._runner.start(work, self._start_drawing)
 
     def _start_drawing(self, shapes: Shapes) -> None:
-        viewer = self._runner.viewer
-        self._runner.require_source().layer.visible = shapes.visible = True
+        viewer, last = self._runner.viewer, self._runner.output.request
+        # Maps of the whole image are enough to draw on, and the cube would wash them out.
+        if last is None or last.mask_layer is not None:
+            self._runner.require_source().layer.visible = True
+        shapes.visible = True
         if shapes not in viewer.layers:
             viewer.add_layer(shapes)
         viewer.layers.selection.active = shapes

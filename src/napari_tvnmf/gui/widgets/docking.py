@@ -120,7 +120,8 @@ def open_widget(viewer: Viewer, name: str) -> Any:
     titles = f"{name} ({manifest.display_name})", f"{name} ({manifest.name})"
     widget = next((docked[title] for title in titles if title in docked), None)
     if widget is None:
-        (entry,) = [item for item in manifest.contributions.widgets if item.display_name == name]
+        entries = manifest.contributions.widgets or []
+        (entry,) = [item for item in entries if item.display_name == name]
         widget = entry.get_callable()(viewer)
         viewer.window.add_dock_widget(widget, name=titles[0])
     dock = widget.native.parent()

@@ -91,8 +91,8 @@ class Inspect(Container):
         self._reading.cancel()
         self._pixel, self._curves = None, {"pixel": [], "pins": []}
         self.position.setText("Point at the image." if source else "Open a cube.")
-        self.plot.set_bands(source.bands if source else None, source)
         self._draw()
+        self.plot.set_bands(source.bands if source else None, source)
         self._watch_pins()
 
     def _follow_cursor(self) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox, Widget
-from qtpy.QtCore import QSize, Qt
+from qtpy.QtCore import QEvent, Qt
 from qtpy.QtGui import QColor, QIcon, QPixmap
 from qtpy.QtWidgets import (
     QAbstractItemView,
@@ -31,7 +31,7 @@ from napari_tvnmf.model.errors import InputError
 # napari's dark theme leaves a table's check boxes without a box.
 _CHECK_BOXES = """
 QTableView::indicator { width: 12px; height: 12px; border: 1px solid gray; border-radius: 2px; }
-QTableView::indicator:checked { image: url("theme_dark:/check.svg"); background: #4660c4; }
+QTableView::indicator:checked { image: url("theme_dark:/check.svg"); background: #6882e0; }
 """
 
 
@@ -70,20 +70,17 @@ class StatusLine(QLabel):
         self.setTextFormat(Qt.TextFormat.PlainText)
         self.setWordWrap(True)
         self.setAlignment(Qt.AlignmentFlag.AlignTop)
-        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.setMinimumWidth(40)
 
     def say(self, text: str) -> None:
         self.setText(text)
         self.setToolTip(tooltip(text))
 
-    def sizeHint(self) -> QSize:
-        return QSize(40, self.heightForWidth(0))
-
-    def minimumSizeHint(self) -> QSize:
-        return self.sizeHint()
-
-    def heightForWidth(self, width: int) -> int:
-        return int(2 * self.fontMetrics().lineSpacing())
+    def event(self, event: QEvent) -> bool:
+        # napari sets the font only once the widget is in its window.
+        if event.type() in (QEvent.Type.Show, QEvent.Type.FontChange):
+            self.setFixedHeight(round(2.4 * self.fontMetrics().lineSpacing()))
+        return bool(super().event(event))
 
 
 def counted(count: int, noun: str) -> str:
