@@ -14,7 +14,7 @@ from napari_tvnmf.samples import shapes_scene
 # The fallback on macOS. It aborts the process if two threads run parallel kernels at once.
 numba.config.THREADING_LAYER = "workqueue"
 
-# The first run of a session compiles the kernels.
+# The first run in a process compiles the kernels.
 TIMEOUT_MS = 120_000
 
 

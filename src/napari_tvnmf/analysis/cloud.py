@@ -68,12 +68,12 @@ class Cloud:
         """Measure the variability as the strongest direction that the simplex cannot span."""
         # Windows show it under more noise; single pixels show it where neighbours are unrelated.
         spreads = [
-            self.subset(self.radius == radius)._excess_spread(n_endmembers, n_bands * overlap)
+            self.subset(self.radius == radius)._excess_spread(n_endmembers, n_bands, overlap)
             for radius, overlap in enumerate(_OVERLAPS)
         ]
         return replace(self, variability=max(*spreads, 0.0))
 
-    def _excess_spread(self, n_endmembers: int, n_bands: int) -> float:
+    def _excess_spread(self, n_endmembers: int, n_bands: int, overlap: int) -> float:
         if len(self.points) <= n_endmembers:
             return 0.0
         weights = self.weight / (self.noise + np.median(self.noise))
@@ -87,7 +87,7 @@ class Cloud:
         squares = (centered @ axes[:, n_endmembers - 1 :]) ** 2
         common = squares[self.weight == self.weight.max()]
         spreads = weights @ np.minimum(squares, np.quantile(common, 0.98, axis=0))
-        n_independent = 1 / np.sum(weights**2)
+        n_independent = 1 / np.sum(weights**2) / overlap
         of_noise = 1.15 * (weights @ self.noise) * (1 + math.sqrt(n_bands / n_independent)) ** 2
         return float(spreads.max(initial=0) - of_noise)
 

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -12,18 +14,16 @@ from napari_tvnmf.model.errors import InputError
 GIB = 2**30
 _FOR_DATA_ON_DISK = 0.75 * GIB
 _IMAGE_HALO, _DEPTH_HALO = 16, 4
-_CGROUP = "/sys/fs/cgroup/memory."
+_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
 def available() -> float:
     """Half of the free memory, which leaves the rest to napari and the system."""
     free = float(psutil.virtual_memory().available)
-    try:
-        # A container's limit, of which psutil knows nothing.
-        with open(_CGROUP + "max", encoding="ascii") as limit:  # noqa: PTH123
-            free = min(free, float(limit.read()) - psutil.Process().memory_info().rss)
-    except (OSError, ValueError):
-        pass
+    # psutil knows nothing of a container's limit.
+    with suppress(OSError, ValueError):
+        limit = float(_CONTAINER_LIMIT.read_text("ascii"))
+        free = min(free, limit - psutil.Process().memory_info().rss)
     return max(free, 0) / 2
 
 

@@ -80,7 +80,7 @@ class Docking(QObject):
         dock = self._widget.parent()
         window = dock.parent() if isinstance(dock, QDockWidget) else None
         if isinstance(window, QMainWindow):
-            # napari opens a dock at the right, or else wherever it was in the last session.
+            # napari opens a dock at the right, or else wherever it was when it was last open.
             area = window.dockWidgetArea(dock)
             if self._wide and area in (_RIGHT, _BOTTOM):
                 _put_under_canvas(window, dock)
