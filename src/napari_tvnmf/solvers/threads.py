@@ -5,6 +5,7 @@ workqueue layer it aborts the process when napari runs a parallel kernel at the 
 Work is cut up by the size of the data alone, so results do not depend on the number of cores.
 """
 
+import math
 import os
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -104,8 +105,9 @@ def map_with_pauses(
 
 
 def blocks(count: int, item_size: int, at_least: int = 1) -> list[slice]:
-    """Cut `count` items of `item_size` elements each into runs of about `BLOCK_SIZE` elements."""
-    step = max(BLOCK_SIZE // max(item_size, 1), at_least)
+    """Cut `count` items of `item_size` elements each into even runs of up to `BLOCK_SIZE`."""
+    n_runs = math.ceil(count / max(BLOCK_SIZE // max(item_size, 1), 1))
+    step = max(math.ceil(count / max(n_runs, 1)), at_least)
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]
 
 

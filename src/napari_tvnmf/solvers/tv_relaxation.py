@@ -17,7 +17,8 @@ from napari_tvnmf.solvers.grid import Edges, Grid
 from napari_tvnmf.solvers.memory import aligned_zeros
 from napari_tvnmf.solvers.threads import Work, blocks, map_with_pauses
 
-_FIRST_CYCLE = 8
+_FIRST_RELAXATION, _LAST_RELAXATION = 0.4, 0.7
+_FIRST_CYCLE = 12
 _SHORTEST_CYCLE = 4
 _RUNS_PER_GROUP = 8
 
@@ -26,7 +27,7 @@ class Relaxation:
     """Sweeps in cycles. `noisy` and `duals` are in the grid's lines; `duals` is updated in place.
 
     Over-relaxation carries the solution across the image quickly but leaves ripples in x, so each
-    cycle cools to plain Gauss–Seidel before its gap is measured.
+    cycle cools to under-relaxation before its gap is measured.
     """
 
     rho = None
@@ -34,6 +35,7 @@ class Relaxation:
     def __init__(self, grid: Grid, noisy: Array, duals: Array) -> None:
         self.grid, self.noisy, self.duals = grid, noisy, duals
         self.x = aligned_zeros(noisy.shape, noisy.dtype)
+        self._cold = True
         slice_size = max(int(grid.edges.strides.max()), 1)
         self._period = period = 2 * slice_size
         self._schedule, self._joining = _schedule(grid.edges, slice_size)
@@ -44,6 +46,8 @@ class Relaxation:
 
     def start(self, warm: bool) -> Work[None]:
         """Set x to noisy − Dᵀp."""
+
+        self._cold = not warm
 
         def fill(block: slice) -> None:
             self.x[block] = self.noisy[block]
@@ -67,7 +71,13 @@ class Relaxation:
         total = min(done + count, limit)
         # A coupled step falls short of the exact one, and so always bears the most.
         peak = 0.95 if self.grid.edges.n_coupled else 1 - total**-0.33
-        relaxations = list(1 + peak * (1 - np.linspace(0, 1, total - done) ** 8))
+        cooling = np.linspace(0, 1, total - done) ** 16
+        schedule = (1 + peak) * (1 - cooling) + _LAST_RELAXATION * cooling
+        if self._cold:
+            # Bold first sweeps set the duals circling round loops of edges, which changes nothing
+            # in x, uses up their bounds, and takes long to undo.
+            schedule = np.minimum(schedule, _FIRST_RELAXATION * np.arange(done + 1, total + 1))
+        relaxations = list(schedule)
         while len(relaxations) > 1 and len(self._runs) >= 4 * _RUNS_PER_GROUP:
             yield from self.sweep_twice(relaxations.pop(0), relaxations.pop(0))
         for relaxation in relaxations:
