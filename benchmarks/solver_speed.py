@@ -121,7 +121,7 @@ def time_ours(
 
 
 def row(label: str, ours: Ours, rival: str, theirs: tuple[int, float]) -> list[object]:
-    return [label, *ours, rival, *theirs, f"{theirs[1] / ours.seconds:.0f}×"]
+    return [label, *ours, rival, *theirs, f"{theirs[1] / ours.seconds:.1f}×"]
 
 
 HEADER = ["Problem", "Iterations", "Ours, s", "With proof, s", "Rival", "Iterations", "s", "Ratio"]

@@ -43,7 +43,8 @@ class Problem:
         self.valid = self.image.valid.ravel()
         self._all_valid = self.valid.all()
         self.band_links = np.ones(self.n_bands - 1, bool) if band_links is None else band_links
-        self._rows = blocks(self.image.count, self.n_bands)
+        # A small cube takes thousands of short steps, which threads would only slow.
+        self._rows = blocks(self.image.count, self.n_bands, at_least=2048)
 
     def load(self, cube: Array, axis_weights: Sequence[float], known: Array | None) -> Work[Array]:
         """Take in the data, and return the first endmembers: `known`, then pure pixels by SPA."""
