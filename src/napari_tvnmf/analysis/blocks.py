@@ -1,6 +1,5 @@
 """Streaming a cube through a function, block by block, on threads or on a dask cluster."""
 
-import itertools
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -12,7 +11,7 @@ import numpy as np
 from napari_tvnmf.analysis.bands import Bands
 from napari_tvnmf.analysis.source import Region, Source
 from napari_tvnmf.analysis.workers import cluster_threads, local_threads, serial_blas
-from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.arrays import Array, split
 from napari_tvnmf.model.steps import Progress, Steps
 
 T = TypeVar("T")
@@ -26,15 +25,6 @@ _READ_VALUES = 2**24
 _FEWEST_ROWS = 16
 _READING = "Reading the cube"
 _WAIT = 0.05
-
-
-def split(shape: Sequence[int], block: Sequence[int]) -> list[Region]:
-    """Regions of shape `block`, or less at the far edges, that cover `shape`."""
-    per_axis = (
-        [slice(start, min(start + step, length)) for start in range(0, length, step)]
-        for length, step in zip(shape, block, strict=True)
-    )
-    return list(itertools.product(*per_axis))
 
 
 def _block_shape(source: Source) -> tuple[int, ...]:
@@ -124,12 +114,12 @@ def read_whole(source: Source, bands: Bands) -> Steps[tuple[Array, Array]]:
     An array that needs no change is not copied.
     """
     data = source.data
-    if source.in_memory and source.mask is None and bands.are_all:
+    all_used = source.in_memory and source.mask is None and bands.are_all
+    if all_used and data.dtype == source.float_type and data.flags.c_contiguous:
         finite: list[bool] = []
-        if data.dtype == source.float_type and data.flags.c_contiguous:
-            yield from each_block(source, _is_finite, lambda _, ok: finite.append(ok), _READING)
-            if all(finite):
-                return data, np.ones(source.shape, bool)
+        yield from each_block(source, _is_finite, lambda _, ok: finite.append(ok), _READING)
+        if all(finite):
+            return data, np.ones(source.shape, bool)
     values: Array = np.empty((*source.shape, len(bands)), source.float_type)
     valid = np.empty(source.shape, bool)
 
@@ -156,11 +146,8 @@ def shifted(region: Region, outer: Region) -> Region:
 
 
 def _run(task: Callable[[Source, Region], T], part: Source, region: Region, remote: bool) -> T:
-    if not part.is_dask:
-        return task(part.loaded(), region)
     if not remote:
-        # We are already on one of several threads, so dask need not start more.
-        return task(Source(part.data.compute(scheduler="synchronous"), part.mask), region)
+        return task(part.loaded(), region)
     import dask
 
     def run_there(data: Array) -> T:

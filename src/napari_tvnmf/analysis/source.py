@@ -57,7 +57,8 @@ class Source:
     def loaded(self) -> "Source":
         """The same pixels in memory."""
         if self.is_dask:
-            return Source(np.asarray(self.data), self.mask)
+            # Blocks are loaded on several threads already, so dask need not start more.
+            return Source(self.data.compute(scheduler="synchronous"), self.mask)
         if (mapping := _mapping(self.data)) is None:
             return self
         copy = np.array(self.data)

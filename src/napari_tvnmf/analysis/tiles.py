@@ -12,10 +12,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from napari_tvnmf.analysis import memory
-from napari_tvnmf.analysis.blocks import each_block, each_region, split
+from napari_tvnmf.analysis.blocks import each_block, each_region
 from napari_tvnmf.analysis.source import Region, Source
 from napari_tvnmf.analysis.workers import local_threads
-from napari_tvnmf.model.arrays import Array, LazyArray
+from napari_tvnmf.model.arrays import Array, LazyArray, split
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.steps import Steps, finish, within
 

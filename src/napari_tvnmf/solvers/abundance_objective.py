@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.solvers.abundance_steps import PixelRun
 from napari_tvnmf.solvers.threads import Work, blocks, map_with_pauses
 
 
@@ -24,17 +25,16 @@ class AbundanceObjective:
     valid: Array
 
     def __call__(self, abundances: Array) -> Work[float]:
-        n, shape = len(self.gram), self.valid.shape
+        n, image = len(self.gram), PixelRun(self.valid.shape, self.valid, None)
         inverse = np.linalg.pinv(self.gram, rcond=1e-10, hermitian=True).astype(np.float32)
         gram, per_map = self.gram.astype(np.float32), self.endmember_weights.astype(np.float32)
         flat, correlations = abundances.reshape(-1, n), self.correlations.reshape(-1, n)
         pixel_weights = (self.pixel_weights * self.valid).ravel()
-        edges = []
-        for axis, weight in enumerate(self.axis_weights):
-            if weight:
-                linked = self.valid & np.roll(self.valid, -1, axis)
-                linked.swapaxes(0, axis)[-1] = False
-                edges.append((weight, int(np.prod(shape[axis + 1 :])), linked.ravel()))
+        edges = [
+            (self.axis_weights[axis], stride, image.linked(axis))
+            for axis, stride in image.strides.items()
+            if self.axis_weights[axis]
+        ]
 
         def of_block(block: slice) -> float:
             off = flat[block] - correlations[block] @ inverse - np.float32(1 / n)

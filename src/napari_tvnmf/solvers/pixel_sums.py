@@ -9,7 +9,7 @@ from napari_tvnmf.solvers.threads import kernel
 def squared_misfits(pixels: Array, amounts: Array, spectra: Array, weights: Array) -> Array:
     """(pixel, row of `weights`): Σ_band weights·(pixels − amounts·spectra)², in float32."""
     sums = np.empty((len(pixels), len(weights)), np.float32)
-    inputs = (_single(array) for array in (pixels, amounts, spectra, weights))
+    inputs = (_read_only(array) for array in (pixels, amounts, spectra, weights))
     _sum_squared_misfits(*inputs, sums, np.empty(pixels.shape[1], np.float32))
     return sums
 
@@ -25,11 +25,11 @@ def window_means(
     variances = np.empty((len(radii), len(at)), np.float32)
     planes = np.array(valid).reshape(-1, *valid.shape[-2:])
     for radius, *outputs in zip(radii, means, variances, strict=True):
-        _average_windows(_single(values), _single(variance), planes, at, radius, *outputs)
+        _average_windows(_read_only(values), _read_only(variance), planes, at, radius, *outputs)
     return means, variances
 
 
-def _single(array: Array) -> Array:
+def _read_only(array: Array) -> Array:
     """A read-only float32 view, so that one compiled version serves every caller."""
     view = np.ascontiguousarray(array, np.float32).view()
     view.flags.writeable = False

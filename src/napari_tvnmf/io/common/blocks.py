@@ -1,10 +1,9 @@
 """Cutting an array into blocks that fit in memory."""
 
-import itertools
 import math
 from collections.abc import Sequence
 
-from napari_tvnmf.model.arrays import LazyArray
+from napari_tvnmf.model.arrays import LazyArray, split
 
 BLOCK_BYTES = 32 * 2**20
 
@@ -25,9 +24,4 @@ def blocks_of(array: LazyArray, unit: Sequence[int] | None = None) -> list[tuple
     """Indices that cover `array`, following its own chunks unless `unit` is given."""
     shape = array.shape
     unit = unit or getattr(array, "chunksize", None) or getattr(array, "chunks", None)
-    block = block_shape(shape, unit or (1,) * len(shape), array.dtype.itemsize)
-    cuts = [
-        [slice(start, min(start + step, size)) for start in range(0, size, step)]
-        for size, step in zip(shape, block, strict=True)
-    ]
-    return list(itertools.product(*cuts))
+    return split(shape, block_shape(shape, unit or (1,) * len(shape), array.dtype.itemsize))
