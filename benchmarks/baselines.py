@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.solvers.operators import (
+from napari_tvnmf.solvers.common.operators import (
     difference,
     difference_adjoint,
     laplacian_eigenvalues,

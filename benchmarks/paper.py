@@ -11,14 +11,14 @@ from harness import median_seconds, output_path, print_table
 from matplotlib.figure import Figure
 from scenes import usgs_library
 
-from napari_tvnmf.analysis.workers import serial_blas
+from napari_tvnmf.analysis.execution.workers import serial_blas
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.steps import finish
 from napari_tvnmf.samples import Scene, paper_scene
+from napari_tvnmf.solvers.abundances.least_squares import least_squares
 from napari_tvnmf.solvers.comparators import lee_seung, median_filter, spa, wiener_filter
-from napari_tvnmf.solvers.least_squares import least_squares
-from napari_tvnmf.solvers.tv import denoise_tv
-from napari_tvnmf.solvers.tvnmf import factorize_tv
+from napari_tvnmf.solvers.tv.denoise import denoise_tv
+from napari_tvnmf.solvers.tvnmf.factorize import factorize_tv
 
 NOISE_LEVELS = (0.05, 0.1, 0.3)
 SEEDS = range(5)

@@ -24,17 +24,17 @@ import numpy as np
 from harness import median_seconds, print_table
 
 import napari_tvnmf as tvnmf
-from napari_tvnmf.analysis.workers import serial_blas
+from napari_tvnmf.analysis.execution.workers import serial_blas
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.steps import finish
 from napari_tvnmf.samples import paper_scene, shapes_scene
-from napari_tvnmf.solvers.grid import Grid
-from napari_tvnmf.solvers.least_squares import least_squares
-from napari_tvnmf.solvers.threads import core_count, parallel_map
-from napari_tvnmf.solvers.tv import denoise_tv
-from napari_tvnmf.solvers.tv_relaxation import Relaxation
-from napari_tvnmf.solvers.tvnmf import factorize_tv
-from napari_tvnmf.solvers.tvnmf_problem import Problem
+from napari_tvnmf.solvers.abundances.least_squares import least_squares
+from napari_tvnmf.solvers.common.grid import Grid
+from napari_tvnmf.solvers.common.threads import core_count, parallel_map
+from napari_tvnmf.solvers.tv.denoise import denoise_tv
+from napari_tvnmf.solvers.tv.relaxation import Relaxation
+from napari_tvnmf.solvers.tvnmf.factorize import factorize_tv
+from napari_tvnmf.solvers.tvnmf.problem import Problem
 
 TV_WEIGHTS = ((0.05, 0.05, 0.01), (0.1, 0.1, 0.1))
 NMF_WEIGHTS = (2.0, 2.0, 0.1)

@@ -69,7 +69,7 @@ def denoise(
     [0.1, 0.1, 0.9, 0.9]
     """
     settings = DenoiseSettings.among(locals())
-    from napari_tvnmf.analysis.denoising import denoise_steps
+    from napari_tvnmf.analysis.denoising.pipeline import denoise_steps
 
     return finish(denoise_steps(data, settings, mask=mask))
 
@@ -124,6 +124,6 @@ def unmix(
     [[1.0, 2.0, 3.0, 4.0], [3.0, 3.0, 1.0, 1.0]]
     """
     settings = UnmixSettings.among(locals())
-    from napari_tvnmf.analysis.unmixing import unmix_steps
+    from napari_tvnmf.analysis.unmixing.pipeline import unmix_steps
 
     return finish(unmix_steps(data, settings, mask=mask, known=known))

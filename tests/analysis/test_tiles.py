@@ -9,9 +9,9 @@ import pytest
 from synthetic import mixture, rms
 
 import napari_tvnmf as tvnmf
-from napari_tvnmf.analysis import memory
+from napari_tvnmf.analysis.execution import memory_budget as memory
 from napari_tvnmf.analysis.preview import Preview
-from napari_tvnmf.analysis.unmixing import unmix_steps
+from napari_tvnmf.analysis.unmixing.pipeline import unmix_steps
 from napari_tvnmf.model.options import DenoiseSettings, UnmixSettings
 from napari_tvnmf.model.steps import finish
 

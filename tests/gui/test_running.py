@@ -14,8 +14,8 @@ from napari.qt.threading import WorkerBase
 from qtpy.QtCore import QThreadPool
 
 import napari_tvnmf as tvnmf
-from napari_tvnmf.analysis import unmixing
-from napari_tvnmf.analysis.matching import spectral_angles
+from napari_tvnmf.analysis.spectra.matching import spectral_angles
+from napari_tvnmf.analysis.unmixing import pipeline as unmixing
 from napari_tvnmf.gui.demo import start_demo
 from napari_tvnmf.model.steps import Progress, Snapshot
 

@@ -3,7 +3,7 @@ import pint
 import pytest
 
 from napari_tvnmf import InputError, Spectra
-from napari_tvnmf.analysis.resampling import resample
+from napari_tvnmf.analysis.spectra.resampling import resample
 from napari_tvnmf.model import units
 
 LINE = Spectra([[6, 4, np.nan, 5, 8]], ["line"], [0.6, 0.4, 0.7, 0.5, 0.8], "µm")

@@ -5,9 +5,9 @@ from convex_reference import minimize, total_variation
 from scipy.optimize import nnls
 
 from napari_tvnmf.model.steps import finish
-from napari_tvnmf.solvers import threads
-from napari_tvnmf.solvers.abundances import AbundanceSolver
-from napari_tvnmf.solvers.least_squares import least_squares
+from napari_tvnmf.solvers.abundances.least_squares import least_squares
+from napari_tvnmf.solvers.abundances.primal_dual import AbundanceSolver
+from napari_tvnmf.solvers.common import threads
 
 both_constraints = pytest.mark.parametrize("simplex", [True, False])
 

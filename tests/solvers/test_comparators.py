@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 
 from napari_tvnmf.model.steps import finish
-from napari_tvnmf.solvers import threads
+from napari_tvnmf.solvers.common import threads
 from napari_tvnmf.solvers.comparators import lee_seung, median_filter, spa, spa_steps, wiener_filter
 
 every_shape = pytest.mark.parametrize("shape", [(9,), (1, 7), (5, 6, 7), (2, 4, 5, 3)])

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from napari_tvnmf.model.steps import finish
-from napari_tvnmf.solvers import operators, threads
-from napari_tvnmf.solvers.grid import Grid, slabs
-from napari_tvnmf.solvers.momentum import Momentum
-from napari_tvnmf.solvers.tv_kernels import subtract_adjoint
+from napari_tvnmf.solvers.common import operators, threads
+from napari_tvnmf.solvers.common.grid import Grid, slabs
+from napari_tvnmf.solvers.common.momentum import Momentum
+from napari_tvnmf.solvers.tv.kernels import subtract_adjoint
 
 
 @pytest.mark.parametrize("shape", [(7,), (4, 1), (3, 5, 4), (2, 3, 4, 5)])

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from napari_tvnmf.model.steps import finish
-from napari_tvnmf.solvers import threads
+from napari_tvnmf.solvers.common import threads
 
 
 @pytest.fixture(autouse=True)
@@ -65,7 +65,7 @@ def test_kernels_run_beside_parallel_numba_under_the_workqueue_layer(tmp_path):
         from concurrent.futures import ThreadPoolExecutor
         import numba, numpy as np
         from napari_tvnmf.model.steps import finish
-        from napari_tvnmf.solvers.tv import denoise_tv
+        from napari_tvnmf.solvers.tv.denoise import denoise_tv
 
         @numba.njit(parallel=True, nogil=True)
         def color(values):
@@ -90,7 +90,7 @@ def test_a_kernel_runs_where_no_cache_folder_can_be_made(tmp_path):
     blocked = tmp_path / "__pycache__"
     blocked.touch()
     source = """
-        from napari_tvnmf.solvers.threads import kernel
+        from napari_tvnmf.solvers.common.threads import kernel
 
         @kernel
         def double(value):

@@ -5,8 +5,8 @@ import pytest
 from convex_reference import denoising_problem
 
 from napari_tvnmf.model.steps import finish
-from napari_tvnmf.solvers import threads
-from napari_tvnmf.solvers.tv import denoise_tv
+from napari_tvnmf.solvers.common import threads
+from napari_tvnmf.solvers.tv.denoise import denoise_tv
 
 every_solver = pytest.mark.parametrize("solver", ["auto", "admm", "admm-accelerated"])
 

@@ -5,8 +5,8 @@ from convex_reference import minimize, total_variation
 
 from napari_tvnmf.model.steps import finish
 from napari_tvnmf.samples import paper_scene
-from napari_tvnmf.solvers import threads
-from napari_tvnmf.solvers.tvnmf import factorize_tv
+from napari_tvnmf.solvers.common import threads
+from napari_tvnmf.solvers.tvnmf.factorize import factorize_tv
 
 every_solver = pytest.mark.parametrize("solver", ["auto", "admm", "admm-accelerated"])
 WEIGHTS = (0.02, 0.03, 0.2)

@@ -1,1 +1,12 @@
-"""From a user's cube to a result: masks, noise, subspace and automatic choices. Private."""
+"""From a user's cube to a result. Private.
+
+Imports run down this list:
+
+- `preview`: one region again, as a slider moves
+- `unmixing`, `denoising`: the two pipelines
+- `job`: a checked request
+- `estimation`: what every method first learns about a cube
+- `spectra`: comparing, resampling and picking spectra
+- `execution`: blocks, tiles, threads and memory
+- `inputs`: checking and reading a user's array
+"""

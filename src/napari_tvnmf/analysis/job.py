@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from napari_tvnmf.analysis.bands import Bands
-from napari_tvnmf.analysis.noise import Noise
-from napari_tvnmf.analysis.source import Source, as_cube, open_source
+from napari_tvnmf.analysis.estimation.noise import NoiseModel
+from napari_tvnmf.analysis.inputs.bands import UsedBands
+from napari_tvnmf.analysis.inputs.source import PixelSource
+from napari_tvnmf.analysis.inputs.validation import as_cube, open_source
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.geometry import Geometry
 from napari_tvnmf.model.options import Settings
@@ -19,20 +20,20 @@ class Job:
     """The cube with its bands last, its pixels under the mask, and the bands that may be used."""
 
     cube: Cube
-    source: Source
-    allowed: Bands
+    source: PixelSource
+    allowed: UsedBands
 
     @classmethod
     def of(cls, data: Any, settings: Settings, mask: Any) -> "Job":
         cube = as_cube(data, settings.spectral_axis)
-        return cls(cube, open_source(cube, mask), Bands.allowed(cube, settings.exclude_bands))
+        return cls(cube, open_source(cube, mask), UsedBands.allowed(cube, settings.exclude_bands))
 
     @property
     def axis_weights(self) -> tuple[float, ...]:
         """The weight of TV along each axis but the bands, relative to the finer image axis."""
         return axis_weights(self.cube.geometry) or (0.0,)
 
-    def record(self, bands: Bands, noise: Noise) -> dict[str, Any]:
+    def record(self, bands: UsedBands, noise: NoiseModel) -> dict[str, Any]:
         """The fields that every result takes from its input."""
         sigma = np.zeros(self.source.n_bands)
         sigma[bands.indices] = noise.sigma
@@ -67,3 +68,10 @@ def axis_weights(geometry: Geometry) -> tuple[float, ...]:
             comparable = is_length(unit) == is_length(geometry.units[-1]) and steps[axis] > 0
             weights[axis] = min(steps[-2:]) / steps[axis] if comparable else 1.0
     return tuple(weights)
+
+
+def unconverged_warning(iterations: int) -> str:
+    return (
+        f"The run stopped after {iterations} iterations without converging. "
+        "Raise the iteration limit or the tolerance."
+    )

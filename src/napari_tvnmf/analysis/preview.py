@@ -4,18 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from napari_tvnmf.analysis.denoising import prepare_denoiser
+from napari_tvnmf.analysis.denoising.pipeline import prepare_denoiser
+from napari_tvnmf.analysis.estimation.statistics import measure
+from napari_tvnmf.analysis.execution.memory_budget import halos
+from napari_tvnmf.analysis.execution.tiles import ImageSolver, inner_part, load, with_halo
+from napari_tvnmf.analysis.execution.workers import on_serial_blas
+from napari_tvnmf.analysis.inputs.source import PixelSource, Region
 from napari_tvnmf.analysis.job import Job
-from napari_tvnmf.analysis.learning import Materials, fit_scale
-from napari_tvnmf.analysis.maps import Mapper
-from napari_tvnmf.analysis.memory import halos
-from napari_tvnmf.analysis.source import Region, Source
-from napari_tvnmf.analysis.statistics import measure
-from napari_tvnmf.analysis.tiles import ImageSolver, inner_part, load, with_halo
-from napari_tvnmf.analysis.workers import on_serial_blas
+from napari_tvnmf.analysis.unmixing.abundances.estimate import AbundanceEstimator
+from napari_tvnmf.analysis.unmixing.mixing_model import MixingModel
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.options import DenoiseSettings, UnmixSettings
-from napari_tvnmf.model.results import UnmixResult
+from napari_tvnmf.model.results import UnmixResult, amounts_of
 from napari_tvnmf.model.steps import Steps
 
 
@@ -34,8 +34,8 @@ class Preview:
         result: UnmixResult | None = None,
     ) -> None:
         self._request, self._result = (data, settings, mask), result
-        self._ready: tuple[Source, ImageSolver] | None = None
-        self._last: tuple[Region, Source, dict[str, Any]] | None = None
+        self._ready: tuple[PixelSource, ImageSolver] | None = None
+        self._last: tuple[Region, PixelSource, object] | None = None
 
     @on_serial_blas
     def steps(self, region: Region, strength: float) -> Steps[Array]:
@@ -49,15 +49,15 @@ class Preview:
         )
         padded = with_halo(core, tuple(h // 2 for h in halos(solver.axis_weights)), source.shape)
         if self._last is None or self._last[0] != padded:
-            self._last = padded, (yield from load(source.crop(padded))), {}
-        _, pixels, kept = self._last
-        images = (yield from solver.steps(pixels, strength, kept)).images
+            self._last = padded, (yield from load(source.crop(padded))), solver.new_cache()
+        _, pixels, cache = self._last
+        images = (yield from solver.steps(pixels, strength, cache)).images
         shown: Array = images["data" if self._result is None else "abundances"]
         if self._result is not None and self._result.dark_background:
-            shown = shown * images["brightness"][..., None]
+            shown = amounts_of(shown, images["brightness"])
         return np.ascontiguousarray(shown[inner_part(core, padded)])
 
-    def _prepare(self) -> Steps[tuple[Source, ImageSolver]]:
+    def _prepare(self) -> Steps[tuple[PixelSource, ImageSolver]]:
         data, settings, mask = self._request
         job, result = Job.of(data, settings, mask), self._result
         if isinstance(settings, DenoiseSettings):
@@ -65,11 +65,6 @@ class Preview:
         assert result is not None
         allowed = job.allowed.keeping(result.good_bands[job.allowed.indices])
         statistics = yield from measure(job.source, allowed, settings)
-        bands = statistics.survey.bands
-        materials = Materials(
-            bands.take(result.endmembers),
-            fit_scale(statistics, len(result.endmembers)),
-            result.settings["brightness"] == "on",
-            result.dark_background,
+        return job.source, AbundanceEstimator(
+            MixingModel.of_result(result, statistics), statistics, job.axis_weights, settings
         )
-        return job.source, Mapper(materials, statistics, job.axis_weights, settings)

@@ -8,8 +8,8 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
-from napari_tvnmf.analysis.denoising import denoise_steps
-from napari_tvnmf.analysis.unmixing import unmix_steps
+from napari_tvnmf.analysis.denoising.pipeline import denoise_steps
+from napari_tvnmf.analysis.unmixing.pipeline import unmix_steps
 from napari_tvnmf.cli.arguments import SETTINGS, given_options, input_files
 from napari_tvnmf.cli.console import report_failure, with_bar
 from napari_tvnmf.cli.outputs import Outputs, fingerprint, plan_outputs

@@ -10,7 +10,7 @@ import dask
 import dask.array as da
 import numpy as np
 
-from napari_tvnmf.analysis.unmixing import endmember_steps
+from napari_tvnmf.analysis.unmixing.pipeline import endmember_steps
 from napari_tvnmf.cli.console import with_bar
 from napari_tvnmf.io.settings import read_settings, write_settings
 from napari_tvnmf.model.arrays import LazyArray

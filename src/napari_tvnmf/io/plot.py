@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.band_gaps import gaps
 from napari_tvnmf.model.palette import default_color
 from napari_tvnmf.model.spectra import Spectra
 from napari_tvnmf.model.units import band_axis_label
@@ -73,12 +74,7 @@ def _in_drawing_order(spectra: Spectra) -> tuple[Array, Array]:
         return np.arange(spectra.values.shape[1]), spectra.values
     order = np.argsort(spectra.band_centers, kind="stable")
     centers, values = spectra.band_centers[order], spectra.values[:, order]
-    steps = np.diff(centers)
-    if len(steps) < 20:
+    if len(centers) <= 20:
         return centers, values
-    # A step far wider than those on either side is a range whose bands were removed.
-    around = np.pad(steps, 1, mode="edge")
-    gaps = np.flatnonzero(
-        steps > 4 * np.maximum(np.maximum(around[:-2], around[2:]), np.median(steps))
-    )
-    return np.insert(centers, gaps + 1, np.nan), np.insert(values, gaps + 1, np.nan, axis=1)
+    breaks = np.flatnonzero(gaps(centers)) + 1
+    return np.insert(centers, breaks, np.nan), np.insert(values, breaks, np.nan, axis=1)

@@ -12,8 +12,8 @@ from napari_tvnmf.io.atomic import RESULT_KEY, is_result_folder
 from napari_tvnmf.io.common.blocks import blocks_of
 from napari_tvnmf.io.common.failures import PathLike, reading
 from napari_tvnmf.io.common.limits import check_size
+from napari_tvnmf.io.common.opening import open_array
 from napari_tvnmf.io.common.records import check_version, from_json, restore_settings, to_json
-from napari_tvnmf.io.common.window import open_array
 from napari_tvnmf.io.containers.zarr_store import checked, open_node
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError

@@ -12,7 +12,7 @@ from napari_tvnmf.io.plot import draw_spectra, shortened, write_figure
 from napari_tvnmf.io.result import cube_of, endmembers_of
 from napari_tvnmf.model.arrays import Array, LazyArray
 from napari_tvnmf.model.geometry import Geometry
-from napari_tvnmf.model.results import DenoiseResult, UnmixResult
+from napari_tvnmf.model.results import DenoiseResult, UnmixResult, amounts_of
 from napari_tvnmf.model.spectra import Spectra
 
 _MAX_SIDE = 600
@@ -93,7 +93,7 @@ def _map_panels(result: UnmixResult) -> list[_Panel]:
     n_axes = len(result.brightness.shape)
     maps = _plane(result.abundances, n_axes, slice(_MAX_PANELS))
     if result.dark_background:
-        maps = maps * _plane(result.brightness, n_axes)[..., None]
+        maps = amounts_of(maps, _plane(result.brightness, n_axes))
     panels = []
     for index, image in enumerate(np.moveaxis(maps, -1, 0)):
         title = f"{shortened(result.names[index], 20)} ({result.shares[index]:.0%})"

@@ -12,6 +12,11 @@ from napari_tvnmf.model.geometry import Geometry
 from napari_tvnmf.model.version import __version__
 
 
+def amounts_of(abundances: LazyArray, brightness: LazyArray) -> LazyArray:
+    """How much of each endmember a pixel holds: (..., n) abundances times (...) brightness."""
+    return abundances * brightness[..., None]
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
     """What every result records: how it was made, and the bands and pixels that it is on."""
@@ -126,12 +131,12 @@ class UnmixResult(Result):
     def maps(self) -> LazyArray:
         """What the layers show: abundances, times brightness where the background is dark."""
         if self.dark_background:
-            return self.abundances * self.brightness[..., None]
+            return amounts_of(self.abundances, self.brightness)
         return self.abundances
 
     def reconstruct(self) -> LazyArray:
         """The fitted cube, brightness × (abundances @ endmembers), laid out like the input."""
-        amounts = self.abundances * self.brightness[..., None]
+        amounts = amounts_of(self.abundances, self.brightness)
         fitted = amounts @ self.endmembers.astype(amounts.dtype)
         return np.moveaxis(fitted, -1, self.settings["spectral_axis"])
 

@@ -1,1 +1,9 @@
-"""The mathematics: clean float arrays and weights in, iterates out. Private."""
+"""The mathematics: clean float arrays and weights in, iterates out. Private.
+
+Imports run down this list:
+
+- `tvnmf`: the paper's factorisation
+- `abundances`: maps for given endmembers; `comparators`: the paper's four rivals
+- `tv`: total-variation denoising
+- `common`: what they share
+"""

@@ -9,9 +9,9 @@ from scipy import ndimage
 
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.steps import finish
-from napari_tvnmf.solvers.factorization import Factorization, FactorState
-from napari_tvnmf.solvers.grid import slabs
-from napari_tvnmf.solvers.threads import Work, blocks, map_with_pauses, reporting
+from napari_tvnmf.solvers.common.factorization import Factorization, FactorState
+from napari_tvnmf.solvers.common.grid import slabs
+from napari_tvnmf.solvers.common.threads import Work, blocks, map_with_pauses, reporting
 
 Slab = tuple[slice, ...]
 
@@ -26,10 +26,8 @@ def median_filter_steps(cube: Array) -> Work[Array]:
     result = np.empty(cube.shape, np.result_type(cube, np.float32))
 
     def filter_slab(slab: Slab) -> None:
-        padded = _with_halo(cube, slab)
-        windows = np.lib.stride_tricks.sliding_window_view(padded, _window(cube))
-        values = windows.reshape(*result[slab].shape, -1)
-        result[slab] = np.sort(values)[..., values.shape[-1] // 2]
+        padded = _with_halo(cube, slab).astype(result.dtype)
+        result[slab] = ndimage.median_filter(padded, _window(cube))[_inner(cube)]
 
     yield from map_with_pauses(filter_slab, slabs(cube.shape, cost=8))
     return result
@@ -47,7 +45,7 @@ def wiener_filter_steps(cube: Array) -> Work[Array]:
     """`wiener_filter`, with pauses."""
     result = np.empty(cube.shape, np.result_type(cube, np.float32))
     window = _window(cube)
-    inner = tuple(slice(1, -1) if size > 1 else slice(None) for size in window)
+    inner = _inner(cube)
 
     def moments(slab: Slab) -> tuple[Array, Array]:
         padded = _with_halo(cube, slab).astype(float)
@@ -73,6 +71,10 @@ def wiener_filter_steps(cube: Array) -> Work[Array]:
 
 def _window(cube: Array) -> tuple[int, ...]:
     return tuple(3 if axis >= cube.ndim - 3 else 1 for axis in range(cube.ndim))
+
+
+def _inner(cube: Array) -> Slab:
+    return tuple(slice(1, -1) if size > 1 else slice(None) for size in _window(cube))
 
 
 def _with_halo(cube: Array, slab: Slab) -> Array:

@@ -5,14 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.band_gaps import gaps
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.results import Result
 from napari_tvnmf.model.spectra import Spectra
 from napari_tvnmf.model.units import band_axis_label
 
-# A step this many times the usual one is a run of bands that were taken out of the file.
-_GAP_STEPS = 4
 _FEW_BANDS = 32
 
 
@@ -48,14 +47,12 @@ class Bands(NamedTuple):
         x, y = self.positions[order], np.where(self.good, values, np.nan)[order]
         if len(x) <= _FEW_BANDS:
             return x, y
-        steps = np.diff(x)
-        neighbours = np.maximum(np.roll(steps, 1), np.roll(steps, -1))
-        gaps = np.flatnonzero(steps > _GAP_STEPS * np.maximum(neighbours, np.median(steps))) + 1
-        return np.insert(x, gaps, x[gaps]), np.insert(y, gaps, np.nan)
+        breaks = np.flatnonzero(gaps(x)) + 1
+        return np.insert(x, breaks, x[breaks]), np.insert(y, breaks, np.nan)
 
     def fit(self, spectra: Spectra) -> Spectra:
         """`spectra` on these bands: resampled if both sides have band centres."""
-        from napari_tvnmf.analysis.resampling import resample
+        from napari_tvnmf.analysis.spectra.resampling import resample
 
         if self.centers is not None and spectra.band_centers is not None:
             return resample(spectra, self.centers, self.unit)

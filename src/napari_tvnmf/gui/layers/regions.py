@@ -12,7 +12,7 @@ import numpy as np
 from napari.layers import Labels, Layer, Points, Shapes
 from napari.viewer import Viewer
 
-from napari_tvnmf.analysis.picking import Region
+from napari_tvnmf.analysis.spectra.regions import PixelSelection
 from napari_tvnmf.gui.layers.coordinates import data_to_world, nearest, transform
 from napari_tvnmf.gui.layers.source import Source, full_resolution
 from napari_tvnmf.model.arrays import Array, LazyArray
@@ -24,7 +24,7 @@ class Mark(NamedTuple):
 
     kind: str
     number: int
-    region: Region
+    region: PixelSelection
 
     @property
     def name(self) -> str:
@@ -91,7 +91,7 @@ class _Grid:
         rows = [*(dims[axis] for axis in self.axes), ndim]
         self.to_cube = np.linalg.solve(cube, marker)[np.ix_(rows, rows)]
 
-    def region(self, start: Array, inside: Array) -> Region | None:
+    def region(self, start: Array, inside: Array) -> PixelSelection | None:
         """A box over the shared axes, cut to the image and spread over the other axes."""
         window = [slice(0, length) for length in self.shape]
         for position, (axis, first) in enumerate(zip(self.axes, start.tolist(), strict=True)):
@@ -103,7 +103,7 @@ class _Grid:
             window[axis] = slice(int(indices[0]), int(indices[-1]) + 1)
             inside = inside.take(indices - first, axis=position)
         inside = np.broadcast_to(inside, [part.stop - part.start for part in window])
-        return Region(tuple(window), inside) if inside.any() else None
+        return PixelSelection(tuple(window), inside) if inside.any() else None
 
 
 def _drawn_marks(grid: _Grid, kind: str, shapes: list[tuple[str, Array]]) -> Iterator[Mark]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Layer
 
-from napari_tvnmf.analysis.axis_guess import guess_spectral_axis
+from napari_tvnmf.analysis.inputs.spectral_axis import guess_spectral_axis
 from napari_tvnmf.gui.layers.bands import Bands
 from napari_tvnmf.gui.layers.placement import Placement
 from napari_tvnmf.gui.layers.tags import Made, Opened, tag_of

@@ -9,7 +9,7 @@ from napari.utils.color import ColorValue
 from napari.utils.colormaps import Colormap, DirectLabelColormap
 from numpy.lib.stride_tricks import sliding_window_view
 
-from napari_tvnmf.analysis.picking import sample_pixels
+from napari_tvnmf.analysis.spectra.regions import sample_pixels
 from napari_tvnmf.gui.layers.placement import Placement
 from napari_tvnmf.gui.layers.source import Source
 from napari_tvnmf.gui.layers.tags import TAG_KEY, Made, Opened, Product

@@ -13,7 +13,7 @@ from napari_tvnmf.model.results import DenoiseResult
 from napari_tvnmf.model.steps import Progress, Steps
 
 
-class _Outcome(NamedTuple):
+class _Denoised(NamedTuple):
     result: DenoiseResult
     denoised: LayerSpec
     views: dict[str, LayerSpec]
@@ -28,17 +28,17 @@ class Denoising(Output):
         )
     }
 
-    def run(self, request: Request, views: Sequence[str]) -> Steps[_Outcome]:
+    def run(self, request: Request, views: Sequence[str]) -> Steps[_Denoised]:
         yield Progress("Starting", 0)
-        from napari_tvnmf.analysis.denoising import denoise_steps
+        from napari_tvnmf.analysis.denoising.pipeline import denoise_steps
 
         cube = request.cube
         result = yield from denoise_steps(cube, request.settings, mask=request.mask())
         name = f"{cube.name} denoised"
         denoised = specs.like_source(request.source, request.placement, cube, result.data, name)
-        return _Outcome(result, denoised, {role: _removed(request, result) for role in views})
+        return _Denoised(result, denoised, {role: _removed(request, result) for role in views})
 
-    def show(self, request: Request, outcome: _Outcome) -> Iterator[None]:
+    def show(self, request: Request, outcome: _Denoised) -> Iterator[None]:
         self.request, self.product = request, Product(outcome.result)
         self.layers.put("denoised", outcome.denoised.tagged("denoised", self.product))
         self.layers.bring_forward("denoised")

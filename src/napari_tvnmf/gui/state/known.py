@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_tvnmf.analysis.picking import (
-    Region,
+from napari_tvnmf.analysis.spectra.regions import (
+    PixelSelection,
     control_spectrum,
     region_statistics,
     worst_fitted_region,
@@ -24,7 +24,7 @@ _MOST_MARKS = 30
 
 
 def from_pixel(cube: Cube, pixel: tuple[int, ...]) -> Steps[Spectra]:
-    statistics = yield from region_statistics(cube.data, Region.of_pixel(pixel))
+    statistics = yield from region_statistics(cube.data, PixelSelection.of_pixel(pixel))
     return _usable(Spectra(statistics.mean, [f"Pixel {', '.join(map(str, pixel))}"]))
 
 

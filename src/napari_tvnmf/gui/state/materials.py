@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_tvnmf.analysis.matching import pair_spectra
+from napari_tvnmf.analysis.spectra.matching import pair_spectra
 from napari_tvnmf.gui.layers.specs import Limits, map_limits
 from napari_tvnmf.model.arrays import Array, LazyArray
 from napari_tvnmf.model.palette import default_color, default_name

@@ -6,7 +6,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from napari_tvnmf.analysis.picking import Region, Statistics, region_statistics, sample_pixels
+from napari_tvnmf.analysis.spectra.regions import (
+    MeanSpectrum,
+    PixelSelection,
+    region_statistics,
+    sample_pixels,
+)
 from napari_tvnmf.gui.layers.regions import Mark, Marks
 from napari_tvnmf.gui.state.materials import Material
 from napari_tvnmf.model.arrays import Array, LazyArray
@@ -35,7 +40,7 @@ class Curve(NamedTuple):
 def typical_spectrum(cube: Cube) -> Curve:
     """The mean of a sample of the pixels."""
     sample = sample_pixels(cube.data)[None]
-    statistics = finish(region_statistics(sample, Region.whole(sample.shape[:-1])))
+    statistics = finish(region_statistics(sample, PixelSelection.whole(sample.shape[:-1])))
     return Curve("typical", "Mean spectrum", statistics.mean, style="faint")
 
 
@@ -82,7 +87,7 @@ def _fit_curves(
 
 def marked_spectra(
     data: LazyArray, marks: Marks, most: int
-) -> Steps[list[tuple[Mark, Statistics]]]:
+) -> Steps[list[tuple[Mark, MeanSpectrum]]]:
     """The mean and spread of the first `most` marks."""
     found = []
     for mark in islice(marks(), most):

@@ -36,7 +36,7 @@ _DRAFT_SECONDS = 0.5
 _VIEWS = {"residual": specs.residual, "dominant": specs.dominant, "brightness": specs.brightness}
 
 
-class _Outcome(NamedTuple):
+class _Unmixed(NamedTuple):
     result: UnmixResult
     found: Found
     views: dict[str, LayerSpec]
@@ -136,14 +136,14 @@ class Unmixing(Output):
 
     def run(self, request: Request, views: Sequence[str]) -> Work:
         yield Progress("Starting", 0)
-        from napari_tvnmf.analysis.unmixing import unmix_steps
+        from napari_tvnmf.analysis.unmixing.pipeline import unmix_steps
 
         steps = unmix_steps(
             request.cube, request.settings, mask=request.mask(), known=request.known
         )
         result = yield from _with_drafts(steps)
         found = Found.of(_fitted_spectra(result), result.maps, result.shares)
-        return _Outcome(result, found, {r: _VIEWS[r](request.placement, result) for r in views})
+        return _Unmixed(result, found, {r: _VIEWS[r](request.placement, result) for r in views})
 
     def show_draft(self, request: Request, draft: Found) -> Iterator[None]:
         self._draft = successors(self.materials, draft)
@@ -161,7 +161,7 @@ class Unmixing(Output):
         self._hidden = []
         self.changed.emit()
 
-    def show(self, request: Request, outcome: _Outcome) -> Iterator[None]:
+    def show(self, request: Request, outcome: _Unmixed) -> Iterator[None]:
         self.request, self.product = request, Product(outcome.result)
         self.materials, self._draft = successors(self.materials, outcome.found), None
         self._publish()

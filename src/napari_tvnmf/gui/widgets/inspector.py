@@ -9,7 +9,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QTableWidgetItem
 
-from napari_tvnmf.analysis.picking import Statistics
+from napari_tvnmf.analysis.spectra.regions import MeanSpectrum
 from napari_tvnmf.gui.layers.coordinates import pixel_under_cursor
 from napari_tvnmf.gui.layers.regions import Mark, can_mark, marks_of
 from napari_tvnmf.gui.layers.source import Source
@@ -139,7 +139,7 @@ class Inspect(Container):
         work = marked_spectra(source.cube().data, marks_of(self.viewer, source, layer), _MOST_PINS)
         self._pinning.start(work, self._show_pins)
 
-    def _show_pins(self, found: list[tuple[Mark, Statistics]]) -> None:
+    def _show_pins(self, found: list[tuple[Mark, MeanSpectrum]]) -> None:
         self._curves["pins"] = [_pin_curve(self.pins.layer, *pair) for pair in found]
         self._draw()
 
@@ -169,7 +169,7 @@ class Inspect(Container):
         self._draw_plot()
 
 
-def _pin_curve(layer: Layer, mark: Mark, statistics: Statistics) -> Curve:
+def _pin_curve(layer: Layer, mark: Mark, statistics: MeanSpectrum) -> Curve:
     # Counted from the palette's far end, to stand apart from the materials.
     color = default_color(-mark.number)
     if isinstance(layer, Labels):

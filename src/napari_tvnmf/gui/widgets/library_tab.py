@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from qtpy.QtWidgets import QAbstractItemView, QComboBox, QTableWidgetItem, QWidget
 
-from napari_tvnmf.analysis.matching import Match, rank_library
+from napari_tvnmf.analysis.spectra.matching import Match, rank_library
 from napari_tvnmf.gui.layers.bands import Bands
 from napari_tvnmf.gui.state.materials import Material
 from napari_tvnmf.gui.state.readings import Curve

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from napari_tvnmf.io.common.limits import check_bands, check_size
-from napari_tvnmf.io.common.window import open_array
+from napari_tvnmf.io.common.opening import open_array
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_tvnmf.io.common import limits
 from napari_tvnmf.io.common.blocks import block_shape
-from napari_tvnmf.model.arrays import Array, LazyArray
+from napari_tvnmf.model.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -93,17 +92,6 @@ def whole_window(stored: Any, order: Sequence[int] | None = None) -> Window:
     shown = tuple(range(len(stored.shape)) if order is None else order)
     ranges = tuple(range(size) for size in stored.shape)
     return Window(stored, ranges, shown, shown[-1] if shown else None)
-
-
-def open_array(stored: Any, order: Sequence[int] | None = None, *, lazy: bool = True) -> LazyArray:
-    """`stored` in memory if it is small, and as a dask array if it is large."""
-    window = whole_window(stored, order)
-    size = np.prod(window.shape, dtype=float) * window.dtype.itemsize
-    if not lazy or size <= limits.LAZY_BYTES or is_loaded_whole(stored):
-        return window.read()
-    from napari_tvnmf.io.common.lazy import FileArray
-
-    return FileArray.over(window)
 
 
 def is_loaded_whole(stored: Any) -> bool:

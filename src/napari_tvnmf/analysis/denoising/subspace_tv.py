@@ -1,0 +1,140 @@
+"""Automatic denoising: TV on the eigen-images of the whitened cube."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+from napari_tvnmf.analysis.denoising.given_weights import TVCache, restored, tv_steps
+from napari_tvnmf.analysis.denoising.rare_signals import RareResiduals
+from napari_tvnmf.analysis.estimation.statistics import CubeStatistics
+from napari_tvnmf.analysis.execution.blocks import each_block
+from napari_tvnmf.analysis.execution.tiles import Solution
+from napari_tvnmf.analysis.inputs.source import PixelSource, Region
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.options import DenoiseSettings
+from napari_tvnmf.model.steps import Progress, Steps, within
+from napari_tvnmf.solvers.common.threads import reporting
+from napari_tvnmf.solvers.tv.patch_wiener import refine
+
+_TV = 0.75
+"""The weight of isotropic TV for noise of unit variance."""
+
+_FEW_BANDS = 12
+"""With no more bands than this, every component is kept."""
+
+
+class _EigenImages(NamedTuple):
+    coordinates: Array
+    variance: Array
+    valid: Array
+
+
+@dataclass
+class _EigenImageCache(TVCache):
+    images: _EigenImages | None = None
+
+
+class SubspaceDenoiser:
+    """Keeps the components above the noise, and denoises each one's image.
+
+    What the components leave out is dropped, except where it is too strong to be noise: that keeps
+    a spectrum which occurs in too few pixels to make a component.
+    """
+
+    def __init__(
+        self, statistics: CubeStatistics, axis_weights: tuple[float, ...], settings: DenoiseSettings
+    ) -> None:
+        self.bands, self.noise = statistics.scan.bands, statistics.noise
+        self.reader = statistics.scan.reader
+        self.axis_weights, self.settings = axis_weights, settings
+        components, n_bands = statistics.components, len(self.bands)
+        self.rank = n_bands if n_bands <= _FEW_BANDS else max(components.n_significant, 1)
+        self.basis = components.vectors[: self.rank].astype(np.float32)
+        if n_bands <= _FEW_BANDS:
+            details = statistics.scan.details / self.noise.sigma
+            # Channels that show unrelated things have sparser edges than any blend of them.
+            if np.abs(details).sum() < np.abs(details @ self.basis.T).sum():
+                self.basis = np.eye(n_bands, dtype=np.float32)
+        self.own_deviation = np.sqrt(components.own_noise[: self.rank], dtype=np.float32)
+        pixels = statistics.scan.pixels
+        self.center = statistics.moments.mean.astype(pixels.dtype)
+        self.sigma = self.noise.sigma.astype(np.float32)
+        self.bytes_per_pixel = pixels.itemsize * len(statistics.scan.constant) + 40.0 * self.rank
+
+        sampled = pixels[:: max(len(pixels) // 4096, 1)]
+        whitened = self._whitened(sampled)
+        rest = whitened - whitened @ self.basis.T @ self.basis
+        variance = self.noise.relative_variance(sampled @ self.noise.level_weights)
+        self.rare = RareResiduals(self.noise, rest, variance)
+
+    def new_cache(self) -> _EigenImageCache:
+        return _EigenImageCache()
+
+    def steps(
+        self, source: PixelSource, strength: float, cache: _EigenImageCache
+    ) -> Steps[Solution]:
+        if cache.images is None:
+            cache.images = yield from within(self._project(source), 0, 0.15)
+        coordinates, variance, valid = cache.images
+        noisy = coordinates / self.own_deviation
+        # Dividing by the local noise lets one weight serve bright and dark places.
+        deviation = np.sqrt(variance)[..., None]
+        weights = [*(_TV * strength * weight for weight in self.axis_weights), 0.0]
+        solving = tv_steps(
+            noisy / deviation, weights, valid, None, self.settings, cache, isotropic=True
+        )
+        solution = yield from within(solving, 0.15, 0.6)
+        smooth = solution.images["data"].astype(np.float32, copy=False) * deviation
+        if strength:
+            refining = refine(noisy, smooth, np.float32(strength) * variance, valid)
+            refined = yield from reporting(refining, Progress("Restoring detail", 0.7))
+            # With few bands to share an edge, the filter leaves noise beside it that TV does not.
+            smooth = refined if len(self.bands) > _FEW_BANDS else 0.7 * refined + 0.3 * smooth
+        smooth *= self.own_deviation
+        data = yield from within(self._expand(source, cache.images, smooth), 0.85, 1)
+        solution.images["data"] = data
+        solution.details.update(components=self.rank, spatial_weight=_TV * strength)
+        return solution
+
+    def _whitened(self, pixels: Array) -> Array:
+        whitened = (pixels - self.center).astype(np.float32, copy=False)
+        whitened /= self.sigma
+        return whitened
+
+    def _project(self, source: PixelSource) -> Steps[_EigenImages]:
+        coordinates = np.empty((*source.shape, self.rank), np.float32)
+        level, valid = np.zeros(source.shape, np.float32), np.empty(source.shape, bool)
+
+        def project(block: PixelSource, region: Region) -> None:
+            values, valid[region] = self.reader.read(block, block.float_type)
+            pixels = values.reshape(-1, values.shape[-1])
+            coordinates[region] = (self._whitened(pixels) @ self.basis.T).reshape(*block.shape, -1)
+            if self.noise.slope:
+                level[region] = values @ self.noise.level_weights.astype(values.dtype)
+
+        yield from each_block(source, project, lambda *_: None, "Projecting on the signal")
+        coordinates[~valid] = 0
+        if self.noise.slope:
+            window = (1,) * (valid.ndim - 2) + (3, 3)
+            covered = uniform_filter(valid.astype(np.float32), window)
+            level = uniform_filter(level * valid, window) / np.maximum(covered, 1e-3)
+        return _EigenImages(coordinates, self.noise.relative_variance(level), valid)
+
+    def _expand(self, source: PixelSource, images: _EigenImages, smooth: Array) -> Steps[Array]:
+        data = np.empty(source.data.shape, source.float_type)
+
+        def expand(block: PixelSource, region: Region) -> None:
+            values, valid = self.reader.read(block, block.float_type)
+            clean = smooth[region].reshape(-1, self.rank) @ self.basis
+            if self.rank < len(self.bands):
+                rest = self._whitened(values.reshape(clean.shape))
+                rest -= images.coordinates[region].reshape(-1, self.rank) @ self.basis
+                self.rare.give_back(clean, rest, images.variance[region].ravel())
+            clean *= self.sigma
+            spectra = (clean + self.center).reshape(values.shape)
+            data[region] = restored(spectra, valid, block, self.bands)
+
+        yield from each_block(source, expand, lambda *_: None, "Assembling the cube")
+        return data

@@ -1,0 +1,53 @@
+"""What every method first learns about a cube: its usable bands, noise and signal."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_tvnmf.analysis.estimation.detector_faults import junk_bands, without_spikes
+from napari_tvnmf.analysis.estimation.noise import NoiseModel, estimate_noise
+from napari_tvnmf.analysis.estimation.scan import Scan, scan
+from napari_tvnmf.analysis.estimation.subspace import Components, Moments
+from napari_tvnmf.analysis.inputs.bands import UsedBands
+from napari_tvnmf.analysis.inputs.missing_values import Predictor
+from napari_tvnmf.analysis.inputs.source import PixelSource
+from napari_tvnmf.model.options import DenoiseSettings, UnmixSettings
+from napari_tvnmf.model.steps import Progress, Steps, within
+
+_MOST_COMPONENTS = 256
+_MOST_PREDICTING = 16
+
+
+@dataclass(frozen=True)
+class CubeStatistics:
+    """`components` are those of the spectra over their noise, taken about zero."""
+
+    scan: Scan
+    noise: NoiseModel
+    moments: Moments
+    components: Components
+
+
+def measure(
+    source: PixelSource, allowed: UsedBands, settings: DenoiseSettings | UnmixSettings
+) -> Steps[CubeStatistics]:
+    """One pass over the cube, then statistics of the sample that it gives."""
+    # The paper's objective has a term for every value, even in a constant band.
+    sampled = yield from within(scan(source, allowed, as_given=not settings.automatic), 0, 0.7)
+    yield Progress("Estimating the noise", 0.7)
+    noise = estimate_noise(sampled, settings.noise)
+    if settings.automatic and (junk := junk_bands(sampled, noise)).any():
+        sampled = sampled.on_bands(~junk)
+        noise = estimate_noise(sampled, settings.noise)
+    sampled = without_spikes(sampled, noise)
+    moments = yield from within(Moments.of(sampled, noise), 0.8, 0.9)
+    components = yield from within(moments.components(noise.sigma, centered=False), 0.9, 1)
+    if components.n_significant == len(components.eigenvalues) < len(noise.sigma):
+        finding = moments.components(noise.sigma, centered=False, count=_MOST_COMPONENTS)
+        components = yield from within(finding, 1, 1)
+
+    rank = min(max(components.n_significant, 1), _MOST_PREDICTING)
+    spreads = np.sqrt(components.eigenvalues[:rank, None] / sampled.cell_size)
+    predictor = Predictor(noise.sigma, spreads * components.vectors[:rank])
+    sampled = replace(sampled, reader=replace(sampled.reader, predictor=predictor))
+    return CubeStatistics(sampled, noise, moments, components)

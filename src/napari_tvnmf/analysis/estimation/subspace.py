@@ -1,0 +1,154 @@
+"""The few directions in which a cube's spectra vary by more than noise."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_tvnmf.analysis.estimation.noise import MEDIAN_SQUARE_OF_NOISE, NoiseModel
+from napari_tvnmf.analysis.estimation.scan import Scan
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.steps import Progress, Steps
+from napari_tvnmf.solvers.common.threads import blocks, parallel_map
+
+_AT_WORK = Progress("Finding the signal", 0)
+_FEWEST_COMPONENTS = 64
+_MOST_BANDS_FOR_FULL_SOLVE = 600
+_POWER_ITERATIONS = 8
+_MOST_EXAMINED = 256
+_MANY_UNSTRUCTURED = 12
+
+
+@dataclass(frozen=True)
+class Components:
+    """Principal components of spectra divided by a scale, strongest first.
+
+    `eigenvalues` are their variances over 2×2 cells, in units of the noise of such a cell, and
+    `noise_edge` is the most that noise alone reaches. `spiky` marks those that are one pixel's
+    doing. `own_noise` is the noise's variance along each: one, unless the bands share their noise.
+    """
+
+    vectors: Array
+    eigenvalues: Array
+    spiky: Array
+    own_noise: Array
+    noise_edge: float
+
+    @property
+    def n_significant(self) -> int:
+        return int(np.count_nonzero(self.eigenvalues > self.noise_edge))
+
+    @property
+    def widespread(self) -> Array:
+        """The strengths over their own noise, leaving out spikes such as cosmic rays."""
+        return np.sort((self.eigenvalues / self.own_noise)[~self.spiky])[::-1]
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The cells' mean spectrum and covariance, weighted for noise that grows with brightness."""
+
+    scan: Scan
+    mean: Array
+    covariance: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, scan: Scan, noise: NoiseModel) -> Steps["Moments"]:
+        cells = scan.means
+        weights = 1 / noise.relative_variance(cells @ noise.level_weights.astype(cells.dtype))
+        weights = weights.astype(float) / len(cells)
+        mean = np.einsum("p,pb->b", weights, cells) / weights.sum()
+
+        def scatter(run: slice) -> Array:
+            rows = cells[run] - mean
+            rows *= np.sqrt(weights[run, None])
+            product: Array = rows.T @ rows
+            return product
+
+        n_bands = len(mean)
+        covariance = np.zeros((n_bands, n_bands))
+        runs = blocks(len(cells), n_bands, at_least=256)
+        # Few at a time, since each gives a matrix of its own, which is large with many bands.
+        at_once = max(min(2**22 // n_bands**2, 8), 1)
+        for first in range(0, len(runs), at_once):
+            for product in parallel_map(scatter, runs[first : first + at_once]):
+                covariance += product
+            yield _AT_WORK
+        return cls(scan, mean, covariance, weights)
+
+    def components(self, scale: Array, *, centered: bool, count: int = 0) -> Steps[Components]:
+        """At least `count` components of the spectra over `scale`, about their mean or zero."""
+        matrix = self.covariance / scale
+        if not centered:
+            matrix += np.outer(self.mean * self.weights.sum(), self.mean / scale)
+        matrix *= (self.scan.cell_size / scale)[:, None]
+        eigenvalues, vectors = yield from _leading(matrix, max(count, _FEWEST_COMPONENTS))
+        edge = _noise_edge(self.scan)
+        spiky, own_noise = np.zeros(len(eigenvalues), bool), np.ones(len(eigenvalues))
+        strong = slice(np.count_nonzero(eigenvalues[:_MOST_EXAMINED] > edge))
+        if len(self.weights) >= 100:
+            directions = vectors[strong] / scale
+            spiky[strong] = self._are_spiky(directions, centered)
+            own_noise[strong] = self._own_noise(directions, eigenvalues[strong])
+        return Components(vectors, np.maximum(eigenvalues, 0), spiky, own_noise, edge)
+
+    def _are_spiky(self, directions: Array, centered: bool) -> Array:
+        """Whether each direction's variance comes from the cells of a single pixel."""
+        cells = self.scan.means
+        scores = cells @ directions.T.astype(cells.dtype) - centered * directions @ self.mean
+        squares = scores**2
+        n_cells: Array = squares.sum(axis=0) ** 2 / np.einsum("pk,pk->k", squares, squares)
+        return n_cells < 1.4 * self.scan.cell_size
+
+    def _own_noise(self, directions: Array, eigenvalues: Array) -> Array:
+        """The noise along each direction, where bands share their noise and so it exceeds one.
+
+        Such noise shows as many components whose images have no spatial structure at all.
+        """
+        details = self.scan.details
+        if len(directions) < _MANY_UNSTRUCTURED or not self.scan.has_details:
+            return np.ones(len(directions))
+        some = slice(None, None, max(len(details) // 4096, 1))
+        squares = (details[some] @ directions.T.astype(details.dtype)) ** 2
+        squares *= len(details) * self.weights[some, None]
+        roughness = np.maximum(np.median(squares, axis=0) / MEDIAN_SQUARE_OF_NOISE, 1)
+        unstructured = (eigenvalues < 1.4 * roughness) & (roughness > 1.5)
+        if np.count_nonzero(unstructured) < _MANY_UNSTRUCTURED:
+            return np.ones(len(directions))
+        own: Array = np.minimum(roughness, roughness[unstructured].max())
+        return own
+
+
+def _noise_edge(scan: Scan) -> float:
+    """Marchenko and Pastur's largest eigenvalue of noise, raised for the overlap between cells."""
+    ratio = len(scan.bands) / len(scan.means)
+    rate = len(scan.pixels) / scan.n_present
+    usual_overlap = 1 + rate * (1.5 ** math.log2(scan.cell_size) - 1)
+    most_overlap = 1 + rate * (scan.cell_size - 1)
+    edge = 1 + 2 * math.sqrt(ratio * usual_overlap) + ratio * most_overlap
+    return edge * (1.08 + math.sqrt(usual_overlap / len(scan.means)))
+
+
+def _leading(matrix: Array, count: int) -> Steps[tuple[Array, Array]]:
+    """A symmetric matrix's largest eigenvalues, `count` or more, and their eigenvectors as rows."""
+    if len(matrix) <= max(_MOST_BANDS_FOR_FULL_SOLVE, 2 * count):
+        values, vectors = np.linalg.eigh(matrix)
+    else:
+        basis = np.random.default_rng(0).standard_normal((len(matrix), count + 16))
+        for _ in range(_POWER_ITERATIONS):
+            basis = np.linalg.qr(matrix @ basis).Q
+            yield _AT_WORK
+        values, rotation = np.linalg.eigh(basis.T @ matrix @ basis)
+        values, vectors = values[-count:], basis @ rotation[:, -count:]
+    return values[::-1], vectors.T[::-1]
+
+
+def extended(basis: Array, directions: Array) -> Array:
+    """Orthonormal rows `basis`, followed by whatever `directions` add to their span."""
+    for direction in directions:
+        rest = direction - basis.T @ (basis @ direction)
+        rest -= basis.T @ (basis @ rest)
+        if (length := np.linalg.norm(rest)) > 1e-9 * np.linalg.norm(direction):
+            basis = np.vstack([basis, rest / length])
+    return basis

@@ -1,0 +1,73 @@
+"""The pixels to work on, in memory or not, and parts of them."""
+
+import math
+import mmap
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from napari_tvnmf.model.arrays import Array, LazyArray
+
+Region: TypeAlias = tuple[slice, ...]
+"""One slice for each axis of (..., y, x)."""
+
+
+@dataclass(frozen=True)
+class PixelSource:
+    """Pixels to work on: `data` (..., band), NumPy or dask, and `mask` (...), true where used."""
+
+    data: LazyArray
+    mask: Array | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The lengths of every axis but the bands."""
+        return tuple(self.data.shape[:-1])
+
+    @property
+    def n_pixels(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def n_bands(self) -> int:
+        return int(self.data.shape[-1])
+
+    @property
+    def is_dask(self) -> bool:
+        return not isinstance(self.data, np.ndarray)
+
+    @property
+    def in_memory(self) -> bool:
+        return not self.is_dask and _mapping(self.data) is None
+
+    @property
+    def float_type(self) -> type:
+        """The type of results: float64 only for data that float32 cannot hold."""
+        return np.result_type(self.data.dtype, np.float32).type
+
+    def crop(self, region: Region) -> "PixelSource":
+        """A part of the image. Nothing is read."""
+        return PixelSource(self.data[region], None if self.mask is None else self.mask[region])
+
+    def loaded(self) -> "PixelSource":
+        """The same pixels in memory."""
+        if self.is_dask:
+            # Blocks are loaded on several threads already, so dask need not start more.
+            return PixelSource(self.data.compute(scheduler="synchronous"), self.mask)
+        if (mapping := _mapping(self.data)) is None:
+            return self
+        copy = np.array(self.data)
+        # Pages that stay mapped count as resident, and would add up to the whole file.
+        if hasattr(mmap, "MADV_DONTNEED") and mapping.mode != "c":
+            mapping.base.madvise(mmap.MADV_DONTNEED)
+        return PixelSource(copy, self.mask)
+
+
+def _mapping(array: Any) -> Any:
+    """The np.memmap that owns `array`'s memory, or None."""
+    while isinstance(array, np.ndarray):
+        if isinstance(array, np.memmap) and isinstance(array.base, mmap.mmap):
+            return array
+        array = array.base
+    return None

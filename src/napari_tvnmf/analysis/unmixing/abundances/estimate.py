@@ -1,0 +1,155 @@
+"""Abundance and brightness maps for given endmembers, smoothed as much as the noise calls for."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_tvnmf.analysis.estimation.statistics import CubeStatistics
+from napari_tvnmf.analysis.execution.blocks import each_block
+from napari_tvnmf.analysis.execution.tiles import Solution
+from napari_tvnmf.analysis.inputs.source import PixelSource, Region
+from napari_tvnmf.analysis.unmixing.abundances.normalization import (
+    NormalizedSimplex,
+    PixelProjections,
+)
+from napari_tvnmf.analysis.unmixing.mixing_model import MixingModel
+from napari_tvnmf.analysis.unmixing.quality.residuals import with_fit
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.options import UnmixSettings
+from napari_tvnmf.model.results import amounts_of
+from napari_tvnmf.model.steps import Progress, Snapshot, Steps, within
+from napari_tvnmf.solvers.abundances.objective import AbundanceObjective
+from napari_tvnmf.solvers.abundances.primal_dual import AbundanceSolver
+from napari_tvnmf.solvers.common.threads import reporting
+
+_STAGE = "Smoothing the maps"
+_TV_OF_BRIGHTNESS = 0.4
+
+
+@dataclass
+class _MapCache:
+    problem: tuple[PixelProjections, Array, AbundanceSolver] | None = None
+
+
+class AbundanceEstimator:
+    """Fits each pixel, over its brightness, by a point of the endmembers' simplex, with TV."""
+
+    def __init__(
+        self,
+        materials: MixingModel,
+        statistics: CubeStatistics,
+        axis_weights: tuple[float, ...],
+        settings: UnmixSettings,
+    ) -> None:
+        self.materials, self.axis_weights, self.settings = materials, axis_weights, settings
+        self.reader, self.noise = statistics.scan.reader, statistics.noise
+        self.bands = self.reader.bands
+        self.bytes_per_pixel = 4.0 * (10 * len(materials.endmembers) + 24)
+        self.simplex = NormalizedSimplex(materials, self.noise)
+        self._against_noise, self._against_texture = self.simplex.tv_weights(statistics)
+
+    def tv_weights(self, strength: float) -> Array:
+        """Each map's λ. Up to a strength of one it spares texture, and from four on erases it."""
+        beyond_noise = (max(strength - 1, 0) / 3) ** 2
+        return strength * self._against_noise + beyond_noise * self._against_texture
+
+    def new_cache(self) -> _MapCache:
+        return _MapCache()
+
+    def steps(self, source: PixelSource, strength: float, cache: _MapCache) -> Steps[Solution]:
+        if cache.problem is None:
+            pixels, valid = yield from within(self._measure(source), 0, 0.2)
+            solver = AbundanceSolver(source.shape, len(self.simplex.gram), valid=valid)
+            cache.problem = pixels, valid, solver
+        pixels, valid, solver = cache.problem
+
+        def snapshot() -> Snapshot:
+            mixtures = solver.abundances()
+            level = self.simplex.best_level(pixels, mixtures)
+            maps, brightness = self.simplex.in_own_scale(mixtures, level)
+            if self.materials.dark_background:
+                maps = amounts_of(maps, brightness)
+            maps[~valid] = np.nan
+            return Snapshot(self.bands.spread(self.materials.endmembers), maps)
+
+        solved = yield from within(self._mix(pixels, valid, solver, strength, snapshot), 0.2, 0.75)
+        mixtures = solved.images["mixtures"]
+        level = self.simplex.best_level(pixels, mixtures)
+        if self.materials.dark_background and strength:
+            level = yield from within(self._smoothed(level, pixels, valid, strength), 0.75, 0.8)
+        maps = self.simplex.in_own_scale(mixtures, level)
+        fitting = with_fit(source, self.reader, self.noise, self.materials.endmembers, *maps)
+        return replace(solved, images=(yield from within(fitting, 0.8, 1)))
+
+    def _measure(self, source: PixelSource) -> Steps[tuple[PixelProjections, Array]]:
+        correlations = np.empty((*source.shape, len(self.simplex.gram)), np.float32)
+        pixels = PixelProjections(correlations, *np.empty((3, *source.shape), np.float32))
+        valid = np.empty(source.shape, bool)
+
+        def measure(block: PixelSource, region: Region) -> None:
+            values, valid[region] = self.reader.read(block)
+            measures = self.simplex.measure(values.reshape(-1, len(self.bands)))
+            for image, part in zip(pixels, measures, strict=True):
+                image[region] = part.reshape(image[region].shape)
+
+        yield from each_block(source, measure, lambda *_: None, "Fitting each pixel")
+        return pixels, valid
+
+    def _mix(
+        self,
+        pixels: PixelProjections,
+        valid: Array,
+        solver: AbundanceSolver,
+        strength: float,
+        snapshot: Callable[[], Snapshot],
+    ) -> Steps[Solution]:
+        """The best mixtures of the levelled endmembers that the solver reaches."""
+        axis_weights = [weight if strength else 0 for weight in self.axis_weights]
+        terms = self.simplex.gram, pixels.correlations, axis_weights
+        # Weights of 1/σ, not 1/σ², keep the smoothing in step with each pixel's own noise.
+        per_map, per_pixel = self.tv_weights(strength), pixels.level / np.sqrt(pixels.variance)
+        setting = solver.set_problem(*terms, endmember_weights=per_map, pixel_weights=per_pixel)
+        yield from reporting(setting, Progress(_STAGE, 0))
+
+        objective = AbundanceObjective(*terms, per_map, per_pixel, valid)
+        # Measuring costs as much as several steps, so large images are measured less often.
+        interval = min(max(pixels.correlations.size // 50_000, 1), 30)
+        progress, tolerance = Progress(_STAGE, 0, snapshot), self.settings.step_tolerance
+        best = solver.abundances()
+        history = [(yield from reporting(objective(best), progress))]
+        iterations, converged = 0, len(per_map) == 1
+        while not converged and iterations < self.settings.max_iterations:
+            residual = yield from reporting(solver.step(), progress)
+            iterations, converged = iterations + 1, residual <= tolerance
+            done = math.log(min(max(residual, tolerance), 1)) / math.log(tolerance)
+            progress = Progress(_STAGE, max(done, progress.fraction), snapshot)
+            if (
+                converged
+                or iterations % interval == 0
+                or iterations == self.settings.max_iterations
+            ):
+                mixtures = solver.abundances()
+                value = yield from reporting(objective(mixtures), progress)
+                best = mixtures if value <= history[-1] else best
+                history.append(min(value, history[-1]))
+        return Solution({"mixtures": best}, iterations, np.array(history), converged)
+
+    def _smoothed(
+        self, level: Array, pixels: PixelProjections, valid: Array, strength: float
+    ) -> Steps[Array]:
+        """The brightness under TV of its own, so that an empty background shows no noise."""
+        solver = AbundanceSolver(valid.shape, 1, simplex=False, valid=valid)
+        weight = _TV_OF_BRIGHTNESS * strength * self.simplex.level_noise
+        setting = solver.set_problem(
+            np.ones((1, 1)),
+            level[..., None],
+            [weight * along_axis for along_axis in self.axis_weights],
+            pixel_weights=pixels.variance**-0.5,
+        )
+        progress = Progress("Smoothing the brightness", 0)
+        yield from reporting(setting, progress)
+        solving = solver.solve(self.settings.step_tolerance, self.settings.max_iterations)
+        yield from reporting(solving, progress)
+        return solver.abundances()[..., 0]

@@ -1,0 +1,165 @@
+"""A sample of pixels to learn endmembers from, at several scales, that keeps rare materials."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_tvnmf.analysis.estimation.noise import NoiseModel
+from napari_tvnmf.analysis.estimation.scan import Scan, block_random
+from napari_tvnmf.analysis.estimation.subspace import extended
+from napari_tvnmf.analysis.execution.blocks import each_block
+from napari_tvnmf.analysis.inputs.source import PixelSource, Region
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.steps import Steps
+from napari_tvnmf.solvers.common.pixel_sums import squared_misfits, window_means
+
+_RADII = (0, 1, 3, 7, 15)
+"""Each sampled pixel comes as the means of three windows, the wider being less noisy."""
+
+_FEWEST_COUNTS = 8
+"""A window with fewer than this on average is too far from Gaussian, and a wider one is used."""
+
+_SAMPLE_PIXELS = 8000
+_ODD_PIXELS = 256
+_ODD_PIXELS_A_BLOCK = 24
+_MOST_RARE_DIRECTIONS = 4
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """Spectra ÷ scale as `coordinates` (radius, pixel, direction) in the orthonormal `basis`.
+
+    `variance` (radius, pixel) is their noise, relative to an average pixel's. `weight` is how many
+    pixels each stands for, relative to a random one: the odd ones, which were sought out, stand
+    only for themselves.
+    """
+
+    basis: Array
+    coordinates: Array
+    variance: Array
+    weight: Array
+
+
+class _Pixels(NamedTuple):
+    values: Array
+    variance: Array
+    oddness: Array
+
+
+def draw_candidates(
+    source: PixelSource, scan: Scan, noise: NoiseModel, scale: Array, basis: Array, seed: int
+) -> Steps[Candidates]:
+    """Random pixels, and those with the highest anomaly score, within `basis` or outside it."""
+    rate = min(_SAMPLE_PIXELS / scan.n_present, 1.0)
+    random_parts: list[_Pixels] = []
+    odd_parts: list[_Pixels] = []
+
+    def collect(_: Region, parts: tuple[_Pixels, _Pixels]) -> None:
+        random_parts.append(parts[0])
+        odd_parts.append(parts[1])
+        if len(odd_parts) > 16:
+            odd_parts[:] = [_oddest(odd_parts)]
+
+    sampler = _Sampler(scan, noise, scale, basis)
+    yield from each_block(
+        source, partial(sampler, rate=rate, seed=seed), collect, "Sampling pixels"
+    )
+    random, odd = _joined(random_parts), _oddest(odd_parts)
+    spectra = odd.values / scale
+    full_basis = _with_rare_directions(basis, spectra[0], odd.variance[0], sampler.usual_misfit)
+    n_rare = len(full_basis) - len(basis)
+    coordinates = np.concatenate(
+        [np.pad(random.values, ((0, 0), (0, 0), (0, n_rare))), spectra @ full_basis.T], axis=1
+    )
+    variance = np.concatenate([random.variance, odd.variance], axis=1)
+    weight = np.repeat([1.0, rate], [len(random.oddness), len(odd.oddness)])
+    # An odd pixel that was also drawn at random is kept once, with its rare directions.
+    once = np.r_[~np.isin(random.oddness, odd.oddness), np.ones(len(odd.oddness), bool)]
+    return Candidates(full_basis, coordinates[:, once], variance[:, once], weight[once])
+
+
+class _Sampler:
+    """Draws from one block. It holds only small arrays, so that it can be sent to a cluster."""
+
+    def __init__(self, scan: Scan, noise: NoiseModel, scale: Array, basis: Array) -> None:
+        self.reader, self.noise = scan.reader, noise
+        too_few = sum(
+            (2 * radius + 1) ** 2 * noise.counts < _FEWEST_COUNTS for radius in _RADII[:2]
+        )
+        self.radii = _RADII[too_few : too_few + 3]
+        self.inverse_variance = (scale**-2.0).astype(np.float32)
+        self.center = scan.pixels[::8].mean(axis=0, dtype=float).astype(np.float32)
+        self.projection = np.c_[(basis / scale).T, noise.level_weights].astype(np.float32)
+        self.offset = self.center @ self.projection[:, :-1]
+        pixels = scan.pixels[:: max(len(scan.pixels) // 4096, 1)].astype(np.float32)
+        coordinates, _, misfit = self._project(pixels)
+        covariance = coordinates.T.astype(float) @ coordinates / len(pixels)
+        spreads, axes = np.linalg.eigh(covariance)
+        self.standardize = (axes / np.sqrt(np.maximum(spreads, 0) + 1)).astype(np.float32)
+        self.usual_misfit = max(float(np.quantile(misfit, 0.9)), len(scale) - len(basis), 1.0)
+        self.n_outside = max(len(scale) - len(basis), 1)
+
+    def _project(self, pixels: Array) -> tuple[Array, Array, Array]:
+        """Coordinates about the centre, relative variance, and the misfit over that variance."""
+        ones = np.ones((len(pixels), 1), np.float32)
+        energy = squared_misfits(pixels, ones, self.center[None], self.inverse_variance[None])[:, 0]
+        projected = pixels @ self.projection
+        coordinates = projected[:, :-1] - self.offset
+        variance = self.noise.relative_variance(projected[:, -1])
+        misfit = energy * np.float32(1 - 1e-6) - np.einsum("pk,pk->p", coordinates, coordinates)
+        return coordinates, variance, np.maximum(misfit, 0) / variance
+
+    def __call__(
+        self, block: PixelSource, region: Region, *, rate: float, seed: int
+    ) -> tuple[_Pixels, _Pixels]:
+        values, valid = self.reader.read(block)
+        pixels = values.reshape(-1, values.shape[-1])
+        coordinates, variance, misfit = self._project(pixels)
+        standard = coordinates @ self.standardize
+        distance = np.einsum("pk,pk->p", standard, standard)
+        oddness = distance + misfit * (self.n_outside / self.usual_misfit)
+
+        inside = np.flatnonzero(valid)
+        n_odd = max(_ODD_PIXELS_A_BLOCK, int(rate * _ODD_PIXELS * len(inside) / _SAMPLE_PIXELS))
+        odd = inside
+        if len(inside) > n_odd:
+            odd = inside[np.argpartition(oddness[inside], -n_odd)[-n_odd:]]
+        around = window_means(pixels, variance, valid, odd, (1,))[0][0]
+        spiked = self.noise.are_spikes(pixels[odd] - around, variance[odd])
+        if 0 < np.count_nonzero(spiked) < len(inside) / 2:
+            valid = valid.copy()
+            valid.flat[odd[spiked]] = False
+            inside, odd = np.flatnonzero(valid), odd[~spiked]
+        drawn = inside[block_random(seed, region).random(len(inside)) < rate]
+        means, variances = window_means(coordinates, variance, valid, drawn, self.radii)
+        return (
+            _Pixels(means + self.offset, variances, oddness[drawn]),
+            _Pixels(*window_means(pixels, variance, valid, odd, self.radii), oddness[odd]),
+        )
+
+
+def _joined(parts: list[_Pixels]) -> _Pixels:
+    return _Pixels(
+        np.concatenate([part.values for part in parts], axis=1),
+        np.concatenate([part.variance for part in parts], axis=1),
+        np.concatenate([part.oddness for part in parts]),
+    )
+
+
+def _oddest(parts: list[_Pixels]) -> _Pixels:
+    pixels = _joined(parts)
+    order = np.argsort(-pixels.oddness, kind="stable")[:_ODD_PIXELS]
+    return _Pixels(pixels.values[:, order], pixels.variance[:, order], pixels.oddness[order])
+
+
+def _with_rare_directions(basis: Array, spectra: Array, variance: Array, usual: float) -> Array:
+    """`basis` and the directions in which at least two of the odd pixels leave it together."""
+    rest = (spectra - spectra @ basis.T @ basis) / np.sqrt(variance)[:, None]
+    n_bands = rest.shape[1]
+    per_direction = usual / max(n_bands - len(basis), 1)
+    left, lengths, directions = np.linalg.svd(rest, full_matrices=False)
+    beyond_noise = lengths**2 > 1.5 * per_direction * (n_bands**0.5 + len(rest) ** 0.5) ** 2
+    shared = np.sum(left**4, axis=0) < 0.7
+    return extended(basis, directions[beyond_noise & shared][:_MOST_RARE_DIRECTIONS])

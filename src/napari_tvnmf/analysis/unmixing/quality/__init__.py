@@ -1,0 +1,1 @@
+"""How far to trust an unmixing: its `residuals`, and then the `warnings` that follow."""

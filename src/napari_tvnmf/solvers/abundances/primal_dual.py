@@ -1,0 +1,209 @@
+"""Abundances for given endmembers, with total variation.
+
+    minimise  Σ_pixels pixel_weight·(½ aᵀGa − bᵀa)
+              + Σ_axis Σ_k axis_weights[axis]·endmember_weights[k]·‖D_axis a_k‖₁
+
+over a ≥ 0, on the simplex or not. The method is Chambolle and Pock's primal-dual iteration,
+over-relaxed. The data term and the sum to one are solved exactly at each step, in the eigenvectors
+of G, so an ill-conditioned G costs little; the signs and the differences each have a dual.
+"""
+
+import math
+import threading
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.solvers.abundances import kernels
+from napari_tvnmf.solvers.abundances import step_sizes as steps
+from napari_tvnmf.solvers.abundances.least_squares import least_squares_steps
+from napari_tvnmf.solvers.common.memory import aligned_zeros
+from napari_tvnmf.solvers.common.threads import Work, blocks, map_with_pauses, parallel_map
+
+_FIRST_EDGE_PENALTY = 0.25
+_STEPS_BETWEEN_ADAPTATIONS = 12
+
+
+class AbundanceSolver:
+    """A solver that keeps its iterate from one problem to the next.
+
+    Run `set_problem`, then `step` or `solve`, then read `abundances()`. All but the last are
+    generators that pause often. One that is abandoned leaves a usable warm start behind.
+
+    `shape` is the image's. Pixels where `valid` is false are out of the fit and of TV, and their
+    abundances mean nothing. `links` cuts the differences along the image's last axis where false.
+
+    `residual` is the size of the last step, duals included, relative to the abundances. It is zero
+    only at the optimum. At 1e-4, abundances are typically within about 1e-3 of it.
+    """
+
+    def __init__(
+        self,
+        shape: Sequence[int],
+        n_endmembers: int,
+        *,
+        simplex: bool = True,
+        valid: Array | None = None,
+        links: Array | None = None,
+    ) -> None:
+        self.n_endmembers, self.simplex = n_endmembers, bool(simplex)
+        self.iterations = 0
+        self.residual = math.inf
+        self._run = run = steps.PixelRun(shape, valid, links)
+        self._blocks = blocks(run.count, 2 * n_endmembers)
+        self._spans = [(span.start, span.stop) for span in map(run.place, self._blocks)]
+        self._scratch: dict[int, Array] = {}
+        self._axes: list[int] = []
+        n = n_endmembers
+        self._iterate = kernels.Iterate(run.zeros(n), run.zeros(n), run.zeros(n), run.zeros(0, n))
+        self._targets = run.zeros(n_endmembers - self.simplex)
+        self._edge_penalty = _FIRST_EDGE_PENALTY
+        self._unweighted_terms: steps.PixelTerms | None = None
+        # The first problem fixes units in which float32 holds everything; zero until then.
+        self._unit = self._gram_unit = 0.0
+
+    def set_problem(
+        self,
+        gram: Array,
+        correlations: Array,
+        axis_weights: Sequence[float],
+        *,
+        endmember_weights: Array | None = None,
+        pixel_weights: Array | None = None,
+        start: Array | None = None,
+    ) -> Work[None]:
+        """Set G (n, n), b (..., n) and the weights, with one of `axis_weights` per image axis.
+
+        `start`, (..., n), replaces the current abundances. The first problem otherwise starts from
+        the exact solution without TV.
+        """
+        n, run = self.n_endmembers, self._run
+        gram, correlations = np.asarray(gram, float), correlations.reshape(-1, n)
+        self.residual = math.inf
+        exact = None
+        if start is None and not self._unit:
+            start = exact = yield from least_squares_steps(gram, correlations, simplex=self.simplex)
+        if start is not None:
+            yield from self._start_from(start.reshape(-1, n), gram)
+
+        axes = [axis for axis in run.strides if axis_weights[axis] > 0]
+        if axes != self._axes:
+            self._axes, self._unweighted_terms = axes, None
+            self._iterate = self._iterate._replace(edge_duals=run.zeros(len(axes), n))
+        terms = self._unweighted_terms if pixel_weights is None else None
+        self._terms = terms = terms or (yield from steps.pixel_terms(run, axes, pixel_weights))
+        if pixel_weights is None:
+            self._unweighted_terms = terms
+
+        penalties = steps.endmember_penalties(gram / self._gram_unit, self.simplex)
+        origin, basis, curvatures = steps.diagonalize(
+            gram / self._gram_unit, penalties, self.simplex
+        )
+        small = map(_single, (origin, basis, basis.T, curvatures))
+        self._fit = kernels.Fit._make([*small, self._targets, terms.weights])
+        per_endmember = np.ones(n) if endmember_weights is None else endmember_weights
+        bounds = np.outer([axis_weights[axis] for axis in axes], per_endmember)
+        bounds = bounds / (self._unit * self._gram_unit * terms.mean_weight)
+        self._penalties = kernels.Penalties(
+            _single(penalties),
+            terms.sign,
+            terms.edge,
+            terms.edge_sums,
+            _single(np.minimum(bounds, 1e30)),
+            np.array([run.strides[axis] for axis in axes], np.int64),
+        )
+        offset, to_targets = gram @ origin, basis.T / (self._unit * self._gram_unit)
+
+        def set_targets(block: slice) -> None:
+            here = run.place(block)
+            self._targets[:, here] = to_targets @ (correlations[block] - offset).T
+            if exact is not None:
+                # The exact solution's own duals; from zero, the first steps would abandon it.
+                slopes = gram @ exact[block].T - correlations[block].T
+                slopes = slopes - slopes.min(axis=0) if self.simplex else np.maximum(slopes, 0)
+                per_slope = terms.weights[here] / (self._unit * self._gram_unit)
+                self._iterate.sign_duals[:, here] = slopes * per_slope
+
+        yield from map_with_pauses(set_targets, self._blocks)
+
+    def step(self, count: int = 1) -> Work[float]:
+        """Take `count` steps, and return the residual."""
+        # Abundances that all vanish are measured against a tenth of the unit.
+        floor = 1e-2 * self._run.count * float(self._penalties.endmember.min())
+        for _ in range(count):
+            moved, size = yield from self._sum_over_blocks(self._update_abundances)
+            moved += sum((yield from self._sum_over_blocks(self._update_duals)))
+            self.residual = math.sqrt(moved / max(size, floor))
+            self.iterations += 1
+            if self._axes and self.iterations % _STEPS_BETWEEN_ADAPTATIONS == 4:
+                yield from self._adapt()
+            yield
+        return self.residual
+
+    def solve(self, tol: float = 1e-4, max_iterations: int = 1000) -> Work[bool]:
+        """Step until the residual is at most `tol`, and return whether it is."""
+        for _ in range(max_iterations):
+            if (yield from self.step()) <= tol:
+                return True
+        return False
+
+    def abundances(self) -> Array:
+        """A feasible copy of the current abundances, (..., n), as float32."""
+        result = np.empty((self._run.count, self.n_endmembers), np.float32)
+
+        def write(block: slice) -> None:
+            first, current = self._run.place(block).start, self._iterate.abundances
+            kernels.write_feasible(current, first, self.simplex, self._unit, result[block])
+
+        parallel_map(write, self._blocks)
+        return result.reshape(*self._run.shape, self.n_endmembers)
+
+    def _start_from(self, start: Array, gram: Array) -> Work[None]:
+        valid = self._run.valid.reshape(-1, 1)
+        unit = self._unit or 1.0
+        if not self._unit and not self.simplex and valid.any():
+            unit = float(start.mean(dtype=float, where=valid)) or 1.0
+
+        def load(block: slice) -> None:
+            # Whatever an invalid pixel holds must not count towards the residual's scale.
+            values = np.where(valid[block], start[block] / unit, 1 / self.n_endmembers)
+            self._iterate.abundances[:, self._run.place(block)] = values.T
+
+        yield from map_with_pauses(load, self._blocks)
+        self._unit = unit
+        self._gram_unit = self._gram_unit or float(np.trace(gram)) / len(gram) or 1.0
+
+    def _adapt(self) -> Work[None]:
+        """Follow the duals' shape. That settles as they converge, and then so does the penalty."""
+        measure = partial(kernels.measure_edge_duals, self._iterate, self._penalties)
+        scratch = partial(np.empty, kernels.TILE, np.float32)
+        sizes = yield from self._sum_over_blocks(lambda *span: measure(*span, scratch()))
+        if min(sizes) > 0:
+            wanted = steps.edge_penalty(*sizes)
+            if not 0.8 < wanted / self._edge_penalty < 1.25:
+                self._edge_penalty = wanted
+
+    def _sum_over_blocks(self, function: Callable[[int, int], Any]) -> Work[tuple[float, ...]]:
+        if len(self._spans) == 1:
+            # Small problems take thousands of steps of a few microseconds each.
+            return function(*self._spans[0])
+        results = yield from map_with_pauses(lambda span: function(*span), self._spans)
+        return tuple(map(sum, zip(*results, strict=True)))
+
+    def _update_abundances(self, start: int, stop: int) -> tuple[float, float]:
+        if (scratch := self._scratch.get(thread := threading.get_ident())) is None:
+            shape = (2 * self.n_endmembers + 1, kernels.TILE + 16)
+            scratch = self._scratch[thread] = aligned_zeros(shape, np.float32)
+        return kernels.update_abundances(
+            self._iterate, self._fit, self._penalties, self._edge_penalty, start, stop, scratch
+        )
+
+    def _update_duals(self, start: int, stop: int) -> tuple[float, float]:
+        return kernels.update_duals(self._iterate, self._penalties, self._edge_penalty, start, stop)
+
+
+def _single(values: Array) -> Array:
+    return np.ascontiguousarray(values, np.float32)
