@@ -27,9 +27,11 @@ _KINDS: dict[str, type[DenoiseResult | UnmixResult]] = {
     "denoise": DenoiseResult,
     "unmix": UnmixResult,
 }
-_IMAGES = ("data", "abundances", "brightness", "residual")
+_IMAGES = ("data", "abundances", "brightness", "residual", "abundance_error")
 _TABLES = (
     "endmembers",
+    "background",
+    "endmember_range",
     "shares",
     "count_curve",
     "objective_history",
@@ -37,6 +39,7 @@ _TABLES = (
     "band_centers",
     "good_bands",
 )
+_OPTIONAL = ("band_centers", "background", "endmember_range", "abundance_error")
 
 
 def write_result_steps(result: UnmixResult | DenoiseResult, folder: PathLike) -> Steps[None]:
@@ -49,7 +52,7 @@ def write_result_steps(result: UnmixResult | DenoiseResult, folder: PathLike) ->
 
     group = zarr.open_group(LocalStore(Path(folder)), mode="a", zarr_format=3)
     values = {item.name: getattr(result, item.name) for item in fields(result)}
-    images = {name: values.pop(name) for name in _IMAGES if name in values}
+    images = {name: values.pop(name) for name in _IMAGES if values.get(name) is not None}
     copies = []
     for name, image in images.items():
         if name not in group:
@@ -110,12 +113,12 @@ def read_result(path: PathLike) -> UnmixResult | DenoiseResult:
         cls = _KINDS[record["kind"]]
         values: dict[str, Any] = {"sources": (folder,)}
         for name in (item.name for item in fields(cls)):
-            if name in _IMAGES:
+            if name in _OPTIONAL and name not in group:
+                values[name] = None
+            elif name in _IMAGES:
                 array = checked(group[name], folder)
                 check_size(folder, array.shape, array.dtype.itemsize)
                 values[name] = open_array(array)
-            elif name == "band_centers" and name not in group:
-                values[name] = None
             elif name in _TABLES:
                 values[name] = open_array(checked(group[name], folder), lazy=False)
             elif name in record:

@@ -1,5 +1,6 @@
 """A hyperspectral cube and what is known about its bands and pixels."""
 
+import copy
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from napari_tvnmf.model.arrays import Array, LazyArray
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.geometry import Geometry
+from napari_tvnmf.model.provenance import Provenance
 
 
 def per_band(values: ArrayLike, n_bands: int, name: str, dtype: type = float) -> Array:
@@ -76,6 +78,13 @@ class Cube:
             )
         self.name = name
         self.sources = tuple(sources)
+        self._provenance = Provenance()
+
+    def _replaced(self, **attributes: object) -> "Cube":
+        """A copy with some attributes changed, unchecked. It keeps the provenance."""
+        cube = copy.copy(self)
+        vars(cube).update(attributes)
+        return cube
 
     def __repr__(self) -> str:
         return f"Cube({self.name!r}, shape={tuple(self.data.shape)}, band_unit={self.band_unit!r})"

@@ -9,6 +9,7 @@ import numpy as np
 from napari_tvnmf.model.arrays import Array, LazyArray
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.geometry import Geometry
+from napari_tvnmf.model.provenance import Provenance
 from napari_tvnmf.model.version import __version__
 
 
@@ -71,7 +72,7 @@ class DenoiseResult(Result):
 
     def cube(self) -> Cube:
         """The denoised data with its bands last, and the input's band centres and geometry."""
-        return Cube(
+        cube = Cube(
             np.moveaxis(self.data, self.settings.get("spectral_axis", -1), -1),
             self.band_centers,
             self.band_unit,
@@ -80,6 +81,7 @@ class DenoiseResult(Result):
             name=self.name,
             sources=self.sources,
         )
+        return cube._replaced(_provenance=Provenance(original_noise=self.noise))
 
     def __repr__(self) -> str:
         return f"DenoiseResult(shape={tuple(self.data.shape)}, converged={self.converged})"
@@ -112,6 +114,16 @@ class UnmixResult(Result):
         One per endmember; colours are "#rrggbb".
     n_known
         How many of the first endmembers were given.
+    background
+        (band,): the spectrum that every pixel has in common, which takes no map; or None.
+    verdicts, reasons
+        For each endmember "solid", "ambiguous", "doubtful" or "given", and a sentence on why.
+    endmember_range
+        (2, n, band): the low and high ends of what the data allow, at each endmember's own area.
+    abundance_error
+        (..., y, x, n): one standard error of `abundances`.
+
+    The last four come from the automatic mode, and are None otherwise and in files of version 1.
     """
 
     endmembers: Array
@@ -126,6 +138,11 @@ class UnmixResult(Result):
     names: tuple[str, ...]
     colors: tuple[str, ...]
     n_known: int = 0
+    background: Array | None = None
+    verdicts: tuple[str, ...] | None = None
+    reasons: tuple[str, ...] | None = None
+    endmember_range: Array | None = None
+    abundance_error: LazyArray | None = None
 
     @property
     def maps(self) -> LazyArray:
@@ -135,9 +152,11 @@ class UnmixResult(Result):
         return self.abundances
 
     def reconstruct(self) -> LazyArray:
-        """The fitted cube, brightness × (abundances @ endmembers), laid out like the input."""
+        """brightness × (abundances @ endmembers) + background, laid out like the input."""
         amounts = amounts_of(self.abundances, self.brightness)
         fitted = amounts @ self.endmembers.astype(amounts.dtype)
+        if self.background is not None:
+            fitted = fitted + self.background.astype(amounts.dtype)
         return np.moveaxis(fitted, -1, self.settings["spectral_axis"])
 
     def __repr__(self) -> str:

@@ -36,15 +36,7 @@ def as_cube(data: Any, spectral_axis: int) -> Cube:
             f"A Cube's bands are its last axis, but spectral_axis is {spectral_axis}. "
             "Give spectral_axis to read_cube instead, or pass cube.data."
         )
-    return Cube(
-        array,
-        data.band_centers,
-        data.band_unit,
-        data.good_bands,
-        geometry=data.geometry,
-        name=data.name,
-        sources=data.sources,
-    )
+    return data._replaced(data=array)
 
 
 def require_image_axes(cube: Cube, remedy: str) -> None:

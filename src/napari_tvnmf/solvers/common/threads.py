@@ -30,6 +30,7 @@ _KERNEL_OPTIONS: dict[str, Any] = {
     # Sums may be reordered, so that they vectorise; infinities and NaN keep their meaning.
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
     # Without reference counts, slicing is free and threads do not contend for a shared counter.
+    # The option is private to numba, but least squares takes 1.3 to 1.6 times as long without it.
     "_nrt": False,
 }
 

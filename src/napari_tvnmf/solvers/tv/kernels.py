@@ -70,6 +70,7 @@ def relax(
             if not start <= line < len(x):
                 continue
             # The processor cannot foresee the order in which the lines are visited.
+            # Without this, anisotropic TV takes 1.2 to 1.3 times as long.
             coming = min(task + 2, len(schedule) - 1)
             _fetch(x, duals, edges, schedule[coming, 0], shift + schedule[coming, 1])
             if axis == COUPLED:
