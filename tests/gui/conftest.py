@@ -8,7 +8,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog, QPushButton
 
 import napari_tvnmf as tvnmf
-from napari_tvnmf.gui.widgets import dialogs
+from napari_tvnmf.gui.widgets.common import dialogs
 from napari_tvnmf.samples import shapes_scene
 
 # The fallback on macOS. It aborts the process if two threads run parallel kernels at once.

@@ -11,8 +11,8 @@ from PIL import Image as Picture
 
 import napari_tvnmf as tvnmf
 from napari_tvnmf.gui.hooks.reader import get_reader
-from napari_tvnmf.gui.layers.source import Source
-from napari_tvnmf.gui.widgets.materials_tab import NAME
+from napari_tvnmf.gui.layers.layer_cube import LayerCube
+from napari_tvnmf.gui.widgets.tabs.materials import NAME
 from napari_tvnmf.io.reading import CUBE_PATTERNS
 
 
@@ -34,7 +34,9 @@ def test_every_real_cube_opens_as_a_layer(formats, qtbot):
     for name, entry in cubes.items():
         path = str(formats / name)
         ((data, arguments, _),) = get_reader(path)(path)
-        assert Source.of(Image(data, **arguments)).cube().data.shape == tuple(entry["shape"]), name
+        assert LayerCube.of(Image(data, **arguments)).cube().data.shape == tuple(entry["shape"]), (
+            name
+        )
 
 
 def test_the_manifest_offers_every_format_but_not_pictures(tmp_path, qtbot):

@@ -9,8 +9,8 @@ from qtpy.QtWidgets import QApplication
 
 import napari_tvnmf as tvnmf
 from napari_tvnmf.gui.layers.coordinates import visible_window
-from napari_tvnmf.gui.layers.source import Source
-from napari_tvnmf.gui.widgets.docking import open_widget
+from napari_tvnmf.gui.layers.layer_cube import LayerCube
+from napari_tvnmf.gui.widgets.common.docking import open_widget
 
 
 @pytest.fixture
@@ -62,7 +62,7 @@ def test_a_second_cube_opens_in_view_at_its_clearest_band(user, layer, cube, oth
     (second,) = user.open(other_file(400.0, "nm"))
     spread = np.ptp(np.percentile(second.data, [5, 95], axis=(1, 2)), axis=0)
     assert user.viewer.dims.current_step[0] == spread.argmax()
-    assert visible_window(user.viewer, Source.of(second), 99) == (slice(0, 30),) * 2
+    assert visible_window(user.viewer, LayerCube.of(second), 99) == (slice(0, 30),) * 2
     assert user.viewer.scene.camera.zoom * 30 * 400 > 0.9 * min(user.viewer.canvas.size)
 
 
@@ -72,16 +72,16 @@ def test_each_cube_has_its_own_mask_count_and_excluded_bands(user, layer, cube_f
     mask = user.viewer.layers["Mask"]
     mask.add_rectangles([[[3.5, 5.5], [30.5, 40.5]]])
     unmix.controls["exclude_bands"].value = "1300 to 1500"
-    chosen = user.unmix(3).request().settings
+    chosen = user.unmix(3).context.request().settings
     assert user.viewer.canvas.overlays.text.text.endswith("nm")
 
     user.open(cube_file)
-    assert unmix.request().settings == type(chosen)()
-    assert unmix.request().mask_layer is None and unmix.run_button.text == "Run"
+    assert unmix.context.request().settings == type(chosen)()
+    assert unmix.context.request().mask_layer is None and unmix.run_button.text == "Run"
     unmix.layer.value = layer
-    assert unmix.request().settings == chosen and unmix.request().mask_layer is mask
+    assert unmix.context.request().settings == chosen and unmix.context.request().mask_layer is mask
     unmix.data_tab.mask_chooser.widget.native.setCurrentText("(none)")
-    assert unmix.request().mask_layer is None
+    assert unmix.context.request().mask_layer is None
 
 
 def test_a_library_that_does_not_fit_says_so_in_its_own_tab(user, scene, other_file):

@@ -8,7 +8,7 @@ from qtpy.QtCore import QPointF, Qt
 from qtpy.QtWidgets import QApplication
 
 from napari_tvnmf.analysis.preview import Preview
-from napari_tvnmf.gui.widgets.materials_tab import LOCK, NAME
+from napari_tvnmf.gui.widgets.tabs.materials import LOCK, NAME
 from napari_tvnmf.model.options import DenoiseSettings
 from napari_tvnmf.model.steps import finish
 
@@ -201,7 +201,8 @@ def test_settings_are_saved_and_loaded(user, layer, tmp_path):
     user.choose(unmix, "Repeat", "Save settings")
 
     unmix.controls.show(type(settings)())
-    unmix.remove_materials([0])
+    unmix.materials_tab.table.selectRow(0)
+    user.press(unmix, "Remove")
     user.choose(unmix, "Repeat", "Load settings")
     assert unmix.controls.settings() == settings
     np.testing.assert_array_equal(unmix.output.known().values, known.values)

@@ -17,8 +17,8 @@ from napari_tvnmf.gui.layers.tags import Product
 from napari_tvnmf.gui.state.materials import Found
 from napari_tvnmf.gui.state.workspace import Workspace
 from napari_tvnmf.gui.tasks import report, wait_for
-from napari_tvnmf.gui.widgets import dialogs
-from napari_tvnmf.gui.widgets.docking import open_widget
+from napari_tvnmf.gui.widgets.common import dialogs
+from napari_tvnmf.gui.widgets.common.docking import open_widget
 from napari_tvnmf.io.reading import identify, read_cube, read_spectra
 from napari_tvnmf.io.result import cube_of, read_result
 from napari_tvnmf.model.cube import Cube

@@ -5,10 +5,10 @@ from typing import Any
 
 from napari.layers import Layer
 
-from napari_tvnmf.gui.layers.source import Source, looks_like_cube
+from napari_tvnmf.gui.layers.layer_cube import LayerCube, looks_like_cube
 from napari_tvnmf.gui.layers.tags import Made, tag_of
 from napari_tvnmf.gui.tasks import wait_for
-from napari_tvnmf.gui.widgets import dialogs
+from napari_tvnmf.gui.widgets.common import dialogs
 from napari_tvnmf.io.saving import output_paths, save
 from napari_tvnmf.model.errors import InputError
 
@@ -37,7 +37,7 @@ def _item_of(layers: list[tuple[Any, dict[str, Any], str]]) -> Any:
     if len(products) == 1:
         return products.pop().result
     if len(layers) == 1 and looks_like_cube(layer := Layer.create(*layers[0])):
-        return Source.of(layer).cube()
+        return LayerCube.of(layer).cube()
     raise InputError(
         "TV-NMF saves one result or one cube at a time. Select the layers of one result, or a "
         "single cube, and choose Save Selected Layers."

@@ -5,7 +5,7 @@ from napari.utils.events import Event
 from napari.viewer import Viewer
 
 from napari_tvnmf.gui.layers.coordinates import current_band, frame, go_to_band, move_sliders_onto
-from napari_tvnmf.gui.layers.source import Source, looks_like_cube
+from napari_tvnmf.gui.layers.layer_cube import LayerCube, looks_like_cube
 from napari_tvnmf.gui.layers.tags import Opened, tag_of
 
 
@@ -33,7 +33,7 @@ class BandCaption:
             # napari leaves the view as it was, or starts at the middle band, which is often empty.
             frame(self._viewer, layer)
             move_sliders_onto(self._viewer, layer)
-            go_to_band(self._viewer, Source.of(layer), tag.clearest_band)
+            go_to_band(self._viewer, LayerCube.of(layer), tag.clearest_band)
         self._watch(layer)
 
     def _watch(self, layer: Layer) -> None:
@@ -48,7 +48,7 @@ class BandCaption:
             if has_centers and looks_like_cube(layer):
                 if layer.ndim > self._viewer.dims.ndim:
                     break
-                source = Source.of(layer)
+                source = LayerCube.of(layer)
                 band = current_band(self._viewer, source)
                 return "" if band is None else source.bands.label(band)
         return ""

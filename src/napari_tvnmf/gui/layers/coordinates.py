@@ -6,7 +6,7 @@ import numpy as np
 from napari.layers import Layer
 from napari.viewer import Viewer
 
-from napari_tvnmf.gui.layers.source import Source
+from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.model.arrays import Array
 
 # Of the canvas, as when napari resets the view.
@@ -39,7 +39,7 @@ def nearest(coordinates: Array) -> Array:
     return np.floor(coordinates + 0.5).astype(int)
 
 
-def pixel_under_cursor(viewer: Viewer, source: Source) -> tuple[int, ...] | None:
+def pixel_under_cursor(viewer: Viewer, source: LayerCube) -> tuple[int, ...] | None:
     """The index into (..., y, x), or None where the cursor is off the image or the view is 3-D."""
     if viewer.dims.ndisplay != 2 or len(viewer.cursor.position) != viewer.dims.ndim:
         return None
@@ -49,7 +49,7 @@ def pixel_under_cursor(viewer: Viewer, source: Source) -> tuple[int, ...] | None
     return tuple(map(int, pixel)) if inside else None
 
 
-def visible_window(viewer: Viewer, source: Source, max_side: int) -> tuple[slice, ...] | None:
+def visible_window(viewer: Viewer, source: LayerCube, max_side: int) -> tuple[slice, ...] | None:
     """The part of (..., y, x) that is on screen, cut to `max_side` about its middle."""
     if viewer.dims.ndisplay != 2:
         return None
@@ -74,7 +74,7 @@ def shows_everything(viewer: Viewer) -> bool:
     return bool((size * viewer.scene.camera.zoom <= viewer.canvas.size).all())
 
 
-def current_band(viewer: Viewer, source: Source) -> int | None:
+def current_band(viewer: Viewer, source: LayerCube) -> int | None:
     """The band that the slider is at; None if the bands have no slider."""
     if _band_slider(viewer, source) is None:
         return None
@@ -82,7 +82,7 @@ def current_band(viewer: Viewer, source: Source) -> int | None:
     return int(np.clip(band, 0, source.n_bands - 1))
 
 
-def go_to_band(viewer: Viewer, source: Source, band: int) -> None:
+def go_to_band(viewer: Viewer, source: LayerCube, band: int) -> None:
     if (slider := _band_slider(viewer, source)) is not None:
         point = _at_sliders(viewer, source)
         point[source.band_dim] = band
@@ -115,7 +115,7 @@ def _box(viewer: Viewer, layer: Layer) -> Array:
     return np.array([corners.min(axis=0), corners.max(axis=0)])
 
 
-def put_bands_on_slider(viewer: Viewer, source: Source) -> None:
+def put_bands_on_slider(viewer: Viewer, source: LayerCube) -> None:
     """Show the image plane if napari is showing the bands as one of the picture's sides."""
     if source.band_dim is not None and _band_slider(viewer, source) is None:
         band_dim = viewer.dims.ndim - source.layer.ndim + source.band_dim
@@ -123,24 +123,24 @@ def put_bands_on_slider(viewer: Viewer, source: Source) -> None:
         viewer.reset_view()
 
 
-def _band_slider(viewer: Viewer, source: Source) -> int | None:
+def _band_slider(viewer: Viewer, source: LayerCube) -> int | None:
     if source.band_dim is None:
         return None
     dim = viewer.dims.ndim - source.layer.ndim + source.band_dim
     return dim if dim in viewer.dims.not_displayed else None
 
 
-def _at_sliders(viewer: Viewer, source: Source) -> Array:
+def _at_sliders(viewer: Viewer, source: LayerCube) -> Array:
     return _to_data(viewer, source, np.array(viewer.dims.point))
 
 
-def _in_slice(viewer: Viewer, source: Source, shown: Array) -> Array:
+def _in_slice(viewer: Viewer, source: LayerCube, shown: Array) -> Array:
     """Data coordinates of points on the screen's two axes, the others being at their sliders."""
     points = np.tile(np.array(viewer.dims.point, float), (len(shown), 1))
     points[:, list(viewer.dims.displayed)] = shown
     return _to_data(viewer, source, points)
 
 
-def _to_data(viewer: Viewer, source: Source, points: Array) -> Array:
+def _to_data(viewer: Viewer, source: LayerCube, points: Array) -> Array:
     inverse = np.linalg.inv(data_to_world(viewer, source.layer))
     return transform(inverse, points[..., -source.layer.ndim :])

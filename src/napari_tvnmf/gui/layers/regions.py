@@ -14,7 +14,7 @@ from napari.viewer import Viewer
 
 from napari_tvnmf.analysis.spectra.regions import PixelSelection
 from napari_tvnmf.gui.layers.coordinates import data_to_world, nearest, transform
-from napari_tvnmf.gui.layers.source import Source, full_resolution
+from napari_tvnmf.gui.layers.layer_cube import LayerCube, full_resolution
 from napari_tvnmf.model.arrays import Array, LazyArray
 from napari_tvnmf.model.errors import InputError
 
@@ -42,7 +42,7 @@ def can_mask(layer: Layer) -> bool:
     return isinstance(layer, Shapes | Labels)
 
 
-def marks_of(viewer: Viewer, source: Source, layer: Layer) -> Marks:
+def marks_of(viewer: Viewer, source: LayerCube, layer: Layer) -> Marks:
     grid = _Grid(viewer, source, layer)
     if isinstance(layer, Labels):
         return partial(_label_marks, grid, full_resolution(layer))
@@ -54,7 +54,7 @@ def marks_of(viewer: Viewer, source: Source, layer: Layer) -> Marks:
     return partial(_drawn_marks, grid, "Shape", shapes)
 
 
-def mask_of(viewer: Viewer, source: Source, layer: Layer | None) -> Callable[[], Array | None]:
+def mask_of(viewer: Viewer, source: LayerCube, layer: Layer | None) -> Callable[[], Array | None]:
     """A call that gives the mask over (..., y, x): true wherever the layer marks something."""
     if layer is None:
         return lambda: None
@@ -77,7 +77,7 @@ def mask_of(viewer: Viewer, source: Source, layer: Layer | None) -> Callable[[],
 class _Grid:
     """How a marking layer's coordinates relate to the cube's (..., y, x)."""
 
-    def __init__(self, viewer: Viewer, source: Source, layer: Layer) -> None:
+    def __init__(self, viewer: Viewer, source: LayerCube, layer: Layer) -> None:
         ndim = max(layer.ndim, source.layer.ndim)
         cube, marker = np.eye(ndim + 1), np.eye(ndim + 1)
         for matrix, owner in ((cube, source.layer), (marker, layer)):

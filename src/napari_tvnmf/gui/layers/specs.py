@@ -10,8 +10,8 @@ from napari.utils.colormaps import Colormap, DirectLabelColormap
 from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_tvnmf.analysis.spectra.regions import sample_pixels
+from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.gui.layers.placement import Placement
-from napari_tvnmf.gui.layers.source import Source
 from napari_tvnmf.gui.layers.tags import TAG_KEY, Made, Opened, Product
 from napari_tvnmf.model.arrays import Array, LazyArray
 from napari_tvnmf.model.cube import Cube
@@ -104,7 +104,7 @@ def _clearest_band(sample: Array, good: Array) -> int:
 
 
 def like_source(
-    source: Source, placement: Placement, cube: Cube, data: LazyArray, name: str
+    source: LayerCube, placement: Placement, cube: Cube, data: LazyArray, name: str
 ) -> LayerSpec:
     """(..., y, x, band) with the source layer's axes and look."""
     layer = source.layer
@@ -123,7 +123,9 @@ def like_source(
     return LayerSpec(source.layout(data), arguments)
 
 
-def removed(source: Source, placement: Placement, cube: Cube, result: DenoiseResult) -> LayerSpec:
+def removed(
+    source: LayerCube, placement: Placement, cube: Cube, result: DenoiseResult
+) -> LayerSpec:
     """What denoising took away, with zero as mid-grey."""
     difference = cube.data - result.data
     largest = max(map(abs, contrast_limits(sample_pixels(difference))))

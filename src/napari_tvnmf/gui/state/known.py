@@ -11,7 +11,7 @@ from napari_tvnmf.analysis.spectra.regions import (
     region_statistics,
     worst_fitted_region,
 )
-from napari_tvnmf.gui.layers.bands import Bands
+from napari_tvnmf.gui.layers.band_axis import BandAxis
 from napari_tvnmf.gui.layers.regions import Marks
 from napari_tvnmf.gui.state.readings import marked_spectra
 from napari_tvnmf.model.cube import Cube
@@ -44,7 +44,7 @@ def from_worst_fit(cube: Cube, result: UnmixResult) -> Steps[Spectra]:
     return _usable(Spectra(statistics.mean, ["Worst fit"]))
 
 
-def from_controls(bands: Bands, paths: Sequence[Path]) -> Steps[Spectra]:
+def from_controls(bands: BandAxis, paths: Sequence[Path]) -> Steps[Spectra]:
     from napari_tvnmf.io.reading import read_cube
 
     spectra = []

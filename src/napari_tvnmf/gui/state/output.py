@@ -10,11 +10,11 @@ from napari.layers import Layer
 from napari.viewer import Viewer
 from psygnal import Signal
 
-from napari_tvnmf.gui.layers.bands import Bands
+from napari_tvnmf.gui.layers.band_axis import BandAxis
+from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.gui.layers.owned import OwnedLayers
 from napari_tvnmf.gui.layers.placement import Placement
 from napari_tvnmf.gui.layers.regions import mask_of
-from napari_tvnmf.gui.layers.source import Source
 from napari_tvnmf.gui.layers.specs import LayerSpec
 from napari_tvnmf.gui.layers.tags import Product
 from napari_tvnmf.gui.tasks import Work
@@ -30,7 +30,7 @@ Previewer: TypeAlias = Callable[[tuple[slice, ...], float], Steps[LayerSpec]]
 class Request:
     """Everything that a run depends on, as it was when Run was pressed."""
 
-    source: Source
+    source: LayerCube
     cube: Cube
     placement: Placement
     settings: Any
@@ -39,7 +39,7 @@ class Request:
     known: Spectra | None = None
 
     @classmethod
-    def of(cls, viewer: Viewer, source: Source, settings: Any, mask: Layer | None) -> "Request":
+    def of(cls, viewer: Viewer, source: LayerCube, settings: Any, mask: Layer | None) -> "Request":
         rasterise = cache(mask_of(viewer, source, mask))
         return cls(source, source.cube(), source.placement, settings, mask, rasterise)
 
@@ -52,7 +52,7 @@ class Output(ABC):
     views: ClassVar[dict[str, tuple[str, str]]]
     """The extra layers on offer: a label and an explanation for each role."""
 
-    def __init__(self, viewer: Viewer, source: Source | None) -> None:
+    def __init__(self, viewer: Viewer, source: LayerCube | None) -> None:
         self.viewer = viewer
         self.source = source
         self.request: Request | None = None
@@ -65,10 +65,10 @@ class Output(ABC):
         return self.product.result if self.product else None
 
     @property
-    def bands(self) -> Bands | None:
+    def bands(self) -> BandAxis | None:
         if self.source is not None:
             return self.source.bands
-        return Bands.of(self.result) if self.result else None
+        return BandAxis.of(self.result) if self.result else None
 
     def known(self) -> Spectra | None:
         """The spectra that the next run is given."""

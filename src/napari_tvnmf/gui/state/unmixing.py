@@ -12,8 +12,8 @@ from napari.layers import Layer
 from napari.viewer import Viewer
 
 from napari_tvnmf.gui.layers import specs
+from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.gui.layers.placement import Placement
-from napari_tvnmf.gui.layers.source import Source
 from napari_tvnmf.gui.layers.specs import LayerSpec
 from napari_tvnmf.gui.layers.tags import Product, tag_of
 from napari_tvnmf.gui.state.materials import (
@@ -53,7 +53,7 @@ class Unmixing(Output):
         "brightness": ("Brightness", "Each pixel's shading, thickness or concentration."),
     }
 
-    def __init__(self, viewer: Viewer, source: Source | None) -> None:
+    def __init__(self, viewer: Viewer, source: LayerCube | None) -> None:
         super().__init__(viewer, source)
         self.materials: list[Material] = []
         self._draft: list[Material] | None = None

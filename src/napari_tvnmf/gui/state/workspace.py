@@ -11,8 +11,8 @@ from psygnal import Signal
 
 from napari_tvnmf.gui.layers.caption import BandCaption
 from napari_tvnmf.gui.layers.coordinates import frame
+from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.gui.layers.owned import OwnedLayers
-from napari_tvnmf.gui.layers.source import Source
 from napari_tvnmf.gui.layers.tags import Made, tag_of
 from napari_tvnmf.gui.state.output import Output
 from napari_tvnmf.gui.state.unmixing import Unmixing
@@ -54,7 +54,7 @@ class Workspace:
         for layer in list(viewer.layers):
             self._adopt(layer)
 
-    def output(self, kind: type[Kind], source: Source) -> Kind:
+    def output(self, kind: type[Kind], source: LayerCube) -> Kind:
         """The layer's denoising or unmixing, which is empty until it has been run."""
         outputs = [output for output in self._outputs if isinstance(output, kind)]
         for output in outputs:
@@ -73,7 +73,7 @@ class Workspace:
 
     def is_saved_maps(self, layer: Layer) -> bool:
         """Whether the layer looks like the maps of an open result, saved and opened as a cube."""
-        source = Source.of(layer)
+        source = LayerCube.of(layer)
         shape = (*source.image_shape, source.n_bands)
         results = (item.result for item in self._outputs if isinstance(item, Unmixing))
         return source.bands.centers is None and any(
@@ -121,7 +121,7 @@ class Workspace:
             self.opened = None
 
 
-def _was_made_from(result: Any, source: Source) -> bool:
+def _was_made_from(result: Any, source: LayerCube) -> bool:
     return (
         hasattr(result, "endmembers")
         and source.axis == 0

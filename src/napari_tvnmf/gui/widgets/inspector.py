@@ -11,19 +11,19 @@ from qtpy.QtWidgets import QAbstractItemView, QTableWidgetItem
 
 from napari_tvnmf.analysis.spectra.regions import MeanSpectrum
 from napari_tvnmf.gui.layers.coordinates import pixel_under_cursor
+from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.gui.layers.regions import Mark, can_mark, marks_of
-from napari_tvnmf.gui.layers.source import Source
 from napari_tvnmf.gui.layers.tags import tag_of
 from napari_tvnmf.gui.state.denoising import Denoising
 from napari_tvnmf.gui.state.readings import Curve, marked_spectra, pixel_curves
 from napari_tvnmf.gui.state.unmixing import Unmixing
 from napari_tvnmf.gui.state.workspace import Workspace
 from napari_tvnmf.gui.tasks import in_one_step
-from napari_tvnmf.gui.widgets import parts
-from napari_tvnmf.gui.widgets.choosers import LayerChooser
-from napari_tvnmf.gui.widgets.docking import Docking
-from napari_tvnmf.gui.widgets.plot import SpectrumPlot
-from napari_tvnmf.gui.widgets.source_chooser import SourceChooser
+from napari_tvnmf.gui.widgets.common import parts
+from napari_tvnmf.gui.widgets.common.docking import Docking
+from napari_tvnmf.gui.widgets.controls.layer_chooser import LayerChooser
+from napari_tvnmf.gui.widgets.controls.source_chooser import SourceChooser
+from napari_tvnmf.gui.widgets.plots.spectrum import SpectrumPlot
 from napari_tvnmf.model.palette import default_color
 
 _MOST_PINS = 20
@@ -52,7 +52,8 @@ class Inspect(Container):
         self.position = parts.label()
         self.legend = parts.table(["Curve", "Value"], 0)
         self._pixel: tuple[int, ...] | None = None
-        self._curves: dict[str, Sequence[Curve]] = {"pixel": [], "pins": []}
+        self._pixel_curves: Sequence[Curve] = []
+        self._pin_curves: Sequence[Curve] = []
         self._hidden: set[str] = set()
         self._lay_out()
         self._connect()
@@ -83,13 +84,13 @@ class Inspect(Container):
         self.docking.listen(self.workspace.output_changed, self._read_pixel)
         self.docking.listen(self.workspace.run_started, self._follow_run)
 
-    def _follow_run(self, source: Source) -> None:
+    def _follow_run(self, source: LayerCube) -> None:
         self.sources.layers.choose(source.layer)
 
     def _on_source(self) -> None:
         source = self.sources.source
         self._reading.cancel()
-        self._pixel, self._curves = None, {"pixel": [], "pins": []}
+        self._pixel, self._pixel_curves, self._pin_curves = None, [], []
         self.position.setText("Point at the image." if source else "Open a cube.")
         self._draw()
         self.plot.set_bands(source.bands if source else None, source)
@@ -114,7 +115,7 @@ class Inspect(Container):
 
         def show(curves: list[Curve]) -> None:
             self.position.setText(f"Pixel at {where}")
-            self._curves["pixel"] = curves
+            self._pixel_curves = curves
             self._draw()
 
         materials = list(unmixing.materials)
@@ -140,7 +141,7 @@ class Inspect(Container):
         self._pinning.start(work, self._show_pins)
 
     def _show_pins(self, found: list[tuple[Mark, MeanSpectrum]]) -> None:
-        self._curves["pins"] = [_pin_curve(self.pins.layer, *pair) for pair in found]
+        self._pin_curves = [_pin_curve(self.pins.layer, *pair) for pair in found]
         self._draw()
 
     def _draw(self) -> None:
@@ -162,7 +163,7 @@ class Inspect(Container):
         self.plot.show_curves([item for item in self._all_curves() if item.key not in self._hidden])
 
     def _all_curves(self) -> list[Curve]:
-        return [*self._curves["pixel"], *self._curves["pins"]]
+        return [*self._pixel_curves, *self._pin_curves]
 
     def _on_ticked(self, item: QTableWidgetItem) -> None:
         self._hidden ^= {self._all_curves()[item.row()].key}

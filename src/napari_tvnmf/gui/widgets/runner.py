@@ -1,6 +1,6 @@
 """What the Denoise and Unmix widgets share: choosing a layer, Run and Cancel, a plot and tabs."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -9,22 +9,18 @@ from napari.viewer import Viewer
 from qtpy.QtWidgets import QMenu, QWidget
 
 from napari_tvnmf.gui.layers.coordinates import move_sliders_onto, put_bands_on_slider
-from napari_tvnmf.gui.layers.source import Source
+from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.gui.state.output import Output, Request
 from napari_tvnmf.gui.state.readings import Curve, typical_spectrum
-from napari_tvnmf.gui.state.workspace import Workspace
-from napari_tvnmf.gui.tasks import Work, in_one_step
-from napari_tvnmf.gui.widgets import parts
-from napari_tvnmf.gui.widgets.data_tab import DataTab
-from napari_tvnmf.gui.widgets.docking import Docking
-from napari_tvnmf.gui.widgets.footer import Footer
-from napari_tvnmf.gui.widgets.options import OptionControls
-from napari_tvnmf.gui.widgets.pages import Pages
-from napari_tvnmf.gui.widgets.plot import SpectrumPlot
-from napari_tvnmf.gui.widgets.preview import LivePreview
-from napari_tvnmf.gui.widgets.quality_tab import QualityTab
-from napari_tvnmf.gui.widgets.source_chooser import SourceChooser
-from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.gui.tasks import in_one_step
+from napari_tvnmf.gui.widgets.common import parts
+from napari_tvnmf.gui.widgets.common.pages import Pages
+from napari_tvnmf.gui.widgets.plots.spectrum import SpectrumPlot
+from napari_tvnmf.gui.widgets.running.context import RunContext
+from napari_tvnmf.gui.widgets.running.footer import Footer
+from napari_tvnmf.gui.widgets.running.preview import LivePreview
+from napari_tvnmf.gui.widgets.tabs.data import DataTab
+from napari_tvnmf.gui.widgets.tabs.quality import QualityTab
 from napari_tvnmf.model.options import Settings
 from napari_tvnmf.model.spectra import Spectra
 from napari_tvnmf.model.steps import Progress
@@ -41,45 +37,41 @@ class Runner(Container):
 
     def __init__(self, viewer: Viewer, settings: type[Settings], kind: type[Output]) -> None:
         super().__init__(labels=False)
-        self.workspace = Workspace.of(viewer)
-        self.viewer = self.workspace.viewer
+        self.context = context = RunContext(viewer, self.native, settings, kind)
+        self.workspace, self.viewer, self.docking = (
+            context.workspace,
+            context.viewer,
+            context.docking,
+        )
+        self.sources, self.controls = context.sources, context.controls
+        self.task, self.status = context.task, context.status
         self._kind = kind
-        self.output: Any = self.workspace.without_source(kind)
-        self.docking = Docking(self.viewer, self.native)
-        self.task, self._sampling = self.docking.task(), self.docking.task()
-        self.sources = SourceChooser(self.workspace, self.docking, may_switch=self._is_idle)
-        self.controls = OptionControls(settings)
+        self._sampling = self.docking.task()
         self.plot = SpectrumPlot(self.viewer, self.docking)
-        self.preview = LivePreview(self)
-        self.data_tab = DataTab(self)
-        self.quality_tab = QualityTab(self, kind.views)
-        self.footer = Footer(self)
+        self.preview = LivePreview(context)
+        self.data_tab = DataTab(context, self.plot)
+        self.quality_tab = QualityTab(context, kind.views)
+        self.footer = Footer(context, self.load, self.extend_repeat_menu)
         self.run_button = PushButton(text="Run", tooltip="Work on the whole cube, or its mask.")
         self.cancel_button = PushButton(text="Cancel", tooltip="Stop, and keep the last result.")
         self.progress_bar = ProgressBar(max=_PROGRESS_STEPS)
-        self.status = parts.StatusLine()
         self.tabs = Pages(self.plot)
         self._typical: list[Curve] = []
-        self._shown_source: Source | None = None
+        self._shown_source: LayerCube | None = None
         self._lay_out()
         self._connect()
 
     @property
-    def source(self) -> Source | None:
-        return self.sources.source
+    def source(self) -> LayerCube | None:
+        return self.context.source
 
-    def require_source(self) -> Source:
-        if self.source is None:
-            raise InputError("There is no image to work on. Open a cube, or File > Open Sample.")
-        return self.source
-
-    def request(self) -> Request:
-        mask = self.data_tab.mask_chooser.layer
-        return Request.of(self.viewer, self.require_source(), self.controls.settings(), mask)
+    @property
+    def output(self) -> Any:
+        return self.context.output
 
     def run(self) -> None:
-        request = self.request()
-        self.show_output(self.workspace.output(self._kind, request.source))
+        request = self.context.request()
+        self.context.show_output(self.workspace.output(self._kind, request.source))
         output = self.output
         request = output.complete(request)
         self.preview.stop()
@@ -88,19 +80,12 @@ class Runner(Container):
         self.workspace.run_started.emit(request.source)
         work = output.run(request, output.open_views())
         draft = partial(output.show_draft, request)
-        self.start(
+        self.context.start(
             work,
             partial(self._show_result, output, request),
             on_partial=draft,
             on_end=output.drop_draft,
         )
-
-    def start(self, work: Work, on_result: Callable[[Any], Any], **arguments: Any) -> None:
-        """Run `work` with the progress bar and Cancel."""
-        self.task.start(work, on_result, **arguments)
-        self.progress_bar.value = 0
-        self.say("Starting…")
-        self.refresh()
 
     def cancel(self) -> None:
         if self.task.busy:
@@ -126,10 +111,6 @@ class Runner(Container):
     def load(self, settings: Settings, known: Spectra | None) -> None:
         with self.controls["strength"].changed.blocked():
             self.controls.show(settings)
-
-    def show_output(self, output: Output) -> None:
-        self.output = output
-        self.refresh()
 
     def extend_repeat_menu(self, menu: QMenu) -> None:
         """Add what only this widget can repeat."""
@@ -161,9 +142,6 @@ class Runner(Container):
         """The status line for a result."""
         raise NotImplementedError
 
-    def _is_idle(self) -> bool:
-        return not self.task.busy
-
     def _lay_out(self) -> None:
         fields = [self.sources.layers.widget, self.sources.axis, *self.controls.everyday()]
         buttons = [self.run_button, self.cancel_button, self.preview.enabled]
@@ -188,8 +166,10 @@ class Runner(Container):
     def _connect(self) -> None:
         self.run_button.clicked.connect(parts.guarded(self.run))
         self.cancel_button.clicked.connect(self.cancel)
+        self.context.changed.connect(self.refresh)
+        self.context.status_cleared.connect(self.say_state)
         self.sources.changed.connect(self._on_source)
-        self.data_tab.mask_chooser.picked.connect(self._on_mask)
+        self.context.mask_chooser.picked.connect(self._on_mask)
         self.controls["method"].changed.connect(self._enable_strength)
         self.controls["weights"].changed.connect(self._enable_strength)
         self.task.progressed.connect(self._on_progress)
@@ -214,10 +194,10 @@ class Runner(Container):
         self.data_tab.show_bands(source.bands if source else None)
         if source is None:
             self._sampling.cancel()
-            self.show_output(self.workspace.without_source(self._kind))
+            self.context.show_output(self.workspace.without_source(self._kind))
         else:
             self._sampling.start(in_one_step(typical_spectrum, source.cube()), self._show_typical)
-            self.show_output(self.workspace.output(self._kind, source))
+            self.context.show_output(self.workspace.output(self._kind, source))
         if before and (source is None or source.layer is not before.layer):
             self._recall_choices()
         self.say_state()
@@ -230,10 +210,10 @@ class Runner(Container):
             if hasattr(settings, name):
                 self.controls.write(name, getattr(settings, name))
         mask = last.mask_layer if last else None
-        self.data_tab.mask_chooser.choose(mask if mask in list(self.viewer.layers) else None)
+        self.context.mask_chooser.choose(mask if mask in list(self.viewer.layers) else None)
 
     def _on_mask(self) -> None:
-        self.run_button.text = "Run" if self.data_tab.mask_chooser.layer is None else "Run in mask"
+        self.run_button.text = "Run" if self.context.mask_chooser.layer is None else "Run in mask"
 
     def _show_typical(self, curve: Curve) -> None:
         self._typical = [curve]

@@ -7,13 +7,13 @@ from napari.layers import Layer
 from napari.viewer import Viewer
 from qtpy.QtWidgets import QMenu
 
-from napari_tvnmf.gui.layers.source import Source, looks_like_cube
+from napari_tvnmf.gui.layers.layer_cube import LayerCube, looks_like_cube
 from napari_tvnmf.gui.state.readings import Curve
 from napari_tvnmf.gui.state.unmixing import Unmixing
-from napari_tvnmf.gui.widgets import parts
-from napari_tvnmf.gui.widgets.library_tab import LibraryTab
-from napari_tvnmf.gui.widgets.materials_tab import MaterialsTab
+from napari_tvnmf.gui.widgets.common import parts
 from napari_tvnmf.gui.widgets.runner import Runner
+from napari_tvnmf.gui.widgets.tabs.library import LibraryTab
+from napari_tvnmf.gui.widgets.tabs.materials import MaterialsTab
 from napari_tvnmf.model.options import Settings, UnmixSettings
 from napari_tvnmf.model.spectra import Spectra
 
@@ -23,13 +23,15 @@ class Unmix(Runner):
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer, UnmixSettings, Unmixing)
-        self.materials_tab = MaterialsTab(self)
-        self.library_tab = LibraryTab(self)
+        self.materials_tab = MaterialsTab(self.context)
+        self.library_tab = LibraryTab(self.context)
         self.tabs.insert(0, self.materials_tab, "Materials")
         self.tabs.insert(1, self.quality_tab, "Quality", with_plot=False)
         self.tabs.insert(2, self.library_tab, "Library")
         self.tabs.open(self.materials_tab)
         self.tabs.changed.connect(self.draw)
+        self.library_tab.table.itemSelectionChanged.connect(self.draw)
+        self.docking.listen(self.workspace.library_changed, self._open_library_tab)
         self.docking.listen(self.workspace.result_opened, self._show_opened)
         self._on_source()
         if self.workspace.opened and self.output.result is None:
@@ -40,26 +42,11 @@ class Unmix(Runner):
         self.library_tab.refresh()
         super().refresh()
 
-    def add_known(self, spectra: Spectra, *, named: bool = True) -> None:
-        output = self.output
-        output.add(spectra, named=named)
-        count = self.controls.read("n_endmembers")
-        if output.result or (count and count < len(output.materials)):
-            self.controls.write("n_endmembers", len(output.materials))
-        added = "a locked spectrum" if len(spectra) == 1 else f"{len(spectra)} locked spectra"
-        self.say(f"Added {added}. Press Run.")
-
-    def remove_materials(self, slots: list[int]) -> None:
-        self.output.remove(slots)
-        if self.output.result:
-            self.controls.write("n_endmembers", len(self.output.materials) or None)
-            self.say("Press Run to share the pixels among the rest.")
-
     def load(self, settings: Settings, known: Spectra | None) -> None:
         if known is not None:
-            source = self.require_source()
+            source = self.context.require_source()
             known = source.bands.fit(known)
-            self.show_output(self.workspace.output(Unmixing, source))
+            self.context.show_output(self.workspace.output(Unmixing, source))
             self.output.remove([item.slot for item in self.output.materials if item.locked])
             self.output.add(known)
         super().load(settings, known)
@@ -74,8 +61,11 @@ class Unmix(Runner):
         for layer in cubes:
             parts.add_action(submenu, layer.name, partial(self._apply_to, layer))
 
+    def _open_library_tab(self) -> None:
+        self.tabs.open(self.library_tab)
+
     def _apply_to(self, layer: Layer) -> None:
-        materials, source = self.output.materials, Source.of(layer)
+        materials, source = self.output.materials, LayerCube.of(layer)
         spectra = source.bands.fit(self.output.spectra(materials))
         target = self.workspace.output(Unmixing, source)
         target.remove([material.slot for material in target.materials])
@@ -89,7 +79,7 @@ class Unmix(Runner):
             # This ties the saved result to the cube, if that is what it was made from.
             self.workspace.output(Unmixing, self.source)
         if not self.task.busy:
-            self.show_output(output)
+            self.context.show_output(output)
             self.say_state()
 
     def _curves(self) -> list[Curve]:

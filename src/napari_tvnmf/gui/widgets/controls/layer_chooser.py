@@ -7,8 +7,8 @@ from napari.layers import Layer
 from napari.viewer import Viewer
 from psygnal import Signal
 
-from napari_tvnmf.gui.widgets import parts
-from napari_tvnmf.gui.widgets.docking import Docking
+from napari_tvnmf.gui.widgets.common import parts
+from napari_tvnmf.gui.widgets.common.docking import Docking
 
 
 class LayerChooser:

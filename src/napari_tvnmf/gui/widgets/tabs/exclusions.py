@@ -7,9 +7,10 @@ from typing import Any
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor
 
-from napari_tvnmf.gui.widgets import parts
-from napari_tvnmf.gui.widgets.options import OptionControls
-from napari_tvnmf.gui.widgets.plot import SpectrumPlot, faded, pg
+from napari_tvnmf.gui.widgets.common import parts
+from napari_tvnmf.gui.widgets.controls.options import OptionControls
+from napari_tvnmf.gui.widgets.plots.spectrum import SpectrumPlot
+from napari_tvnmf.gui.widgets.plots.themed import faded, pg
 from napari_tvnmf.model.errors import InputError
 
 _OPTION = "exclude_bands"

@@ -1,19 +1,19 @@
 """The buttons under the tabs: saving a result, keeping it, and repeating it."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from qtpy.QtWidgets import QApplication, QMenu, QWidget
 
 from napari_tvnmf.gui.state.script import script_for
 from napari_tvnmf.gui.tasks import in_one_step
-from napari_tvnmf.gui.widgets import dialogs, parts
+from napari_tvnmf.gui.widgets.common import dialogs, parts
+from napari_tvnmf.gui.widgets.running.context import RunContext
 from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.options import Settings
 from napari_tvnmf.model.results import UnmixResult
-
-if TYPE_CHECKING:
-    from napari_tvnmf.gui.widgets.runner import Runner
+from napari_tvnmf.model.spectra import Spectra
 
 # What is saved, the word added to the file's name, and the suffix.
 _UNMIX_FORMATS = (
@@ -34,9 +34,14 @@ _SETTINGS_PATTERNS = "Settings (*.json);;All files (*)"
 
 
 class Footer(QWidget):
-    def __init__(self, runner: "Runner") -> None:
+    def __init__(
+        self,
+        context: RunContext,
+        load: Callable[[Settings, Spectra | None], None],
+        extend_repeat_menu: Callable[[QMenu], None],
+    ) -> None:
         super().__init__()
-        self._runner = runner
+        self._context, self._load, self._extend_repeat_menu = context, load, extend_repeat_menu
         self.save_button = parts.menu_button("Save", "Save the result.", self._fill_save_menu)
         self.keep_button = parts.button(
             "Keep layers", "The next run adds new layers instead of replacing these.", self._keep
@@ -51,13 +56,13 @@ class Footer(QWidget):
         )
 
     def refresh(self) -> None:
-        output = self._runner.output
-        self.setEnabled(not self._runner.task.busy)
+        output = self._context.output
+        self.setEnabled(not self._context.task.busy)
         self.save_button.setEnabled(output.result is not None)
         self.keep_button.setEnabled(bool(output.layers.roles()))
 
     def _fill_save_menu(self, menu: QMenu) -> None:
-        is_unmixing = isinstance(self._runner.output.result, UnmixResult)
+        is_unmixing = isinstance(self._context.output.result, UnmixResult)
         for kind, word, suffix in _UNMIX_FORMATS if is_unmixing else _DENOISE_FORMATS:
             parts.add_action(menu, f"{kind}…", partial(self._save, word, suffix))
 
@@ -67,22 +72,22 @@ class Footer(QWidget):
             "Copy as Python",
             self._copy_script,
             "Copy a script that reproduces the last result.",
-            enabled=self._runner.output.request is not None,
+            enabled=self._context.output.request is not None,
         )
         parts.add_action(
             menu, "Save settings…", self._save_settings, "The command line reads them too."
         )
         parts.add_action(menu, "Load settings…", self._load_settings)
-        self._runner.extend_repeat_menu(menu)
+        self._extend_repeat_menu(menu)
 
     def _keep(self) -> None:
-        self._runner.output.keep()
-        self._runner.say("These layers are yours now. The next run adds new ones.")
+        self._context.output.keep()
+        self._context.say("These layers are yours now. The next run adds new ones.")
 
     def _ask_path(self, stem: str, suffix: str) -> Path | None:
         """Starting where the last file was saved, or else beside the data."""
-        workspace, source = self._runner.workspace, self._runner.source
-        data = self._runner.output.result or (source and source.cube())
+        workspace, source = self._context.workspace, self._context.source
+        data = self._context.output.result or (source and source.cube())
         beside = data.sources[0].parent if data and data.sources else None
         if path := dialogs.save_file(self, workspace.save_folder or beside, stem, suffix):
             workspace.save_folder = path.parent
@@ -91,39 +96,39 @@ class Footer(QWidget):
     def _save(self, word: str, suffix: str) -> None:
         from napari_tvnmf.io.saving import output_paths, save_steps
 
-        result = self._runner.output.result
+        result = self._context.output.result
         path = self._ask_path(f"{result.name} {word}", suffix)
         if path is None:
             return
         existing = [file for file in output_paths(result, path) if file.exists()]
         if not existing or dialogs.may_replace(self, existing):
             work = save_steps(result, path, overwrite=bool(existing))
-            self._runner.start(work, lambda _: self._runner.say(f"Saved {path.name}."))
+            self._context.start(work, lambda _: self._context.say(f"Saved {path.name}."))
 
     def _copy_script(self) -> None:
         def copy(script: str) -> None:
             QApplication.clipboard().setText(script)
-            self._runner.say("The script is on the clipboard.")
+            self._context.say("The script is on the clipboard.")
 
-        self._runner.start(in_one_step(script_for, self._runner.output.request), copy)
+        self._context.start(in_one_step(script_for, self._context.output.request), copy)
 
     def _save_settings(self) -> None:
         from napari_tvnmf.io.settings import write_settings
 
-        settings, known = self._runner.controls.settings(), self._runner.output.known()
+        settings, known = self._context.controls.settings(), self._context.output.known()
         path = self._ask_path("settings", ".json")
         if path and (not path.exists() or dialogs.may_replace(self, [path])):
             write_settings(settings, path, overwrite=path.exists(), known=known)
-            self._runner.say(f"Saved {path.name}.")
+            self._context.say(f"Saved {path.name}.")
 
     def _load_settings(self) -> None:
         from napari_tvnmf.io.settings import read_settings
 
         if path := dialogs.open_file(self, "Load settings", _SETTINGS_PATTERNS):
             saved = read_settings(path)
-            if not isinstance(saved.settings, self._runner.controls.kind):
+            if not isinstance(saved.settings, self._context.controls.kind):
                 raise InputError(
                     f"{path.name} holds the settings of the other widget. Load it there instead."
                 )
-            self._runner.load(saved.settings, saved.known)
-            self._runner.say(f"Loaded {path.name}.")
+            self._load(saved.settings, saved.known)
+            self._context.say(f"Loaded {path.name}.")

@@ -22,7 +22,7 @@ from qtpy.QtWidgets import (
 )
 
 from napari_tvnmf.gui.tasks import wait_for
-from napari_tvnmf.gui.widgets import parts
+from napari_tvnmf.gui.widgets.common import parts
 from napari_tvnmf.model.errors import AmbiguousFileError
 from napari_tvnmf.model.spectra import Spectra
 

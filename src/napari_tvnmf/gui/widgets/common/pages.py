@@ -3,7 +3,7 @@
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QSizePolicy, QStackedWidget, QTabBar, QWidget
 
-from napari_tvnmf.gui.widgets import parts
+from napari_tvnmf.gui.widgets.common import parts
 
 _PAGE_HEIGHT = 220
 

@@ -1,28 +1,26 @@
 """The Quality tab: the warnings, figures, curves and extra layers by which to judge a result."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from qtpy.QtWidgets import QCheckBox, QWidget
 
 from napari_tvnmf.gui.tasks import in_one_step
-from napari_tvnmf.gui.widgets import parts
-from napari_tvnmf.gui.widgets.plot import SeriesPlot
+from napari_tvnmf.gui.widgets.common import parts
+from napari_tvnmf.gui.widgets.plots.series import SeriesPlot
+from napari_tvnmf.gui.widgets.running.context import RunContext
 from napari_tvnmf.model.results import UnmixResult
-
-if TYPE_CHECKING:
-    from napari_tvnmf.gui.widgets.runner import Runner
 
 _LEAST_COMPONENTS = 12
 _LEAST_ITERATIONS_PLOTTED = 3
 
 
 class QualityTab(QWidget):
-    def __init__(self, runner: "Runner", views: dict[str, tuple[str, str]]) -> None:
+    def __init__(self, context: RunContext, views: dict[str, tuple[str, str]]) -> None:
         super().__init__()
-        self._runner = runner
-        self._tasks = {role: runner.docking.task() for role in views}
+        self._context = context
+        self._tasks = {role: context.docking.task() for role in views}
         self._history: Any = None
         self.warnings, self.summary = parts.label(), parts.label()
         self.warnings.setStyleSheet("border-left: 3px solid #e69f00; padding-left: 4px;")
@@ -31,7 +29,7 @@ class QualityTab(QWidget):
             box.setToolTip(parts.tooltip(views[role][1]))
             box.clicked.connect(parts.guarded(partial(self._toggle, role)))
         self.convergence = SeriesPlot(
-            runner.viewer, runner.docking, "Cost by iteration (% above last)"
+            context.viewer, context.docking, "Cost by iteration (% above last)"
         )
         self.convergence.setToolTip(
             parts.tooltip(
@@ -39,7 +37,7 @@ class QualityTab(QWidget):
                 "A run that has converged ends on a level line."
             )
         )
-        self.components = SeriesPlot(runner.viewer, runner.docking, "Signal by component")
+        self.components = SeriesPlot(context.viewer, context.docking, "Signal by component")
         self.components.setToolTip(
             parts.tooltip(
                 "The strength of each component of the data, in units of the noise. "
@@ -52,7 +50,7 @@ class QualityTab(QWidget):
         layout.addStretch(1)
 
     def refresh(self) -> None:
-        output = self._runner.output
+        output = self._context.output
         result = output.result
         is_unmixing = isinstance(result, UnmixResult)
         self.warnings.setText("\n".join(result.warnings) if result else "")
@@ -61,7 +59,7 @@ class QualityTab(QWidget):
             _summary(result) if result else "Press Run, then judge the result here."
         )
         for role, box in self.boxes.items():
-            box.setEnabled(result is not None and not self._runner.task.busy)
+            box.setEnabled(result is not None and not self._context.task.busy)
             box.setChecked(output.layers.get(role) is not None or self._tasks[role].busy)
         self.convergence.setVisible(bool(result and _has_course(result)))
         self.components.setVisible(is_unmixing)
@@ -75,14 +73,14 @@ class QualityTab(QWidget):
                 self.components.show_values(curve, 1, len(curve), result.suggested_count)
 
     def _toggle(self, role: str) -> None:
-        output = self._runner.output
+        output = self._context.output
         if self.boxes[role].isChecked():
             self._tasks[role].start(in_one_step(output.view, role), partial(output.show_view, role))
-            self._runner.say(f"Untick {self.boxes[role].text()} to see the result under it again.")
+            self._context.say(f"Untick {self.boxes[role].text()} to see the result under it again.")
         else:
             self._tasks[role].cancel()
             output.layers.remove(role)
-            self._runner.say_state()
+            self._context.status_cleared.emit()
 
 
 def _has_course(result: Any) -> bool:

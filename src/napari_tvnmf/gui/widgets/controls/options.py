@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from magicgui.widgets import CheckBox, Container, FloatSlider, FloatSpinBox, LineEdit, Widget
 from qtpy.QtWidgets import QSlider
 
-from napari_tvnmf.gui.widgets import parts
+from napari_tvnmf.gui.widgets.common import parts
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.options import Option, Settings
 

@@ -1,94 +1,26 @@
-"""Line plots that follow napari's theme."""
+"""The plot of spectra."""
 
 import html
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from napari.utils.theme import get_theme
 from napari.viewer import Viewer
-from qtpy.QtCore import QSize, Qt, Signal
+from qtpy.QtCore import Qt, Signal
 from qtpy.QtGui import QColor, QIcon, QPainter, QPen, QPixmap, qGray
-from qtpy.QtWidgets import QSizePolicy
 
-from napari_tvnmf.gui.layers.bands import Bands
+from napari_tvnmf.gui.layers.band_axis import BandAxis
 from napari_tvnmf.gui.layers.coordinates import current_band, go_to_band
-from napari_tvnmf.gui.layers.source import Source
+from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.gui.state.readings import Curve
-from napari_tvnmf.gui.widgets.docking import Docking
-
-# pyqtgraph takes whichever Qt binding is already imported, so it has to come after qtpy.
-import pyqtgraph as pg  # isort: skip
+from napari_tvnmf.gui.widgets.common.docking import Docking
+from napari_tvnmf.gui.widgets.plots.themed import ThemedPlot, faded, pg
 
 _SYMBOL_BANDS = 12
 _LEAST_CONTRAST = 50
 # A broad, pale line stays in sight under another one that matches it.
 _WIDTHS = {"bold": 2, "broad": 7}
 _OPACITIES = {"faint": 0.5, "broad": 0.55}
-
-
-class ThemedPlot(pg.PlotWidget):
-    recolored = Signal()
-    """The theme has changed, and with it `ink`, the colour of text and plain lines."""
-
-    def __init__(self, viewer: Viewer, docking: Docking, **arguments: Any) -> None:
-        super().__init__(enableMenu=False, **arguments)
-        self._viewer = viewer
-        self.ink = QColor()
-        self.setMinimumHeight(110)
-        self.setStyleSheet("padding: 0px; border: none;")
-        self.plotItem.layout.setContentsMargins(2, 6, 8, 2)
-        for side in ("left", "bottom"):
-            self.getAxis(side).enableAutoSIPrefix(False)
-            self.getAxis(side).setStyle(maxTickLevel=1)
-        self._take_theme()
-        docking.listen(viewer.events.theme, self._take_theme)
-
-    def sizeHint(self) -> QSize:
-        return QSize(200, 130)
-
-    def _take_theme(self) -> None:
-        theme = get_theme(self._viewer.theme)
-        self.ink = QColor(*theme.text.as_rgb_tuple()[:3])
-        self.setBackground(theme.canvas.as_rgb_tuple()[:3])
-        for side in ("left", "bottom"):
-            self.getAxis(side).setPen(faded(self.ink, 0.5))
-            self.getAxis(side).setTextPen(self.ink)
-        self.recolored.emit()
-
-
-class SeriesPlot(ThemedPlot):
-    """Values at even steps, with a dashed line at one of them."""
-
-    def __init__(self, viewer: Viewer, docking: Docking, title: str) -> None:
-        super().__init__(viewer, docking)
-        self.setMinimumHeight(90)
-        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
-        self.setLabel("bottom", title)
-        self.setMouseEnabled(False, False)
-        self.hideButtons()
-        self.getAxis("left").setStyle(maxTextLevel=0)
-        self.line = self.plot()
-        self.marker = pg.InfiniteLine()
-        self.addItem(self.marker)
-        self.recolored.connect(self._redraw)
-        self._redraw()
-
-    def show_values(self, values: Any, first: int, last: int, marked: int | None = None) -> None:
-        values = np.asarray(values, dtype=float)
-        wide = len(values) and values.min() > 0 and values.max() > 30 * values.min()
-        self.setLogMode(y=bool(wide))
-        self.line.setData(np.linspace(first, last, len(values)), values)
-        self.line.setSymbol("o" if len(values) <= 30 else None)
-        self.marker.setVisible(marked is not None)
-        self.marker.setValue(marked or 1)
-
-    def _redraw(self) -> None:
-        self.line.setPen(self.ink)
-        self.line.setSymbolSize(4)
-        self.line.setSymbolPen(None)
-        self.line.setSymbolBrush(self.ink)
-        self.marker.setPen(pg.mkPen(self.ink, style=Qt.PenStyle.DashLine))
 
 
 class _DraggableView(pg.ViewBox):
@@ -113,10 +45,10 @@ class SpectrumPlot(ThemedPlot):
         view = _DraggableView()
         super().__init__(viewer, docking, viewBox=view)
         self.view = view
-        self.bands: Bands | None = None
+        self.bands: BandAxis | None = None
         self.lines: dict[str, pg.PlotDataItem] = {}
         self.spreads: dict[str, pg.FillBetweenItem] = {}
-        self._source: Source | None = None
+        self._source: LayerCube | None = None
         self._curves: Sequence[Curve] = ()
         self.band_line = pg.InfiniteLine(movable=True)
         self.band_line.setCursor(Qt.CursorShape.SizeHorCursor)
@@ -130,7 +62,7 @@ class SpectrumPlot(ThemedPlot):
         docking.listen(viewer.dims.events.point, self._follow_slider)
         docking.listen(viewer.dims.events.order, self._follow_slider)
 
-    def set_bands(self, bands: Bands | None, source: Source | None) -> None:
+    def set_bands(self, bands: BandAxis | None, source: LayerCube | None) -> None:
         if bands is None or self.bands is None or bands.title != self.bands.title:
             self.setLabel("bottom", html.escape(bands.title) if bands else "")
         if source != self._source:
@@ -171,7 +103,7 @@ class SpectrumPlot(ThemedPlot):
             for curve in curves.values():
                 self._draw(self.bands, curve)
 
-    def _draw(self, bands: Bands, curve: Curve) -> None:
+    def _draw(self, bands: BandAxis, curve: Curve) -> None:
         if curve.key not in self.lines:
             self.lines[curve.key] = self.plot()
         pen = self._pen(curve, _WIDTHS.get(curve.style, 1))
@@ -209,9 +141,3 @@ class SpectrumPlot(ThemedPlot):
     def _move_slider(self) -> None:
         if self._source and self.bands:
             go_to_band(self._viewer, self._source, self.bands.nearest(self.band_line.value()))
-
-
-def faded(color: QColor, opacity: float) -> QColor:
-    color = QColor(color)
-    color.setAlphaF(opacity)
-    return color

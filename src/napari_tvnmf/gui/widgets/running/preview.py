@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from magicgui.widgets import CheckBox
 from qtpy.QtCore import QTimer
@@ -12,10 +12,8 @@ from napari_tvnmf.gui.layers.coordinates import visible_window
 from napari_tvnmf.gui.layers.owned import OwnedLayers
 from napari_tvnmf.gui.layers.specs import LayerSpec
 from napari_tvnmf.gui.state.output import Previewer
-from napari_tvnmf.gui.widgets import parts
-
-if TYPE_CHECKING:
-    from napari_tvnmf.gui.widgets.runner import Runner
+from napari_tvnmf.gui.widgets.common import parts
+from napari_tvnmf.gui.widgets.running.context import RunContext
 
 _ROLE = "preview"
 _MAX_VALUES = 2**25
@@ -23,10 +21,10 @@ _SETTLE_MILLISECONDS = 150
 
 
 class LivePreview:
-    def __init__(self, runner: "Runner") -> None:
-        self._runner = runner
-        self.task = runner.docking.task()
-        self.layers = OwnedLayers(runner.viewer)
+    def __init__(self, context: RunContext) -> None:
+        self._context = context
+        self.task = context.docking.task()
+        self.layers = OwnedLayers(context.viewer)
         self.enabled = CheckBox(
             value=True,
             text="Preview",
@@ -39,15 +37,15 @@ class LivePreview:
         self._previewer: Previewer | None = None
         self._inputs: Any = None
         self._window: tuple[slice, ...] | None = None
-        self._settling = QTimer(runner.docking)
+        self._settling = QTimer(context.docking)
         self._settling.setSingleShot(True)
         self._settling.timeout.connect(self._follow_view)
         self.enabled.changed.connect(self.stop)
-        runner.controls["strength"].changed.connect(self._on_slider)
-        camera, dims = runner.viewer.scene.camera.events, runner.viewer.dims.events
+        context.controls["strength"].changed.connect(self._on_slider)
+        camera, dims = context.viewer.scene.camera.events, context.viewer.dims.events
         for emitter in (camera.center, camera.zoom, dims.point):
-            runner.docking.listen(emitter, self._on_view_moved)
-        runner.docking.closed.connect(self.stop)
+            context.docking.listen(emitter, self._on_view_moved)
+        context.docking.closed.connect(self.stop)
 
     def stop(self) -> None:
         self.task.cancel()
@@ -64,7 +62,7 @@ class LivePreview:
             self._start(self._show)
 
     def _start(self, show: Callable[[LayerSpec], Any]) -> None:
-        if self._runner.source and not self._runner.task.busy:
+        if self._context.source and not self._context.task.busy:
             parts.guarded(partial(self._request, show))()
 
     def _on_view_moved(self) -> None:
@@ -76,16 +74,16 @@ class LivePreview:
             self.update()
 
     def _visible_window(self) -> tuple[slice, ...] | None:
-        source = self._runner.require_source()
+        source = self._context.require_source()
         side = int((_MAX_VALUES / source.n_bands) ** 0.5)
-        return visible_window(self._runner.viewer, source, min(side, 1024))
+        return visible_window(self._context.viewer, source, min(side, 1024))
 
     def _request(self, show: Callable[[LayerSpec], Any]) -> None:
-        request = self._runner.request()
+        request = self._context.request()
         inputs = (replace(request.settings, strength=1), request.mask_layer)
         # The previewer is kept while only the strength changes, because it starts warm.
         if inputs != self._inputs or self._previewer is None:
-            self._inputs, self._previewer = inputs, self._runner.output.previewer(request)
+            self._inputs, self._previewer = inputs, self._context.output.previewer(request)
         self._window = self._visible_window()
         if self._previewer and self._window:
             self.task.start(self._previewer(self._window, request.settings.strength), show)
@@ -93,4 +91,4 @@ class LivePreview:
     def _show(self, spec: LayerSpec) -> None:
         self.layers.put(_ROLE, spec)
         self.layers.bring_forward(_ROLE)
-        self._runner.say("This is a preview. Press Run to apply it.")
+        self._context.say("This is a preview. Press Run to apply it.")

@@ -8,7 +8,7 @@ import numpy as np
 from napari.layers import Image, Layer
 
 from napari_tvnmf.analysis.inputs.spectral_axis import guess_spectral_axis
-from napari_tvnmf.gui.layers.bands import Bands
+from napari_tvnmf.gui.layers.band_axis import BandAxis
 from napari_tvnmf.gui.layers.placement import Placement
 from napari_tvnmf.gui.layers.tags import Made, Opened, tag_of
 from napari_tvnmf.model.arrays import Array, LazyArray
@@ -46,7 +46,7 @@ def _unit_name(unit: Any) -> str | None:
 
 
 @dataclass(frozen=True)
-class Source:
+class LayerCube:
     """A layer and its spectral axis. Making one, or its cube, reads no lazy data."""
 
     layer: Image
@@ -54,7 +54,7 @@ class Source:
     shape: tuple[int, ...]
 
     @classmethod
-    def of(cls, layer: Image) -> "Source":
+    def of(cls, layer: Image) -> "LayerCube":
         """With the axis that the layer's metadata names, or else the likeliest."""
         axes, data = possible_axes(layer), full_resolution(layer)
         stated = layer.metadata.get("spectral_axis")
@@ -95,11 +95,11 @@ class Source:
         return Placement.of_layer(self.layer, self.band_dim, self.n_bands)
 
     @property
-    def bands(self) -> Bands:
+    def bands(self) -> BandAxis:
         centers = self._per_band("band_centers", float)
         unit = self.layer.metadata.get("band_unit")
         good = self._per_band("good_bands", bool)
-        return Bands(
+        return BandAxis(
             centers,
             unit if centers is not None and isinstance(unit, str) else None,
             np.ones(self.n_bands, bool) if good is None else good,

@@ -6,12 +6,17 @@ from typing import Any
 from napari.layers import Layer
 from psygnal import Signal
 
-from napari_tvnmf.gui.layers.source import Source, can_be_source, looks_like_cube, possible_axes
+from napari_tvnmf.gui.layers.layer_cube import (
+    LayerCube,
+    can_be_source,
+    looks_like_cube,
+    possible_axes,
+)
 from napari_tvnmf.gui.layers.tags import Made, tag_of
 from napari_tvnmf.gui.state.workspace import Workspace
-from napari_tvnmf.gui.widgets import parts
-from napari_tvnmf.gui.widgets.choosers import LayerChooser
-from napari_tvnmf.gui.widgets.docking import Docking
+from napari_tvnmf.gui.widgets.common import parts
+from napari_tvnmf.gui.widgets.common.docking import Docking
+from napari_tvnmf.gui.widgets.controls.layer_chooser import LayerChooser
 from napari_tvnmf.model.options import Settings
 
 
@@ -24,7 +29,7 @@ class SourceChooser:
         self, workspace: Workspace, docking: Docking, may_switch: Callable[[], bool] = lambda: True
     ) -> None:
         self._workspace, self._docking = workspace, docking
-        self.source: Source | None = None
+        self.source: LayerCube | None = None
         self.layers = LayerChooser(
             workspace.viewer,
             docking,
@@ -55,7 +60,7 @@ class SourceChooser:
 
     def _update(self) -> None:
         layer = self.layers.layer
-        self.source = None if layer is None else Source.of(layer)
+        self.source = None if layer is None else LayerCube.of(layer)
         self._docking.listen_only([] if layer is None else [layer.events.data], self._on_data)
         with self.axis.changed.blocked():
             self.axis.reset_choices()
@@ -79,7 +84,7 @@ def _is_users_cube(layer: Layer) -> bool:
     return looks_like_cube(layer) and not isinstance(tag_of(layer.metadata), Made)
 
 
-def _axis_label(source: Source, axis: int | None) -> str:
+def _axis_label(source: LayerCube, axis: int | None) -> str:
     if axis is None:
         return "none: a single picture"
     if source.layer.rgb:

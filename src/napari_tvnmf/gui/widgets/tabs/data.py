@@ -1,47 +1,38 @@
 """The Data tab: which pixels and bands to use, where the bands lie, and a false-colour view."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from napari.layers import Shapes
 from qtpy.QtWidgets import QComboBox, QLineEdit, QWidget
 
 from napari_tvnmf.gui.layers import specs
-from napari_tvnmf.gui.layers.bands import Bands
-from napari_tvnmf.gui.layers.regions import can_mask
+from napari_tvnmf.gui.layers.band_axis import BandAxis
 from napari_tvnmf.gui.layers.specs import LayerSpec
 from napari_tvnmf.gui.layers.tags import TAG_KEY, Made, tag_of
 from napari_tvnmf.gui.tasks import in_one_step, wait_for
-from napari_tvnmf.gui.widgets import dialogs, parts
-from napari_tvnmf.gui.widgets.choosers import LayerChooser
-from napari_tvnmf.gui.widgets.exclusions import Exclusions
-from napari_tvnmf.gui.widgets.options import parse_number
+from napari_tvnmf.gui.widgets.common import dialogs, parts
+from napari_tvnmf.gui.widgets.controls.options import parse_number
+from napari_tvnmf.gui.widgets.plots.spectrum import SpectrumPlot
+from napari_tvnmf.gui.widgets.running.context import RunContext
+from napari_tvnmf.gui.widgets.tabs.exclusions import Exclusions
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.units import normalize_unit
-
-if TYPE_CHECKING:
-    from napari_tvnmf.gui.widgets.runner import Runner
 
 _UNITS = ("nm", "µm", "1/cm", "eV", "keV")
 _TRUE_COLOR_NM = np.array([640, 550, 460])
 
 
 class DataTab(QWidget):
-    def __init__(self, runner: "Runner") -> None:
+    def __init__(self, context: RunContext, plot: SpectrumPlot) -> None:
         super().__init__()
-        self._runner = runner
-        self._bands: Bands | None = None
-        self._task = runner.docking.task()
-        self.mask_chooser = LayerChooser(
-            runner.viewer,
-            runner.docking,
-            accepts=can_mask,
-            optional=True,
-            help="Use only the pixels that a Labels or Shapes layer marks.",
-        )
-        self.exclusions = Exclusions(runner.plot, runner.controls)
+        self._context = context
+        self._bands: BandAxis | None = None
+        self._task = context.docking.task()
+        self.mask_chooser = context.mask_chooser
+        self.exclusions = Exclusions(plot, context.controls)
         self.first, self.last, self.unit = QLineEdit(), QLineEdit(), QComboBox()
         self.first.setPlaceholderText("first")
         self.last.setPlaceholderText("last")
@@ -67,7 +58,7 @@ class DataTab(QWidget):
         show = parts.button(
             "Show", "Show these bands as red, green and blue.", self.show_false_color
         )
-        excluded = self._runner.controls["exclude_bands"]
+        excluded = self._context.controls["exclude_bands"]
         exclusions = self.exclusions
         parts.column(
             self,
@@ -80,7 +71,7 @@ class DataTab(QWidget):
             parts.row(*self.channels),
         ).addStretch()
 
-    def show_bands(self, bands: Bands | None) -> None:
+    def show_bands(self, bands: BandAxis | None) -> None:
         if bands and self._bands and not np.array_equal(bands.positions, self._bands.positions):
             # The ranges were in the units of other bands.
             self.exclusions.clear()
@@ -102,25 +93,25 @@ class DataTab(QWidget):
                 channel.setCurrentIndex(band)
 
     def draw_mask(self) -> None:
-        source, chosen = self._runner.require_source(), self.mask_chooser.layer
+        source, chosen = self._context.require_source(), self.mask_chooser.layer
         if isinstance(chosen, Shapes) and tag_of(chosen.metadata) and not chosen.data:
             self._start_drawing(chosen)
         else:
             work = in_one_step(_empty_mask, source.placement.for_image(), source.image_shape)
-            self._runner.start(work, self._start_drawing)
+            self._context.start(work, self._start_drawing)
 
     def _start_drawing(self, shapes: Shapes) -> None:
-        viewer, last = self._runner.viewer, self._runner.output.request
+        viewer, last = self._context.viewer, self._context.output.request
         # Maps of the whole image are enough to draw on, and the cube would wash them out.
         if last is None or last.mask_layer is not None:
-            self._runner.require_source().layer.visible = True
+            self._context.require_source().layer.visible = True
         shapes.visible = True
         if shapes not in viewer.layers:
             viewer.add_layer(shapes)
         viewer.layers.selection.active = shapes
         shapes.mode = "add_polygon_lasso"
         self.mask_chooser.choose(shapes)
-        self._runner.say("Drag around the pixels to use, then press Run.")
+        self._context.say("Drag around the pixels to use, then press Run.")
 
     def set_range(self) -> None:
         first, last = parse_number(self.first.text()), parse_number(self.last.text())
@@ -130,19 +121,19 @@ class DataTab(QWidget):
             raise InputError(
                 "Type the centres of the first and last bands as two different numbers."
             )
-        self._set_centers(np.linspace(first, last, self._runner.require_source().n_bands), None)
+        self._set_centers(np.linspace(first, last, self._context.require_source().n_bands), None)
 
     def load_centers(self) -> None:
         from napari_tvnmf.io.reading import read_band_centers
 
-        self._runner.require_source()
+        self._context.require_source()
         if path := dialogs.open_file(self, "Band centres"):
             self._set_centers(*wait_for(partial(read_band_centers, path)))
 
     def show_false_color(self) -> None:
-        source = self._runner.require_source()
+        source = self._context.require_source()
         bands = [channel.currentIndex() for channel in self.channels]
-        layers, role = self._runner.workspace.false_colors, source.layer.unique_id
+        layers, role = self._context.workspace.false_colors, source.layer.unique_id
 
         def show(spec: LayerSpec) -> None:
             layers.put(role, spec)
@@ -153,14 +144,14 @@ class DataTab(QWidget):
         )
 
     def _set_centers(self, centers: Array, unit: str | None) -> None:
-        source = self._runner.require_source()
+        source = self._context.require_source()
         if len(centers) != source.n_bands:
             raise InputError(
                 f"The file has {len(centers)} band centres, but the layer has {source.n_bands} "
                 "bands. Check the spectral axis, or choose another file."
             )
         unit = unit or normalize_unit(self.unit.currentText())
-        self._runner.workspace.describe(source.layer, band_centers=centers, band_unit=unit)
+        self._context.workspace.describe(source.layer, band_centers=centers, band_unit=unit)
 
 
 def _empty_mask(placement: dict[str, Any], image_shape: tuple[int, ...]) -> Shapes:
@@ -177,7 +168,7 @@ def _empty_mask(placement: dict[str, Any], image_shape: tuple[int, ...]) -> Shap
     )
 
 
-def _default_channels(bands: Bands) -> list[int]:
+def _default_channels(bands: BandAxis) -> list[int]:
     """Natural colour if the bands cover it; otherwise three good bands spread over the range."""
     good = np.flatnonzero(bands.good) if bands.good.any() else np.arange(len(bands.good))
     positions = bands.positions[good]

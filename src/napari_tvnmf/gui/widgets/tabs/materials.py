@@ -2,17 +2,14 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QTableWidgetItem, QWidget
 
 from napari_tvnmf.gui.state.materials import Material
-from napari_tvnmf.gui.widgets import dialogs, parts
-from napari_tvnmf.gui.widgets.adding import AddMenu
-
-if TYPE_CHECKING:
-    from napari_tvnmf.gui.widgets.unmix import Unmix
+from napari_tvnmf.gui.widgets.common import dialogs, parts
+from napari_tvnmf.gui.widgets.running.context import RunContext
+from napari_tvnmf.gui.widgets.tabs.adding import AddMenu
 
 SHOW, COLOR, NAME, SHARE, LOCK = range(5)
 _COLUMNS = {
@@ -26,9 +23,9 @@ _HINT = "The materials will be listed here.\nIf you know some of their spectra, 
 
 
 class MaterialsTab(QWidget):
-    def __init__(self, unmix: "Unmix") -> None:
+    def __init__(self, context: RunContext) -> None:
         super().__init__()
-        self._unmix = unmix
+        self._context = context
         self._rows: Sequence[Material] = ()
         self.table = parts.table(list(_COLUMNS), NAME)
         for column, help in enumerate(_COLUMNS.values()):
@@ -38,7 +35,7 @@ class MaterialsTab(QWidget):
         self.table.itemSelectionChanged.connect(self._enable_remove)
         self.hint = parts.label(_HINT)
         self.hint.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        self.adding = AddMenu(unmix, self)
+        self.adding = AddMenu(context, self)
         self.add_button = parts.menu_button(
             "Add", "Add a spectrum that you know, as a locked material.", self.adding.fill
         )
@@ -49,8 +46,8 @@ class MaterialsTab(QWidget):
         layout.setStretch(0, 1)
 
     def refresh(self) -> None:
-        self.setEnabled(not self._unmix.task.busy)
-        self._rows = list(self._unmix.output.shown)
+        self.setEnabled(not self._context.task.busy)
+        self._rows = list(self._context.output.shown)
         self.hint.setVisible(not self._rows)
         self.table.setVisible(bool(self._rows))
         self.table.blockSignals(True)
@@ -77,7 +74,7 @@ class MaterialsTab(QWidget):
         return item
 
     def _on_edited(self, item: QTableWidgetItem) -> None:
-        material, output = self._rows[item.row()], self._unmix.output
+        material, output = self._rows[item.row()], self._context.output
         if item.column() == NAME:
             output.edit(material.slot, name=item.text().strip() or material.name)
         else:
@@ -87,7 +84,7 @@ class MaterialsTab(QWidget):
     def _on_clicked(self, row: int, column: int) -> None:
         material = self._rows[row]
         if column == COLOR and (color := dialogs.choose_color(self, material.color)):
-            self._unmix.output.edit(material.slot, color=color)
+            self._context.output.edit(material.slot, color=color)
 
     def _selected(self) -> list[int]:
         return [
@@ -100,4 +97,8 @@ class MaterialsTab(QWidget):
     def _remove(self) -> None:
         slots = self._selected()
         self.table.clearSelection()
-        self._unmix.remove_materials(slots)
+        output = self._context.output
+        output.remove(slots)
+        if output.result:
+            self._context.controls.write("n_endmembers", len(output.materials) or None)
+            self._context.say("Press Run to share the pixels among the rest.")

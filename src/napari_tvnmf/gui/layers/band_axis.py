@@ -15,13 +15,13 @@ from napari_tvnmf.model.units import band_axis_label
 _FEW_BANDS = 32
 
 
-class Bands(NamedTuple):
+class BandAxis(NamedTuple):
     centers: Array | None
     unit: str | None
     good: Array
 
     @classmethod
-    def of(cls, item: Cube | Result) -> "Bands":
+    def of(cls, item: Cube | Result) -> "BandAxis":
         return cls(item.band_centers, item.band_unit, item.good_bands)
 
     @property

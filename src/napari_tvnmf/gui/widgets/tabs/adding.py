@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from napari.layers import Layer
@@ -11,28 +11,25 @@ from qtpy.QtWidgets import QMenu, QWidget
 from napari_tvnmf.gui.layers.coordinates import pixel_under_cursor
 from napari_tvnmf.gui.layers.regions import can_mark, marks_of
 from napari_tvnmf.gui.state import known
-from napari_tvnmf.gui.state.unmixing import Unmixing
 from napari_tvnmf.gui.tasks import in_one_step
-from napari_tvnmf.gui.widgets import dialogs, parts
+from napari_tvnmf.gui.widgets.common import dialogs, parts
+from napari_tvnmf.gui.widgets.running.context import RunContext
 from napari_tvnmf.model.spectra import Spectra
 from napari_tvnmf.model.steps import Steps
-
-if TYPE_CHECKING:
-    from napari_tvnmf.gui.widgets.unmix import Unmix
 
 _TAKEN_WITHOUT_ASKING = 8
 _CLICK_PIXELS = 4
 
 
 class AddMenu:
-    def __init__(self, unmix: "Unmix", parent: QWidget) -> None:
-        self._unmix, self._parent = unmix, parent
-        unmix.docking.closed.connect(self._stop_picking)
+    def __init__(self, context: RunContext, parent: QWidget) -> None:
+        self._context, self._parent = context, parent
+        context.docking.closed.connect(self._stop_picking)
 
     def fill(self, menu: QMenu) -> None:
         parts.add_action(menu, "From a pixel", self._start_picking, "Then click on the image.")
         regions = menu.addMenu("From the regions of")
-        for layer in filter(can_mark, self._unmix.viewer.layers):
+        for layer in filter(can_mark, self._context.viewer.layers):
             parts.add_action(regions, layer.name, partial(self._from_marks, layer))
         if regions.isEmpty():
             regions.addAction("Draw on a Points, Shapes or Labels layer first").setEnabled(False)
@@ -41,7 +38,7 @@ class AddMenu:
             "From the worst-fitted region",
             self._from_worst_fit,
             "Where the residual is largest, a material is often missing.",
-            enabled=bool(self._unmix.output.result and self._unmix.output.source),
+            enabled=bool(self._context.output.result and self._context.output.source),
         )
         parts.add_action(menu, "From a spectra file…", self._from_file)
         parts.add_action(
@@ -49,18 +46,26 @@ class AddMenu:
         )
 
     def _start(self, work: Steps[Spectra], *, named: bool = True) -> None:
-        unmix = self._unmix
-        unmix.show_output(unmix.workspace.output(Unmixing, unmix.require_source()))
-        unmix.start(work, partial(unmix.add_known, named=named))
+        self._context.show_own_output()
+        self._context.start(work, partial(self._add, named=named))
+
+    def _add(self, spectra: Spectra, *, named: bool) -> None:
+        output, controls = self._context.output, self._context.controls
+        output.add(spectra, named=named)
+        count = controls.read("n_endmembers")
+        if output.result or (count and count < len(output.materials)):
+            controls.write("n_endmembers", len(output.materials))
+        added = "a locked spectrum" if len(spectra) == 1 else f"{len(spectra)} locked spectra"
+        self._context.say(f"Added {added}. Press Run.")
 
     def _start_picking(self) -> None:
-        self._unmix.require_source()
+        self._context.require_source()
         self._stop_picking()
-        self._unmix.viewer.mouse_drag_callbacks.append(self._on_mouse)
-        self._unmix.say("Click on a pixel of the material.")
+        self._context.viewer.mouse_drag_callbacks.append(self._on_mouse)
+        self._context.say("Click on a pixel of the material.")
 
     def _stop_picking(self) -> None:
-        callbacks = self._unmix.viewer.mouse_drag_callbacks
+        callbacks = self._context.viewer.mouse_drag_callbacks
         if self._on_mouse in callbacks:
             callbacks.remove(self._on_mouse)
 
@@ -70,31 +75,31 @@ class AddMenu:
         yield
         while event.type == "mouse_move":
             yield
-        source = self._unmix.source
-        if np.abs(event.pos - pressed_at).max() > _CLICK_PIXELS or self._unmix.task.busy:
+        source = self._context.source
+        if np.abs(event.pos - pressed_at).max() > _CLICK_PIXELS or self._context.task.busy:
             return
         self._stop_picking()
-        if source and (pixel := pixel_under_cursor(self._unmix.viewer, source)):
+        if source and (pixel := pixel_under_cursor(self._context.viewer, source)):
             self._start(known.from_pixel(source.cube(), pixel))
         else:
-            self._unmix.say("That click was off the image, so nothing was added.")
+            self._context.say("That click was off the image, so nothing was added.")
 
     def _from_marks(self, layer: Layer) -> None:
-        source = self._unmix.require_source()
-        marks = marks_of(self._unmix.viewer, source, layer)
+        source = self._context.require_source()
+        marks = marks_of(self._context.viewer, source, layer)
         self._start(known.from_marks(source.cube(), marks, layer.name))
 
     def _from_worst_fit(self) -> None:
-        output = self._unmix.output
+        output = self._context.output
         self._start(known.from_worst_fit(output.source.cube(), output.result), named=False)
 
     def _from_controls(self) -> None:
-        bands = self._unmix.require_source().bands
+        bands = self._context.require_source().bands
         if paths := dialogs.open_files(self._parent, "Images of single dyes"):
             self._start(known.from_controls(bands, paths))
 
     def _from_file(self) -> None:
-        bands = self._unmix.require_source().bands
+        bands = self._context.require_source().bands
         spectra = dialogs.open_spectra(self._parent, "Known spectra")
         if spectra is None:
             return

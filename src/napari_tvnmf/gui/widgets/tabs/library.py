@@ -1,32 +1,30 @@
 """The Library tab: which spectra of a library each material is closest to."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from qtpy.QtWidgets import QAbstractItemView, QComboBox, QTableWidgetItem, QWidget
 
 from napari_tvnmf.analysis.spectra.matching import Match, rank_library
-from napari_tvnmf.gui.layers.bands import Bands
+from napari_tvnmf.gui.layers.band_axis import BandAxis
 from napari_tvnmf.gui.state.materials import Material
 from napari_tvnmf.gui.state.readings import Curve
 from napari_tvnmf.gui.tasks import in_one_step
-from napari_tvnmf.gui.widgets import dialogs, parts
+from napari_tvnmf.gui.widgets.common import dialogs, parts
+from napari_tvnmf.gui.widgets.running.context import RunContext
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.spectra import Spectra
-
-if TYPE_CHECKING:
-    from napari_tvnmf.gui.widgets.unmix import Unmix
 
 _SHOWN_MATCHES = 20
 Ranking = list[tuple[Match, str, Array]]
 
 
 class LibraryTab(QWidget):
-    def __init__(self, unmix: "Unmix") -> None:
+    def __init__(self, context: RunContext) -> None:
         super().__init__()
-        self._unmix = unmix
-        self._ranking = unmix.docking.task(quiet=True)
+        self._context = context
+        self._ranking = context.docking.task(quiet=True)
         self._materials: list[Material] = []
         self._ranked: tuple[Any, ...] = (None, None)
         self._matches: Ranking = []
@@ -36,7 +34,6 @@ class LibraryTab(QWidget):
         self.table = parts.table(["Closest spectra", "Angle"], 0)
         self.table.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
         self.table.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
-        self.table.itemSelectionChanged.connect(unmix.draw)
         self.load_button = parts.button("Load…", "Open a file of reference spectra.", self._load)
         self.adopt_button = parts.button(
             "Use this name", "Name the material after the selected spectrum.", self._adopt
@@ -48,12 +45,12 @@ class LibraryTab(QWidget):
             self.table,
         )
         self._ranking.failed.connect(self.status.setText)
-        unmix.docking.listen(unmix.workspace.library_changed, self._on_library)
-        unmix.docking.listen(unmix.workspace.source_changed, self._rank_again)
+        context.docking.listen(context.workspace.library_changed, self._rank)
+        context.docking.listen(context.workspace.source_changed, self._rank_again)
 
     def refresh(self) -> None:
-        self.setEnabled(not self._unmix.task.busy)
-        self._materials = list(self._unmix.output.materials)
+        self.setEnabled(not self._context.task.busy)
+        self._materials = list(self._context.output.materials)
         index = min(max(self.material.currentIndex(), 0), len(self._materials) - 1)
         self.material.blockSignals(True)
         self.material.clear()
@@ -80,11 +77,7 @@ class LibraryTab(QWidget):
 
     def _load(self) -> None:
         if library := dialogs.open_spectra(self, "Spectral library"):
-            self._unmix.workspace.set_library(library)
-
-    def _on_library(self) -> None:
-        self._unmix.tabs.open(self)
-        self._rank()
+            self._context.workspace.set_library(library)
 
     def _rank_again(self) -> None:
         self._ranked = (None, None)
@@ -92,9 +85,9 @@ class LibraryTab(QWidget):
 
     def _rank(self) -> None:
         library, material, output = (
-            self._unmix.workspace.library,
+            self._context.workspace.library,
             self._chosen(),
-            self._unmix.output,
+            self._context.output,
         )
         bands = output.bands
         inputs = (library, material and material.spectrum)
@@ -123,10 +116,10 @@ class LibraryTab(QWidget):
 
     def _adopt(self) -> None:
         if material := self._chosen():
-            self._unmix.output.edit(material.slot, name=self._matches[self.table.currentRow()][1])
+            self._context.output.edit(material.slot, name=self._matches[self.table.currentRow()][1])
 
 
-def _ranking(spectrum: Array, library: Spectra, bands: Bands) -> Ranking:
+def _ranking(spectrum: Array, library: Spectra, bands: BandAxis) -> Ranking:
     values = bands.fit(library).values
     matches = rank_library(np.where(bands.good, spectrum, np.nan), values)[:_SHOWN_MATCHES]
     return [(match, library.names[match.row], values[match.row]) for match in matches]

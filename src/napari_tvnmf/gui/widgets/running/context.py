@@ -1,0 +1,83 @@
+"""What the parts of a Denoise or Unmix widget share, so that none needs the widget itself."""
+
+from collections.abc import Callable
+from typing import Any
+
+from napari.viewer import Viewer
+from psygnal import Signal
+from qtpy.QtWidgets import QWidget
+
+from napari_tvnmf.gui.layers.layer_cube import LayerCube
+from napari_tvnmf.gui.layers.regions import can_mask
+from napari_tvnmf.gui.state.output import Output, Request
+from napari_tvnmf.gui.state.workspace import Workspace
+from napari_tvnmf.gui.tasks import Work
+from napari_tvnmf.gui.widgets.common import parts
+from napari_tvnmf.gui.widgets.common.docking import Docking
+from napari_tvnmf.gui.widgets.controls.layer_chooser import LayerChooser
+from napari_tvnmf.gui.widgets.controls.options import OptionControls
+from napari_tvnmf.gui.widgets.controls.source_chooser import SourceChooser
+from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.options import Settings
+
+
+class RunContext:
+    """The choices that make a request, the output on show, the main task and the status line."""
+
+    changed = Signal()
+    """Another output is on show, or the main task has started."""
+    status_cleared = Signal()
+    """A passing message no longer holds."""
+
+    def __init__(
+        self, viewer: Viewer, widget: QWidget, settings: type[Settings], kind: type[Output]
+    ) -> None:
+        self.workspace = Workspace.of(viewer)
+        self.viewer = self.workspace.viewer
+        self.kind = kind
+        self.output: Any = self.workspace.without_source(kind)
+        self.docking = Docking(self.viewer, widget)
+        self.task = self.docking.task()
+        self.sources = SourceChooser(self.workspace, self.docking, may_switch=self._is_idle)
+        self.controls = OptionControls(settings)
+        self.mask_chooser = LayerChooser(
+            self.viewer,
+            self.docking,
+            accepts=can_mask,
+            optional=True,
+            help="Use only the pixels that a Labels or Shapes layer marks.",
+        )
+        self.status = parts.StatusLine()
+
+    @property
+    def source(self) -> LayerCube | None:
+        return self.sources.source
+
+    def require_source(self) -> LayerCube:
+        if self.source is None:
+            raise InputError("There is no image to work on. Open a cube, or File > Open Sample.")
+        return self.source
+
+    def request(self) -> Request:
+        source, settings = self.require_source(), self.controls.settings()
+        return Request.of(self.viewer, source, settings, self.mask_chooser.layer)
+
+    def start(self, work: Work, on_result: Callable[[Any], Any], **arguments: Any) -> None:
+        """Run `work` with the progress bar and Cancel."""
+        self.task.start(work, on_result, **arguments)
+        self.say("Starting…")
+        self.changed.emit()
+
+    def say(self, text: str) -> None:
+        self.status.say(text)
+
+    def show_output(self, output: Output) -> None:
+        self.output = output
+        self.changed.emit()
+
+    def show_own_output(self) -> None:
+        """Leave a saved result of another cube for the output of the chosen layer."""
+        self.show_output(self.workspace.output(self.kind, self.require_source()))
+
+    def _is_idle(self) -> bool:
+        return not self.task.busy
