@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 from napari_tvnmf.cli.arguments import input_files
 from napari_tvnmf.cli.console import report_failure
-from napari_tvnmf.io.reading import identify, read_cube, read_spectra
+from napari_tvnmf.io.reading import identify, open_cube, open_spectra
 from napari_tvnmf.io.result import cube_of, read_result
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.results import DenoiseResult, UnmixResult
@@ -36,18 +36,20 @@ def describe_files(arguments: argparse.Namespace) -> bool:
 def _facts(path: Path, arguments: argparse.Namespace) -> Facts:
     match identify(path):
         case "spectra":
-            spectra = read_spectra(path, arguments.variable)
+            spectra = open_spectra(path, arguments.variable)
             more = ", …" * (len(spectra) > _MOST_NAMES)
             yield "spectra", f"{len(spectra)}: {', '.join(spectra.names[:_MOST_NAMES])}{more}"
             yield "bands", _band_range(spectra, spectra.values.shape[1])
+            yield from (("guess", guess) for guess in spectra._guesses)
         case "result":
             yield from _result_facts(read_result(path))
         case _:
-            cube = read_cube(path, arguments.variable, arguments.spectral_axis)
+            cube = open_cube(path, arguments.variable, arguments.spectral_axis)
             yield from _image_facts(cube, "band")
             n_bad = int((~cube.good_bands).sum())
             bad = f", {n_bad} marked bad" if n_bad else ""
             yield "bands", _band_range(cube, len(cube.good_bands)) + bad
+            yield from (("guess", guess) for guess in cube._guesses)
 
 
 def _image_facts(cube: Cube, last_axis: str) -> Facts:

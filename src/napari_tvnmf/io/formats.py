@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from napari_tvnmf.io import band_files
 from napari_tvnmf.io.atomic import is_result_folder
 from napari_tvnmf.io.common.encodings import decode
 from napari_tvnmf.io.common.layout import Axis
@@ -71,7 +72,12 @@ def format_of(path: Path) -> Format:
     if path.is_dir():
         if zarr_store.is_zarr(path):
             return _RESULT if is_result_folder(path) else _ZARR
-        raise InputError(f"{path.name} is a folder that is not a Zarr store. Choose a file in it.")
+        if len(band_files.images_in(path)) > 1:
+            return _BAND_FOLDER
+        raise InputError(
+            f"{path.name} is a folder that is not a Zarr store, and does not hold one image per "
+            "band. Choose a file in it."
+        )
     with path.open("rb") as file:
         head = file.read(512)
     if suffix == ".hdr":
@@ -173,6 +179,7 @@ TEXT = Format(
 )
 _ENVI = Format(envi.identify, _envi_cube, envi.read_spectra, envi.read_band_axis)
 _TIFF = Format(tiff.identify, tiff.read_cube)
+_BAND_FOLDER = Format(band_files.identify_folder, band_files.read_folder)
 _RESULT = Format(lambda path: "result", _result_cube, _result_spectra, _result_band_axis)
 _MATLAB = _arrays(matlab.open_container)
 _HDF5 = _arrays(hdf5.open_container)

@@ -1,33 +1,37 @@
 """Opening a file as a cube, as spectra or as band centres."""
 
+import os
+import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Literal, cast
 
+from napari_tvnmf.io import band_files
 from napari_tvnmf.io.common.failures import PathLike, reading, store_root
 from napari_tvnmf.io.formats import SUFFIXES, TEXT, format_of
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
-from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.errors import GuessWarning, InputError
 from napari_tvnmf.model.spectra import Spectra
 from napari_tvnmf.model.units import normalize_unit
 
 Kind = Literal["cube", "spectra", "result"]
+Paths = PathLike | Iterable[PathLike]
 
 CUBE_PATTERNS = tuple(f"*{suffix}" for suffix in SUFFIXES)
 
 
-def read_cube(
-    path: PathLike, variable: str | None = None, spectral_axis: int | None = None
-) -> Cube:
+def read_cube(path: Paths, variable: str | None = None, spectral_axis: int | None = None) -> Cube:
     """Open a hyperspectral cube, with its band centres, bad bands and pixel size.
 
     Parameters
     ----------
     path
-        An ENVI, TIFF, MATLAB, HDF5, NetCDF-4, HyperSpy, NumPy or Zarr file, a WITec or Horiba text
-        map, a denoised result, or with the `vendor` extra an instrument's own file.
+        A microscope's or spectrometer's own file, an ENVI, TIFF, MATLAB, HDF5, NetCDF-4, NumPy or
+        Zarr file, a map as text, or a denoised result. A folder or a list of files is one image
+        per band, in natural order.
     variable
-        The array to read, where the file holds several that could be the cube.
+        The array, scene or series to read, where there are several that could be the cube.
     spectral_axis
         The axis of the file's array that holds the bands, where the file does not say.
 
@@ -40,8 +44,24 @@ def read_cube(
     ------
     InputError
         If the file is damaged or holds no cube. `AmbiguousFileError` lists the candidates.
+
+    Warns
+    -----
+    UserWarning
+        For each thing that the file does not say and that had to be guessed.
     """
-    with reading(path) as file:
+    cube = open_cube(path, variable, spectral_axis)
+    _warn_of(cube._guesses, cube.name)
+    return cube
+
+
+def open_cube(path: Paths, variable: str | None = None, spectral_axis: int | None = None) -> Cube:
+    """`read_cube` without the warnings, for a caller that shows `cube._guesses` itself."""
+    if not (paths := _listed(path)):
+        raise InputError("The list of files is empty. Check the folder and the pattern of names.")
+    with reading(paths[0]) as file:
+        if len(paths) > 1:
+            return band_files.read_files(paths, spectral_axis)
         return format_of(file).read_cube(file, variable, spectral_axis)
 
 
@@ -51,6 +71,13 @@ def read_spectra(path: PathLike, variable: str | None = None) -> Spectra:
     `variable` names the array where a file holds several. Missing values are NaN, and the bands
     keep the file's order. Raises `InputError` if the file is damaged or holds no spectra.
     """
+    spectra = open_spectra(path, variable)
+    _warn_of(spectra._guesses, Path(path).name)
+    return spectra
+
+
+def open_spectra(path: PathLike, variable: str | None = None) -> Spectra:
+    """`read_spectra` without the warnings."""
     with reading(path) as file:
         if (read := format_of(file).read_spectra) is None:
             raise InputError(
@@ -72,14 +99,16 @@ def read_band_centers(path: PathLike) -> tuple[Array, str | None]:
         return axis.values, normalize_unit(axis.unit)
 
 
-def identify(path: PathLike) -> Kind | None:
+def identify(path: Paths) -> Kind | None:
     """What a file holds, or None if it is an ordinary picture or not ours. It never raises.
 
     A file that is plainly meant as a cube counts as one even if it cannot be read, so that opening
-    it shows why.
+    it shows why. Several files are a cube if each is one of its bands.
     """
     try:
-        file = store_root(Path(path).absolute())
+        if len(paths := _listed(path)) > 1:
+            return cast(Kind | None, band_files.identify_files(paths))
+        file = store_root(paths[0])
         found = format_of(file)
     except Exception:
         return None
@@ -87,3 +116,13 @@ def identify(path: PathLike) -> Kind | None:
         return cast(Kind | None, found.identify(file))
     except Exception:
         return None if found is TEXT else "cube"
+
+
+def _listed(path: Paths) -> list[Path]:
+    paths = [path] if isinstance(path, str | os.PathLike) else path
+    return [Path(item).expanduser().absolute() for item in paths]
+
+
+def _warn_of(guesses: Iterable[str], name: str) -> None:
+    for guess in guesses:
+        warnings.warn(f"A guess in reading {name}: {guess}", GuessWarning, stacklevel=3)

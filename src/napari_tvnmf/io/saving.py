@@ -4,13 +4,13 @@ from pathlib import Path
 
 from napari_tvnmf.io.atomic import staged
 from napari_tvnmf.io.common.failures import PathLike
+from napari_tvnmf.io.common.gdal_metadata import sidecar_path
 from napari_tvnmf.io.envi import reader as envi
 from napari_tvnmf.io.envi import writer as envi_writer
 from napari_tvnmf.io.plot import write_plot
 from napari_tvnmf.io.result import cube_of, endmembers_of, write_result_steps
 from napari_tvnmf.io.text.spectra import write_csv
 from napari_tvnmf.io.tiff import writer as tiff_writer
-from napari_tvnmf.io.tiff.gdal_metadata import sidecar_path
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.results import DenoiseResult, UnmixResult

@@ -79,6 +79,8 @@ class Cube:
         self.name = name
         self.sources = tuple(sources)
         self._provenance = Provenance()
+        # A sentence for each thing that the file left open, and that its reader had to guess.
+        self._guesses: tuple[str, ...] = ()
 
     def _replaced(self, **attributes: object) -> "Cube":
         """A copy with some attributes changed, unchecked. It keeps the provenance."""

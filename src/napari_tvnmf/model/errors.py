@@ -13,3 +13,7 @@ class AmbiguousFileError(InputError):
     def __init__(self, message: str, candidates: Sequence[str] = ()) -> None:
         super().__init__(message)
         self.candidates = tuple(candidates)
+
+
+class GuessWarning(UserWarning):
+    """A file did not say how it is laid out, and was read by a guess that may be wrong."""

@@ -49,6 +49,7 @@ class Spectra:
         )
         self.band_unit = band_unit
         self.sources = tuple(sources)
+        self._guesses: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.values)

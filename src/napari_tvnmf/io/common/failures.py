@@ -1,5 +1,6 @@
 """One kind of error for every file that cannot be read."""
 
+import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +16,18 @@ ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 def store_root(path: Path) -> Path:
     """A file dialog cannot pick a folder, so a Zarr store's own metadata file stands for it."""
     return path.parent if path.name in ZARR_MARKERS else path
+
+
+@contextmanager
+def quiet(library: str) -> Iterator[None]:
+    """Keep a library's log to itself. What matters in it, the readers check and report."""
+    logger = logging.getLogger(library)
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
 
 
 @contextmanager

@@ -26,13 +26,17 @@ _AXIS_NAMES = {
 
 @dataclass(frozen=True)
 class Axis:
-    """A stored axis: its coordinate `values`, or a `step` from a `start`, or neither."""
+    """A stored axis: its coordinate `values`, or a `step` from a `start`, or neither.
+
+    `guess` says why these are taken as band centres, if the file does not state that they are.
+    """
 
     name: str = ""
     unit: str | None = None
     values: Array | None = None
     step: float | None = None
     start: float = 0.0
+    guess: str | None = None
 
     @property
     def role(self) -> str | None:
@@ -57,65 +61,11 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class Decoded:
-    """A stored array as value × scale + offset, with NaN for no-data."""
-
-    stored: Any
-    scale: Array
-    offset: Array
-    nodata: tuple[Any, ...]
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(self.stored.shape)
-
-    @property
-    def chunks(self) -> tuple[int, ...] | None:
-        return getattr(self.stored, "chunks", None)
-
-    @property
-    def dtype(self) -> np.dtype:
-        return np.result_type(self.stored.dtype, np.float32)
-
-    def __getitem__(self, key: tuple[slice, ...]) -> Array:
-        stored = np.asarray(self.stored[key])
-        values = stored.astype(self.dtype)
-        for nodata in self.nodata:
-            values[stored == nodata] = np.nan
-        with np.errstate(over="ignore", invalid="ignore"):
-            if (self.scale != 1).any():
-                values *= np.broadcast_to(self.scale, self.shape)[key]
-            if self.offset.any():
-                values += np.broadcast_to(self.offset, self.shape)[key]
-        return values
-
-
-def decoded(
-    stored: Any, scale: Any = 1, offset: Any = 0, nodata: Sequence[float] = (), band_axis: int = -1
-) -> Any:
-    """`stored` with a scale and offset (one, or one per band) and no-data values applied."""
-    dtype = np.dtype(stored.dtype)
-    shape = [1] * len(stored.shape)
-    shape[band_axis] = -1
-    scale, offset = (np.asarray(values, float).reshape(shape) for values in (scale, offset))
-    if dtype.kind == "f":
-        # Headers round the most negative float32, sometimes past what the type can hold.
-        top = float(np.finfo(dtype).max)
-        nodata = [math.copysign(top, v) if abs(abs(v) / top - 1) < 1e-5 else v for v in nodata]
-        marks = [dtype.type(value) for value in nodata if abs(value) <= top]
-    elif dtype.kind in "iu":
-        info = np.iinfo(dtype)
-        marks = [int(v) for v in nodata if info.min <= v <= info.max and v == int(v)]
-    else:
-        marks = []
-    if not marks and (scale == 1).all() and not offset.any():
-        return stored
-    return Decoded(stored, scale, offset, tuple(marks))
-
-
-@dataclass(frozen=True)
 class Layout:
-    """A stored array with one `Axis` for each of its axes, in the file's own order."""
+    """A stored array with one `Axis` for each of its axes, in the file's own order.
+
+    `guesses` are sentences about what the file left open, and the reader had to choose.
+    """
 
     stored: Any
     axes: Sequence[Axis]
@@ -123,6 +73,7 @@ class Layout:
     good_bands: Array | None = None
     georeference: Georeference | None = None
     other_sources: Sequence[Path] = field(default=())
+    guesses: Sequence[str] = field(default=())
 
     def to_cube(self, path: Path, spectral_axis: int | None = None) -> Cube:
         """The cube, with the bands last. `spectral_axis` overrules `band_axis`."""
@@ -148,7 +99,7 @@ class Layout:
         while len(axes) < 2:
             data, axes = data[None], [Axis(), *axes]
         centers = self.axes[band].coordinates(shape[band])
-        return Cube(
+        cube = Cube(
             data,
             centers,
             None if centers is None else normalize_unit(self.axes[band].unit),
@@ -157,6 +108,16 @@ class Layout:
             name=plain_name(path),
             sources=list(dict.fromkeys([path, *self.other_sources])),
         )
+        cube._guesses = tuple(filter(None, [*self.guesses, self.axes[band].guess]))
+        return cube
+
+
+def axis_guess(shape: Sequence[int], band: int) -> str:
+    """What to say where the band axis was chosen by the shape alone."""
+    return (
+        f"The file does not say which axis of {tuple(shape)} holds the bands, so axis {band} is "
+        f"taken, with {shape[band]}. If that is wrong, choose the spectral axis."
+    )
 
 
 def checked_axis(axis: int, shape: Sequence[int]) -> int:

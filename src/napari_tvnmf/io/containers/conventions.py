@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from napari_tvnmf.io.common.layout import Axis, Layout, decoded
+from napari_tvnmf.io.common.attributes import as_numbers, as_text
+from napari_tvnmf.io.common.decoding import decoded
+from napari_tvnmf.io.common.layout import Axis, Layout
 from napari_tvnmf.io.common.projections import georeferenced, map_axes
-from napari_tvnmf.io.containers.variables import Container, Variable, as_numbers, as_text
-from napari_tvnmf.io.envi.map_info import parse_map_info
+from napari_tvnmf.io.containers.variables import Container, Variable
+from napari_tvnmf.io.envi.map_info import read_map
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.geometry import Georeference
 
@@ -28,10 +30,10 @@ def describe(container: Container, variable: Variable, band: int) -> Layout:
     georeference = _cf_grid(container, variable, axes)
     if not georeference and (info := container.text_near(variable.name, "map_info")):
         wkt = container.text_near(variable.name, "coordinate_system_string")
-        georeference, unit = parse_map_info(info, wkt)
-        if georeference and len(axes) == 3:
+        placed = read_map({"map info": info, "coordinate system string": wkt})
+        if placed and len(axes) == 3:
             y, x = (axis for axis in range(3) if axis != band)
-            axes[y], axes[x] = map_axes(georeference, unit)
+            georeference, (axes[y], axes[x]) = placed
     good_bands = _good_bands(container, variable, variable.shape[band])
     return Layout(unpacked(variable, band), axes, band, good_bands, georeference)
 

@@ -5,13 +5,14 @@ import re
 
 import numpy as np
 
+from napari_tvnmf.io.common.attributes import as_text
 from napari_tvnmf.io.common.layout import checked_axis
 from napari_tvnmf.io.common.limits import LAZY_BYTES
 from napari_tvnmf.io.common.window import is_loaded_whole, whole_window
 from napari_tvnmf.io.containers import prisma
 from napari_tvnmf.io.containers.conventions import describe
 from napari_tvnmf.io.containers.folding import fold, image_size
-from napari_tvnmf.io.containers.variables import BAND_CENTERS, Container, Variable, as_text
+from napari_tvnmf.io.containers.variables import BAND_CENTERS, Container, Variable
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
 

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from napari_tvnmf.io.common.attributes import as_text
 from napari_tvnmf.io.common.limits import check_length
 from napari_tvnmf.io.common.raw import RawArray
-from napari_tvnmf.io.containers.variables import Container, Variable, as_text
+from napari_tvnmf.io.containers.variables import Container, Variable
 from napari_tvnmf.model.arrays import Array
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"

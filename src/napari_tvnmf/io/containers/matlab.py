@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from napari_tvnmf.io.common.attributes import as_text
 from napari_tvnmf.io.common.limits import check_length, check_memory, check_size
 from napari_tvnmf.io.common.window import whole_window
 from napari_tvnmf.io.containers.hdf5 import is_hdf5, local_items, open_file, stored_array
-from napari_tvnmf.io.containers.variables import Container, Variable, as_text
+from napari_tvnmf.io.containers.variables import Container, Variable
 
 _MAX_DEPTH = 6
 _MAX_CELLS = 10_000

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_tvnmf.io.common.layout import Axis, Layout, decoded
+from napari_tvnmf.io.common.decoding import decoded
+from napari_tvnmf.io.common.layout import Axis, Layout
 from napari_tvnmf.io.common.projections import georeferenced, map_axes
 from napari_tvnmf.io.common.window import Window
 from napari_tvnmf.io.containers.variables import Container, Variable

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from napari_tvnmf.io.common.attributes import as_text
 from napari_tvnmf.io.common.layout import Axis, Layout, plain_name
 from napari_tvnmf.io.containers.hdf5 import attributes, local_items, open_file, stored_array
-from napari_tvnmf.io.containers.variables import Container, Variable, as_text
+from napari_tvnmf.io.containers.variables import Container, Variable
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.spectra import Spectra
 from napari_tvnmf.model.units import known_unit, normalize_unit

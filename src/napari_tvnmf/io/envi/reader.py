@@ -1,16 +1,18 @@
 """Reading ENVI cubes and spectral libraries: a text header beside a raw binary."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from napari_tvnmf.io.common.band_names import axis_from_names
+from napari_tvnmf.io.common.decoding import decoded
 from napari_tvnmf.io.common.exact_geometry import geometry_axes
-from napari_tvnmf.io.common.layout import Axis, Layout, decoded
+from napari_tvnmf.io.common.gdal_metadata import Metadata, read_metadata, sidecar_path
+from napari_tvnmf.io.common.layout import Axis, Layout
 from napari_tvnmf.io.common.limits import check_bands, check_memory
-from napari_tvnmf.io.common.projections import map_axes
 from napari_tvnmf.io.common.raw import RawArray
 from napari_tvnmf.io.common.window import whole_window
 from napari_tvnmf.io.envi.header import (
@@ -19,7 +21,7 @@ from napari_tvnmf.io.envi.header import (
     is_header,
     read_header,
 )
-from napari_tvnmf.io.envi.map_info import parse_map_info
+from napari_tvnmf.io.envi.map_info import read_map
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
@@ -30,6 +32,10 @@ from napari_tvnmf.model.units import normalize_unit, unit_in_label
 BINARY_SUFFIXES = (".img", "", ".dat", ".raw", ".bsq", ".bil", ".bip", ".bin", ".sli", ".hyspex")
 _OTHER_FORMATS = re.compile(
     r"\.(hdr|xml|txt|csv|json|png|jpe?g|sta|enp|ovr|tiff?|mat|np[yz]|h5|nc)"
+)
+_OTHER_CENTERS = re.compile(
+    r"(cent(er|re|ral) )?(wave ?lengths?|wave ?numbers?|raman shifts?|band cent(er|re)s)"
+    r"( ?[(\[]?(nm|um|µm|cm-1)[)\]]?)?"
 )
 # For each interleave, the stored axis of y, x and band.
 _INTERLEAVES = {"bsq": (1, 2, 0), "bil": (0, 2, 1), "bip": (0, 1, 2)}
@@ -83,12 +89,19 @@ def read_cube(path: Path, variable: str | None, spectral_axis: int | None) -> Cu
     stored, (y, x, band), binary = _open_binary(header, path)
     n_bands = stored.shape[band]
     georeference, image_axes = _place(header)
+    metadata, centers = read_metadata(binary), band_axis(header, n_bands)
+    if centers.values is None or not centers.unit:
+        beside = metadata.band_axis(n_bands)
+        if centers.values is None or (
+            beside.values is not None and np.array_equal(centers.values, beside.values)
+        ):
+            centers = beside
     layout = Layout(
-        whole_window(_decoded(header, stored, band), (y, x, band)),
-        [*image_axes, band_axis(header, n_bands)],
+        whole_window(calibrated(header, stored, band, metadata), (y, x, band)),
+        [*image_axes, centers],
         good_bands=_good_bands(header, n_bands),
         georeference=georeference,
-        other_sources=(header.path, binary),
+        other_sources=[*filter(Path.is_file, (header.path, binary, sidecar_path(binary)))],
     )
     cube = layout.to_cube(path, spectral_axis)
     cube.name = binary.stem if binary.suffix.lower() in BINARY_SUFFIXES else header.path.stem
@@ -108,7 +121,11 @@ def read_spectra(path: Path, variable: str | None) -> Spectra:
         raise header.error(f"describes a spectral library with 'bands = {depth}', not 1")
     check_memory(path, count * n_bands * 8)
     with np.errstate(invalid="ignore"):
-        values = whole_window(_decoded(header, stored, order[1]), order[:2]).read().astype(float)
+        values = (
+            whole_window(calibrated(header, stored, order[1], Metadata()), order[:2])
+            .read()
+            .astype(float)
+        )
     values[values < -1e34] = np.nan  # the USGS mark for a deleted value, often left undeclared
     if (good := _good_bands(header, n_bands)) is not None:
         values[:, ~good] = np.nan
@@ -133,11 +150,15 @@ def read_band_axis(path: Path) -> Axis:
 def band_axis(header: Header, n_bands: int) -> Axis:
     """The band centres and their unit."""
     check_bands(header.path, n_bands)
-    centers = header.numbers("wavelength", n_bands)
-    if centers is None:
-        return axis_from_names(header.items("band names"))
-    unit = normalize_unit(header.word("wavelength units"))
-    return Axis("", unit or unit_in_label("".join(header.items("z plot titles")[:1])), centers)
+    unit = normalize_unit(header.word("wavelength units") or header.word("wavelength unit"))
+    unit = unit or unit_in_label("".join(header.items("z plot titles")[:1]))
+    if (centers := header.numbers("wavelength", n_bands)) is not None:
+        return Axis("", unit, centers)
+    for key in filter(_OTHER_CENTERS.fullmatch, header.entries):
+        if len(header.items(key)) == n_bands:
+            return Axis("", unit or unit_in_label(key), header.numbers(key, n_bands))
+    named = axis_from_names(header.items("band names"))
+    return replace(named, unit=named.unit or unit) if named.values is not None else named
 
 
 def _is_library(header: Header) -> bool:
@@ -203,7 +224,8 @@ def _find_binary(header: Path) -> Path:
     return min(ranked)[-1]
 
 
-def _decoded(header: Header, stored: RawArray, axis: int) -> Any:
+def calibrated(header: Header, stored: Any, axis: int, metadata: Metadata) -> Any:
+    """`stored` with the header's scaling, or else GDAL's, and the no-data values of both."""
     gain = header.numbers("data gain values", stored.shape[axis])
     offset = header.numbers("data offset values", stored.shape[axis])
     factor = header.numbers("reflectance scale factor", 1)
@@ -217,14 +239,14 @@ def _decoded(header: Header, stored: RawArray, axis: int) -> Any:
     ):
         scale, offset = scale / factor, None if offset is None else offset / factor
     marks = [] if nodata is None else nodata.tolist()
-    return decoded(stored, scale, 0 if offset is None else offset, marks, axis)
+    if np.all(scale == 1) and (offset is None or not offset.any()):
+        return metadata.calibrated(decoded(stored, nodata=marks), axis)
+    return decoded(stored, scale, 0 if offset is None else offset, marks + metadata.nodata(), axis)
 
 
 def _place(header: Header) -> tuple[Georeference | None, tuple[Axis, Axis]]:
-    wkt = header.text("coordinate system string") or None
-    georeference, unit = parse_map_info(header.text("map info"), wkt)
-    if georeference:
-        return georeference, map_axes(georeference, unit)
+    if placed := read_map(header.entries):
+        return placed
     if exact := geometry_axes(header.items("tvnmf geometry")):
         return None, exact
     items = header.items("pixel size")

@@ -1,22 +1,65 @@
-"""Pixel sizes and band centres in the TIFF files of microscopes: OME, ImageJ and Zeiss LSM.
-
-Each function gives an `Axis` for some of tifffile's axis letters; "C" is the band axis.
-"""
+"""Calibration in the TIFF files of microscopes: OME, ImageJ, Zeiss LSM, Gatan and Leica."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from napari_tvnmf.io.common.band_names import axis_from_names
+from napari_tvnmf.io.common.decoding import LookedUp, decoded
 from napari_tvnmf.io.common.layout import Axis
 from napari_tvnmf.io.common.xml_text import parse_xml
-from napari_tvnmf.model.units import convert
+from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.units import convert, is_length, known_unit
 
 _MICRONS_PER_RESOLUTION_UNIT = {2: 25_400, 3: 10_000, 4: 1000, 5: 1}
+_GATAN_UNITS, _GATAN_ORIGINS, _GATAN_STEPS = 65003, 65006, 65009  # each for x, then y and z
+# By their numbers in ImageJ's CurveFitter and Calibration classes. 0 is the straight line.
+_IMAGEJ_CURVES: dict[int, Callable[..., Any]] = {
+    **dict.fromkeys((1, 2, 3, 16, 17, 18, 19), lambda x, *c: np.polyval(c[::-1], x)),
+    4: lambda x, a, b: a * np.exp(b * x),
+    5: lambda x, a, b: a * x**b,
+    6: lambda x, a, b: a * np.log(b * x),
+    7: lambda x, a, b, c, d: d + (a - d) / (1 + (x / c) ** b),
+    9: lambda x, a, b, c: a + b * np.log(x - c),
+    10: lambda x, a, b, c, d: c * ((x - a) / (d - x)) ** (1 / b),
+    11: lambda x, a, b, c: a * np.exp(-b * x) + c,
+    13: lambda x, a, b, c: a * (1 - np.exp(-b * x)) + c,
+    21: lambda x: np.log10(255 / np.maximum(x, 0.5)),
+}
+_IMAGEJ_UNCALIBRATED = 20
 
 
-def ome_axes(tiff: Any, series: int) -> dict[str, Axis]:
+def stated_axes(tiff: Any, series: int) -> dict[str, Axis]:
+    """An `Axis` for some of tifffile's axis letters. "C" or "E" is the band axis."""
+    if tiff.is_lsm:
+        return _lsm_axes(tiff)
+    if tiff.is_ome:
+        return _ome_axes(tiff, series)
+    known = _imagej_axes(tiff) if tiff.is_imagej else _resolution_axes(tiff) | _leica_axes(tiff)
+    return known | _gatan_axes(tiff.pages.first.tags)
+
+
+def imagej_calibrated(tiff: Any, stored: Any) -> Any:
+    """`stored` through ImageJ's calibration curve, which is also how it keeps signed integers."""
+    stated, dtype = tiff.imagej_metadata or {}, np.dtype(stored.dtype)
+    curve = stated.get("cf", _IMAGEJ_UNCALIBRATED)
+    terms = [float(stated[f"c{index}"]) for index in range(9) if f"c{index}" in stated]
+    if curve == _IMAGEJ_UNCALIBRATED or dtype.kind != "u" or dtype.itemsize > 2:
+        return stored
+    if curve == 0:
+        return decoded(stored, terms[1], terms[0]) if len(terms) > 1 else stored
+    if curve not in _IMAGEJ_CURVES:
+        raise InputError(
+            f"{tiff.filename} has a calibration curve that is not read. In ImageJ, choose "
+            "Image > Type > 32-bit, which applies it, and save the image again."
+        )
+    with np.errstate(all="ignore"):
+        return LookedUp(stored, _IMAGEJ_CURVES[curve](np.arange(256.0**dtype.itemsize), *terms))
+
+
+def _ome_axes(tiff: Any, series: int) -> dict[str, Axis]:
     """From the OME-XML of one image."""
     root = parse_xml(tiff.ome_metadata, tiff.filename)
     images = root.findall("{*}Image/{*}Pixels")
@@ -45,7 +88,7 @@ def ome_axes(tiff: Any, series: int) -> dict[str, Axis]:
             if np.ptp(centers) > 0:
                 axes["C"] = Axis("", units[0], np.array(centers))
                 break
-    for along in root.findall(".//{*}Modulo/*"):
+    for along in _modulo_axes(root, root.findall("{*}Image")[series]):
         if along.get("Type") == "lambda":
             labels = [float(label.text or "nan") for label in along.findall("{*}Label")]
             step, start = float(along.get("Step", 1)), float(along.get("Start", 0))
@@ -54,7 +97,20 @@ def ome_axes(tiff: Any, series: int) -> dict[str, Axis]:
     return axes
 
 
-def imagej_axes(tiff: Any) -> dict[str, Axis]:
+def _modulo_axes(root: Any, image: Any) -> list[Any]:
+    """The extra axes in the annotations that this image refers to, or that no image does."""
+    own, claimed = (
+        {ref.get("ID") for ref in e.findall(".//{*}AnnotationRef")} for e in (image, root)
+    )
+    return [
+        along
+        for note in root.findall(".//{*}XMLAnnotation")
+        if note.get("ID") in own or not (own or note.get("ID") in claimed)
+        for along in note.findall(".//{*}Modulo/*")
+    ]
+
+
+def _imagej_axes(tiff: Any) -> dict[str, Axis]:
     """From ImageJ's description, resolution tags and slice labels."""
     stated = tiff.imagej_metadata or {}
 
@@ -62,19 +118,21 @@ def imagej_axes(tiff: Any) -> dict[str, Axis]:
         text = str(stated.get(key, stated.get("unit", "")))
         return re.sub(r"\\u([0-9A-Fa-f]{4})", lambda match: chr(int(match[1], 16)), text)
 
-    axes = {"Z": Axis("z", unit("zunit"), step=stated.get("spacing"))}
+    # ImageJ leaves out a spacing of 1.
+    axes = {"Z": Axis("z", unit("zunit"), step=stated.get("spacing", 1))}
     for letter, density in zip("XY", _densities(tiff), strict=True):
         if density:
             start = -stated.get(f"{letter.lower()}origin", 0) / density
             axes[letter] = Axis(letter, unit(f"{letter.lower()}unit"), None, 1 / density, start)
     axes["T"] = Axis("t", stated.get("tunit", "s"), step=stated.get("finterval"))
-    if isinstance(labels := stated.get("Labels"), list):
+    if labels := stated.get("Labels"):
+        labels = [labels] if isinstance(labels, str) else labels
         count = stated.get("channels", len(labels))
         axes["C"] = axis_from_names([label.partition("\n")[0] for label in labels[:count]])
     return axes
 
 
-def lsm_axes(tiff: Any) -> dict[str, Axis]:
+def _lsm_axes(tiff: Any) -> dict[str, Axis]:
     """From Zeiss's information block, which is in metres and seconds."""
     stated = tiff.lsm_metadata or {}
     axes = {
@@ -90,7 +148,28 @@ def lsm_axes(tiff: Any) -> dict[str, Axis]:
     return axes
 
 
-def resolution_axes(tiff: Any) -> dict[str, Axis]:
+def _gatan_axes(tags: Any) -> dict[str, Axis]:
+    """From DigitalMicrograph's private tags, in which the third axis may be depth or energy."""
+    axes = {}
+    for index, letter in enumerate("XYZ"):
+        unit, step = tags.valueof(_GATAN_UNITS + index), tags.valueof(_GATAN_STEPS + index)
+        if isinstance(unit, str) and known_unit(unit) and isinstance(step, float):
+            start = float(tags.valueof(_GATAN_ORIGINS + index, 0))
+            # A length of hundreds of nanometres at the first slice is a wavelength.
+            is_depth = is_length(unit) and not (known_unit(unit) == "nm" and start >= 100)
+            is_band = letter == "Z" and not is_depth and known_unit(unit) not in ("s", "ms")
+            axes["C" if is_band else letter] = Axis(letter, unit, step=step, start=start)
+    return axes
+
+
+def _leica_axes(tiff: Any) -> dict[str, Axis]:
+    """From the settings that Leica's confocal software lists in the description."""
+    pattern = r"Voxel-(Width|Height)\s*\[.{1,2}m\]\s*=\s*(\d+\.\d+)"
+    found = re.findall(pattern, tiff.pages.first.description)
+    return {"XY"[side == "Height"]: Axis("", "µm", step=float(step)) for side, step in found}
+
+
+def _resolution_axes(tiff: Any) -> dict[str, Axis]:
     """From the plain resolution tags, unless they hold a printer's dots per inch."""
     code = int(tiff.pages.first.tags.valueof("ResolutionUnit", 2))
     microns = _MICRONS_PER_RESOLUTION_UNIT.get(code)

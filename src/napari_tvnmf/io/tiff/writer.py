@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from napari_tvnmf.io.common.gdal_metadata import metadata_tags
 from napari_tvnmf.io.common.raw import write_planes
-from napari_tvnmf.io.tiff.gdal_metadata import metadata_tags
 from napari_tvnmf.io.tiff.geotiff import georeference_tags
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError

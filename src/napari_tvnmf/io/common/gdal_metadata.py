@@ -1,4 +1,4 @@
-"""GDAL's band metadata, in a TIFF or in the .aux.xml beside it."""
+"""GDAL's band metadata, in a TIFF or in the .aux.xml beside any image."""
 
 import html
 import re
@@ -11,18 +11,23 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from napari_tvnmf.io.common.attributes import as_numbers
 from napari_tvnmf.io.common.band_names import axis_from_names
+from napari_tvnmf.io.common.decoding import decoded
 from napari_tvnmf.io.common.encodings import read_text
 from napari_tvnmf.io.common.exact_geometry import geometry_items
 from napari_tvnmf.io.common.layout import Axis
 from napari_tvnmf.io.common.xml_text import parse_xml
-from napari_tvnmf.io.containers.variables import as_numbers
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.units import unit_in_label
 
 METADATA_TAG, NODATA_TAG = 42112, 42113
 GEOMETRY_ITEM = "tvnmf_geometry"
+# GDAL's own properties of a band. A plain item may have the same name, and is only a note.
+_SCALE, _OFFSET, _NODATA = "<scale>", "<offset>", "<nodatavalue>"
+_PROPERTIES = {name.strip("<>"): name for name in (_SCALE, _OFFSET, _NODATA)}
+_CENTERS = re.compile(r"(cent(er|re|ral)_?)?(wave_?lengths?|wavenumbers?|wl|wvl)(_?(nm|um))?")
 
 
 @dataclass
@@ -55,39 +60,55 @@ class Metadata:
 
     def band_axis(self, n_bands: int) -> Axis:
         """The band centres, wherever they are stated."""
-        for name in ("wavelength", "wavelengths", "central_wavelength", "center_wavelength"):
+        # GDAL's own central_wavelength_um is rounded, so the plainer names come first.
+        for name in sorted(filter(_CENTERS.fullmatch, {*self.bands, *self.image}), key=len):
             if (centers := self.per_band(name, n_bands)) is not None:
-                unit = self.text("wavelength_units", "wavelength_unit")
+                unit = unit_in_label(name) or self.text("wavelength_units", "wavelength_unit")
                 return Axis("", unit or unit_in_label(self.text("description") or ""), centers)
-        if (centers := self.per_band("central_wavelength_um", n_bands)) is not None:
-            return Axis("", "µm", centers)
         names = [
             self.bands["description"].get(band) or self.image.get(f"band_{band + 1}", "")
             for band in range(n_bands)
         ]
         return axis_from_names(names)
 
+    def nodata(self) -> list[float]:
+        """The value that marks a missing pixel, if there is one."""
+        return as_numbers(self.text(_NODATA))
+
+    def calibrated(self, stored: Any, band: int) -> Any:
+        """`stored` with GDAL's scale, offset and no-data value applied."""
+        scale = self.per_band(_SCALE, stored.shape[band], 1)
+        offset = self.per_band(_OFFSET, stored.shape[band], 0)
+        return decoded(
+            stored,
+            1 if scale is None else scale,
+            0 if offset is None else offset,
+            self.nodata(),
+            band,
+        )
+
 
 def sidecar_path(path: Path) -> Path:
-    """Where GDAL keeps what it did not write into the TIFF."""
+    """Where GDAL keeps what it did not write into the file."""
     return path.with_name(path.name + ".aux.xml")
 
 
-def read_metadata(path: Path, tags: Any) -> Metadata:
-    """The TIFF's own items, overruled by the sidecar's as in GDAL."""
+def read_metadata(path: Path, tags: Any = ()) -> Metadata:
+    """A TIFF's own items, overruled by the sidecar's as in GDAL."""
     metadata = Metadata()
     if NODATA_TAG in tags:
-        metadata.add("nodatavalue", str(tags[NODATA_TAG].value).replace(",", "."))
-    if text := tags.valueof(METADATA_TAG):
+        metadata.add(_NODATA, str(tags[NODATA_TAG].value).replace(",", "."))
+    if METADATA_TAG in tags and (text := tags.valueof(METADATA_TAG)):
         for item in parse_xml(text, path.name).iter("Item"):
             band = int(item.attrib["sample"]) if "sample" in item.attrib else None
-            metadata.add(item.get("name", ""), html.unescape(item.text or ""), band)
+            name = _PROPERTIES.get(item.get("role", "").casefold(), item.get("name", ""))
+            metadata.add(name, html.unescape(item.text or ""), band)
     if (sidecar := sidecar_path(path)).is_file() and sidecar.stat().st_size:
         root = parse_xml(read_text(sidecar), sidecar.name)
         owners = [(int(item.get("band", 1)) - 1, item) for item in root.findall("PAMRasterBand")]
         for band, owner in [(None, root), *owners]:
             for child in owner:
-                metadata.add(child.tag, child.text, band)
+                metadata.add(_PROPERTIES.get(child.tag.casefold(), child.tag), child.text, band)
             for item in owner.findall("Metadata/MDI"):
                 metadata.add(item.get("key", ""), item.text, band)
     return metadata
