@@ -18,5 +18,10 @@ def scenes():
 
 
 @pytest.fixture(scope="session")
+def lab():
+    return _data_folder("lab")
+
+
+@pytest.fixture(scope="session")
 def formats():
     return _data_folder("formats")

@@ -8,11 +8,12 @@ import pytest
 
 import napari_tvnmf as tvnmf
 from napari_tvnmf.model.options import DenoiseSettings, UnmixSettings
+from napari_tvnmf.model.preparation import PrepareSettings
 
 
 def test_public_names():
     assert set(tvnmf.__all__) == {
-        *("read_cube", "read_spectra", "read_result", "save", "denoise", "unmix"),
+        *("read_cube", "read_spectra", "read_result", "save", "prepare", "denoise", "unmix"),
         *("Cube", "Spectra", "Geometry", "Georeference", "DenoiseResult", "UnmixResult"),
         *("InputError", "AmbiguousFileError", "__version__"),
     }
@@ -29,6 +30,14 @@ def test_every_option_is_a_documented_keyword_with_its_declared_default(function
         assert parameters[name].default == option.default
         assert option.help in " ".join(function.__doc__.split())
     assert all(item.kind is item.KEYWORD_ONLY for item in list(parameters.values())[2:])
+
+
+def test_every_step_of_prepare_is_a_documented_keyword():
+    parameters = inspect.signature(tvnmf.prepare).parameters
+    assert set(parameters) - {"data"} == set(PrepareSettings.options())
+    for name, option in PrepareSettings.options().items():
+        assert parameters[name].default == option.default
+        assert option.help in " ".join(tvnmf.prepare.__doc__.split())
 
 
 def test_given_weights_warn_of_the_drift():

@@ -3,7 +3,7 @@
 The names in `__all__` are the public interface. Every submodule is private.
 """
 
-from napari_tvnmf.api import denoise, unmix
+from napari_tvnmf.api import denoise, prepare, unmix
 from napari_tvnmf.io.reading import read_cube, read_spectra
 from napari_tvnmf.io.result import read_result
 from napari_tvnmf.io.saving import save
@@ -25,6 +25,7 @@ __all__ = [
     "UnmixResult",
     "__version__",
     "denoise",
+    "prepare",
     "read_cube",
     "read_result",
     "read_spectra",

@@ -1,18 +1,22 @@
-"""The blocking calls `denoise` and `unmix`."""
+"""The blocking calls `prepare`, `denoise` and `unmix`."""
 
 import inspect
 import textwrap
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from napari_tvnmf.model.options import DenoiseSettings, Settings, UnmixSettings
+from napari_tvnmf.io.reading import read_cube
+from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.model.declaration import Declared
+from napari_tvnmf.model.options import DenoiseSettings, UnmixSettings
+from napari_tvnmf.model.preparation import PrepareSettings
 from napari_tvnmf.model.results import DenoiseResult, UnmixResult
 from napari_tvnmf.model.steps import finish
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _documented(settings: type[Settings]) -> Callable[[Function], Function]:
+def _documented(settings: type[Declared]) -> Callable[[Function], Function]:
     """Put the options' help in place of `{options}` in a docstring."""
 
     def document(function: Function) -> Function:
@@ -27,6 +31,41 @@ def _documented(settings: type[Settings]) -> Callable[[Function], Function]:
         return function
 
     return document
+
+
+@_documented(PrepareSettings)
+def prepare(
+    data: Any,
+    *,
+    dark: Any = PrepareSettings.dark,
+    white: Any = PrepareSettings.white,
+    absorbance: bool = PrepareSettings.absorbance,
+    baseline: str | None = PrepareSettings.baseline,
+    baseline_range: tuple[float, float] | None = PrepareSettings.baseline_range,
+    align: tuple[float, float] | None = PrepareSettings.align,
+    bin_pixels: int = PrepareSettings.bin_pixels,
+    bin_bands: int = PrepareSettings.bin_bands,
+) -> Cube:
+    """Make raw spectra fit to unmix. The cube that is returned is lazy if the data is.
+
+    The steps run in this order: (data − dark) / (white − dark), absorbance, alignment, binning,
+    baseline. Results record them, and spectra that are `known` to `unmix` go through them too.
+
+    Parameters
+    ----------
+    data
+        A `Cube`, a `DenoiseResult` or any array (NumPy, dask, Zarr) of (..., y, x, band).
+    {options}
+
+    Examples
+    --------
+    >>> prepare([[[30, 60, 110]]], dark=10, white=[110, 110, 210]).data.tolist()
+    [[[0.2, 0.5, 0.5]]]
+    """
+    settings = PrepareSettings.among(locals())
+    from napari_tvnmf.analysis.preparation.pipeline import Preparation
+
+    return finish(Preparation(data, settings, read_cube).cube_steps())
 
 
 @_documented(DenoiseSettings)

@@ -5,6 +5,7 @@ Imports run down this list:
 - `preview`: one region again, as a slider moves
 - `unmixing`, `denoising`: the two pipelines
 - `job`: a checked request
+- `preparation`: references, alignment, binning and baselines
 - `estimation`: what every method first learns about a cube
 - `spectra`: comparing, resampling and picking spectra
 - `execution`: blocks, tiles, threads and memory

@@ -1,7 +1,7 @@
 """A request to denoise or unmix, checked, and the record that its result carries."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,7 +12,10 @@ from napari_tvnmf.analysis.inputs.validation import as_cube, open_source
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.geometry import Geometry
 from napari_tvnmf.model.options import Settings
+from napari_tvnmf.model.results import Result
 from napari_tvnmf.model.units import convert, is_length
+
+R = TypeVar("R", bound=Result)
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,16 @@ class Job:
             "name": self.cube.name,
             "sources": self.cube.sources,
         }
+
+    def annotated(self, result: R) -> R:
+        """`result` with the steps that prepared the cube."""
+        records = self.cube._provenance.preparation
+        if not records:
+            return result
+        steps = [record.settings.chosen() for record in records]
+        return replace(
+            result, details=result.details | {"preparation": steps}, _preparation=records
+        )
 
 
 def axis_weights(geometry: Geometry) -> tuple[float, ...]:

@@ -79,7 +79,7 @@ def write_result_steps(result: UnmixResult | DenoiseResult, folder: PathLike) ->
         "kind": next(kind for kind, cls in _KINDS.items() if isinstance(result, cls)),
     }
     values["geometry"] = asdict(result.geometry)
-    del values["sources"]
+    del values["sources"], values["_preparation"]
     # The marker goes in last, so that an unfinished folder never passes for a result.
     group.attrs[RESULT_KEY] = to_json(record | values)
 

@@ -9,7 +9,7 @@ import numpy as np
 from napari_tvnmf.model.arrays import Array, LazyArray
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.geometry import Geometry
-from napari_tvnmf.model.provenance import Provenance
+from napari_tvnmf.model.provenance import PreparationRecord, Provenance
 from napari_tvnmf.model.version import __version__
 
 
@@ -36,6 +36,7 @@ class Result:
     geometry: Geometry
     name: str
     sources: tuple[Path, ...] = ()
+    _preparation: tuple[PreparationRecord, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -52,6 +53,7 @@ class DenoiseResult(Result):
         Every option as resolved. `denoise(data, **settings)` repeats the run.
     details
         Figures chosen or measured on the way, for reading. The keys depend on the method.
+        "preparation" lists the keywords of each call of `prepare` that the data went through.
     iterations, objective_history, converged
         The solver's course. On large cubes the objective is measured only every so many
         iterations; a method that does not iterate has no history.
@@ -81,7 +83,7 @@ class DenoiseResult(Result):
             name=self.name,
             sources=self.sources,
         )
-        return cube._replaced(_provenance=Provenance(original_noise=self.noise))
+        return cube._replaced(_provenance=Provenance(self.noise, self._preparation))
 
     def __repr__(self) -> str:
         return f"DenoiseResult(shape={tuple(self.data.shape)}, converged={self.converged})"

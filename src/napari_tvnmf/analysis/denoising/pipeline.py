@@ -46,7 +46,7 @@ def denoise_steps(
     limit = settings.memory_limit if settings.method == "tv" else np.inf
     solving = solve_image(job.source, denoiser, settings.strength, limit, store)
     solution = yield from within(solving, 0.1, 1)
-    return DenoiseResult(
+    result = DenoiseResult(
         **job.record(bands, noise),
         data=np.moveaxis(solution.images["data"].reshape(shape), -1, settings.spectral_axis),
         duality_gap=solution.gap,
@@ -57,6 +57,7 @@ def denoise_steps(
         converged=solution.converged,
         warnings=() if solution.converged else (unconverged_warning(solution.iterations),),
     )
+    return job.annotated(result)
 
 
 def prepare_denoiser(

@@ -46,7 +46,10 @@ class KnownSpectra(NamedTuple):
 
 
 def known_spectra(known: Any, cube: Cube) -> KnownSpectra:
-    """`known` as a user gave it: None, Spectra, or an array (m, band)."""
+    """`known` as a user gave it: None, Spectra, or an array (m, band).
+
+    They go through the steps that prepared the cube.
+    """
     n_bands = len(cube.good_bands)
     if known is None or (hasattr(known, "__len__") and len(known) == 0):
         return KnownSpectra(np.empty((0, n_bands)), ())
@@ -56,6 +59,18 @@ def known_spectra(known: Any, cube: Cube) -> KnownSpectra:
         except (TypeError, ValueError) as error:
             raise InputError(f"known must be Spectra or an array (m, band): {error}") from error
         known = Spectra(known, [default_name(index) for index in range(count)])
+    for record in cube._provenance.preparation:
+        known = record.on_spectra(known)
+    known = on_bands_of(cube, known)
+    values = np.where(np.isfinite(known.values), np.maximum(known.values, 0), np.nan)
+    order = slice(None) if cube.band_centers is None else np.argsort(cube.band_centers)
+    values[:, order] = [_with_dark_tails(spectrum) for spectrum in values[:, order]]
+    return KnownSpectra(values, tuple(known.names))
+
+
+def on_bands_of(cube: Cube, known: Spectra) -> Spectra:
+    """`known` resampled, if both have band centres; otherwise it must have the cube's bands."""
+    n_bands = len(cube.good_bands)
     if known.band_centers is not None and cube.band_centers is not None:
         known = resample(known, cube.band_centers, cube.band_unit)
     if known.values.shape[1] != n_bands:
@@ -63,10 +78,7 @@ def known_spectra(known: Any, cube: Cube) -> KnownSpectra:
             f"The known spectra have shape {known.values.shape}, but the cube has {n_bands} "
             "bands. Give one spectrum a row, on the cube's bands, or give both their band centres."
         )
-    values = np.where(np.isfinite(known.values), np.maximum(known.values, 0), np.nan)
-    order = slice(None) if cube.band_centers is None else np.argsort(cube.band_centers)
-    values[:, order] = [_with_dark_tails(spectrum) for spectrum in values[:, order]]
-    return KnownSpectra(values, tuple(known.names))
+    return known
 
 
 def _with_dark_tails(spectrum: Array) -> Array:

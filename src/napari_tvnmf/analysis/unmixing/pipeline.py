@@ -93,7 +93,8 @@ def unmix_steps(
         colors=tuple(map(default_color, range(count))),
         n_known=len(given.names),
     )
-    return replace(result, warnings=unmixing_warnings(result, statistics.scan.pixels, noise))
+    warnings = unmixing_warnings(result, statistics.scan.pixels, noise)
+    return job.annotated(replace(result, warnings=warnings))
 
 
 @on_serial_blas

@@ -87,7 +87,7 @@ def _control(option: Option) -> _Control:
             return _plain(parts.combo_box(option.choices, option.help))
         case "weights":
             return _weights(option)
-        case "ranges":
+        case _:
             return _ranges(option)
 
 

@@ -1,0 +1,11 @@
+"""Raw spectra made fit to unmix.
+
+`pipeline` runs the steps in this order, on one region at a time:
+
+- `calibration`: dark and white, which `references` lays over the image, then absorbance
+- `alignment`: the band axis, on a peak
+- `binning`: of pixels and of bands
+- `baseline`: linear, smooth or power-law
+
+`streaming` samples a cube for the steps that learn from it, and keeps a lazy cube lazy.
+"""

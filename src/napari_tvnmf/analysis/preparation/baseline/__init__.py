@@ -1,0 +1,5 @@
+"""Baselines as one linear map for the whole cube, so that spectra still mix linearly.
+
+`patterns` finds what a sample's spectra are made of. From those, `polynomial` or `power_law` makes
+the map, and `removal` applies it, unmoved by cosmic rays.
+"""

@@ -1,0 +1,73 @@
+"""From a detector's counts to reflectance, transmittance or absorbance.
+
+ratio = (counts − dark) / (white − dark),    absorbance = −log₁₀ ratio
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_tvnmf.analysis.inputs.source import Region
+from napari_tvnmf.analysis.preparation.references import Reference
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.errors import InputError
+
+_PER_CENT = 5
+"""A transmittance whose median exceeds this is in per cent."""
+
+_MOST_PER_CENT = 120
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """`full_scale` is what a transmittance of one reads, where there is no white reference."""
+
+    dark: Reference | None
+    white: Reference | None
+    absorbance: bool
+    full_scale: float = 1.0
+
+    def check(self) -> None:
+        """Refuse a white reference that is mostly no brighter than the dark one."""
+        if self.white is None:
+            return
+        lit = self.white.spectrum() - (self.dark.spectrum() if self.dark else 0) > 0
+        if lit.mean() < 0.5:
+            raise InputError(
+                f"The white reference is at or below {'the dark one' if self.dark else 'zero'} in "
+                f"{np.count_nonzero(~lit)} of {len(lit)} bands. Check that the references are the "
+                "right files, and not swapped."
+            )
+
+    def calibrated(self, values: Array, region: Region) -> Array:
+        """A region's values; NaN where white is at or below dark, or no light came through."""
+        dark, white = (part and part.over(region) for part in (self.dark, self.white))
+        return self._applied(values, dark, white)
+
+    def calibrated_spectra(self, spectra: Array) -> Array:
+        """Spectra (n, band) from no place in particular, by the mean references."""
+        dark, white = (part and part.spectrum() for part in (self.dark, self.white))
+        return self._applied(spectra, dark, white)
+
+    def _applied(self, values: Array, dark: Array | None, white: Array | None) -> Array:
+        if dark is not None:
+            dark = dark.astype(values.dtype)
+            values = values - dark
+        if white is not None:
+            span = white.astype(values.dtype) - (0 if dark is None else dark)
+            values = values / np.where(span > 0, span, np.nan)
+        if self.absorbance:
+            values = np.log10(self.full_scale / np.where(values > 0, values, np.nan))
+        return values
+
+
+def full_scale_of(sample: Array) -> float:
+    """Whether transmittances (n, band) run to 1 or to 100."""
+    finite = sample[np.isfinite(sample)]
+    typical = np.median(finite) if finite.size else 0
+    if typical > _MOST_PER_CENT:
+        raise InputError(
+            f"Absorbance needs transmittance, from 0 to 1 or in per cent, but the values are about "
+            f"{typical:.3g}. Give the white reference: the beam without a sample."
+        )
+    return 100.0 if typical > _PER_CENT else 1.0

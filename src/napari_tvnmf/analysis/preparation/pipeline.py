@@ -1,0 +1,205 @@
+"""`prepare`: the steps, checked against a cube and run in order."""
+
+import math
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_tvnmf.analysis.execution.blocks import each_region, shifted
+from napari_tvnmf.analysis.inputs.source import PixelSource, Region
+from napari_tvnmf.analysis.inputs.validation import as_cube
+from napari_tvnmf.analysis.preparation.alignment import Alignment, alignment_window
+from napari_tvnmf.analysis.preparation.baseline.patterns import Patterns
+from napari_tvnmf.analysis.preparation.baseline.removal import Baseline, BaselinePlan
+from napari_tvnmf.analysis.preparation.binning import Binning
+from napari_tvnmf.analysis.preparation.calibration import Calibration, full_scale_of
+from napari_tvnmf.analysis.preparation.references import reference_for
+from napari_tvnmf.analysis.preparation.streaming import ComputedCube
+from napari_tvnmf.analysis.spectra.known import on_bands_of
+from napari_tvnmf.model.arrays import Array, block_shape, split
+from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.model.preparation import PrepareSettings
+from napari_tvnmf.model.provenance import PreparationRecord
+from napari_tvnmf.model.spectra import Spectra
+from napari_tvnmf.model.steps import Progress, Steps
+
+_STAGE = "Preparing the spectra"
+
+
+class Preparation:
+    """The steps for one cube. It reads the references at once, and the cube only when asked."""
+
+    def __init__(self, data: Any, settings: PrepareSettings, read: Callable[[Path], Cube]) -> None:
+        self.raw = raw = as_cube(data, -1)
+        self._source = PixelSource(raw.data)
+        self._dtype = np.dtype(self._source.float_type)
+        references = {
+            role: reference_for(raw, role, given, read)
+            for role in ("dark", "white")
+            if (given := getattr(settings, role)) is not None
+        }
+        self.settings = replace(settings, **{role: ref.record for role, ref in references.items()})
+        self._sources = [path for reference in references.values() for path in reference.sources]
+        self._calibration = Calibration(
+            references.get("dark"), references.get("white"), settings.absorbance
+        )
+        self._calibration.check()
+        self._window = settings.align and alignment_window(raw, settings.align)
+        ratios = settings.absorbance or settings.white is not None
+        self.binning = Binning.of(raw, settings.bin_pixels, settings.bin_bands, average=ratios)
+        self._binned = self.binning.described(raw)
+        self._plan = None
+        if settings.baseline:
+            self._plan = BaselinePlan.of(self._binned, settings.baseline, settings.baseline_range)
+        self._alignment: Alignment | None = None
+        self._baseline: Baseline | None = None
+        self._learnt, self._lock = False, threading.Lock()
+        self.computed = ComputedCube(self.region, self.binning.shape(raw.data.shape), self._dtype)
+
+    def learn(self) -> None:
+        """Fit the steps that depend on the data, once, each on a sample of what reaches it."""
+        with self._lock:
+            if self._learnt:
+                return
+            unbinned = partial(ComputedCube, shape=self.raw.data.shape, dtype=self._dtype)
+            if self.settings.absorbance and self.settings.white is None:
+                full_scale = full_scale_of(unbinned(self._read).sample())
+                self._calibration = replace(self._calibration, full_scale=full_scale)
+            if self._window:
+                self._alignment = Alignment(self._window, unbinned(self._calibrated).sample())
+            if self._plan:
+                sample = replace(self.computed, compute=self._with_baseline).sample()
+                self._baseline = Baseline(self._plan, sample)
+            self._learnt = True
+
+    def region(self, region: Region) -> Array:
+        """A region of the prepared image. The work is done in blocks that fit the cache."""
+        self.learn()
+        values = self._read(self.binning.source_of(region))
+        shape = self.binning.shape(values.shape)
+        prepared = np.empty(shape, self._dtype)
+        for block in self._blocks(shape):
+            placed = self.binning.source_of(shifted(block, region))
+            part = self._before_baseline(values[self.binning.source_of(block)], placed)
+            prepared[block] = self._baseline.removed(part) if self._baseline else part
+        return prepared
+
+    def before_baseline(self, region: Region) -> Array:
+        """A region of the prepared image with its baseline still in."""
+        self.learn()
+        return self._with_baseline(region)
+
+    def cube_steps(self) -> Steps[Cube]:
+        """The prepared cube: in memory if the raw one is, and otherwise lazy."""
+        if self._source.in_memory:
+            yield Progress(_STAGE, 0.0)
+            data = np.empty(self.computed.shape, self._dtype)
+            yield from each_region(
+                PixelSource(data),
+                self._blocks(data.shape),
+                lambda _, region: self.region(region),
+                data.__setitem__,
+                _STAGE,
+            )
+        else:
+            chunks = getattr(self.raw.data, "chunksize", block_shape(self.raw.data.shape))
+            factors = self.binning.factors[:-1]
+            data = self.computed.lazy(tuple(a // b for a, b in zip(chunks, factors, strict=False)))
+        before = self.raw._provenance
+        record = PreparationRecord(self.settings, self.known_spectra)
+        noise = before.original_noise
+        if noise is not None:
+            noise = self._noise_after(noise)
+        return self._binned._replaced(
+            data=data,
+            good_bands=self._binned.good_bands & (self._plan.valid if self._plan else True),
+            sources=(*self.raw.sources, *self._sources),
+            _provenance=replace(
+                before, original_noise=noise, preparation=(*before.preparation, record)
+            ),
+        )
+
+    def known_spectra(self, known: Spectra) -> Spectra:
+        """Known spectra through the steps that they have not been through yet."""
+        self.learn()
+        if self.binning.factors[-1] > 1 and _is_on_bands(known, self._binned):
+            values = known.values
+        elif known.band_centers is None and known.values.shape[1] != self._source.n_bands:
+            return known
+        else:
+            values = self._calibrated_if_raw(on_bands_of(self.raw, known).values)
+            if self.binning.factors[-1] > 1:
+                values = self.binning.binned_spectra(values)
+        if self._baseline:
+            values = self._baseline.removed_from_known(values)
+        centers, unit = self._binned.band_centers, self._binned.band_unit
+        return Spectra(values, known.names, centers, unit, sources=known.sources)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A cluster's workers get what was learnt, and need not each sample the cube.
+        self.learn()
+        return {name: value for name, value in vars(self).items() if name != "_lock"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
+
+    def _blocks(self, shape: tuple[int, ...]) -> list[Region]:
+        values_per_pixel = shape[-1] * math.prod(self.binning.factors)
+        return split(shape[:-1], block_shape((*shape[:-1], values_per_pixel)))
+
+    def _read(self, region: Region) -> Array:
+        return np.asarray(self._source.crop(region).loaded().data)
+
+    def _calibrated(self, region: Region) -> Array:
+        return self._calibration.calibrated(np.asarray(self._read(region), self._dtype), region)
+
+    def _with_baseline(self, region: Region) -> Array:
+        source = self.binning.source_of(region)
+        return self._before_baseline(self._read(source), source)
+
+    def _before_baseline(self, raw: Array, region: Region) -> Array:
+        values = self._calibration.calibrated(np.asarray(raw, self._dtype, order="C"), region)
+        return self.binning.binned(self._alignment.aligned(values) if self._alignment else values)
+
+    def _calibrated_if_raw(self, spectra: Array) -> Array:
+        """Each spectrum calibrated, if that makes it more like the calibrated cube's.
+
+        A control is measured in counts, like the cube, but a library holds reflectance already.
+        """
+        calibrated = self._calibration.calibrated_spectra(spectra)
+        if calibrated is spectra:
+            return spectra
+        sample = ComputedCube(self._calibrated, self.raw.data.shape, self._dtype).sample()
+        patterns = Patterns.of(np.nan_to_num(sample.astype(float))).components
+
+        def strangeness(spectrum: Array) -> float:
+            present = np.isfinite(spectrum)
+            if not np.sum(spectrum[present]) > 0:
+                return np.inf
+            values, basis = spectrum[present], patterns[:, present].T
+            misfit = values - basis @ np.linalg.lstsq(basis, values)[0]
+            return float(np.linalg.norm(misfit) / np.linalg.norm(values))
+
+        pairs = zip(spectra, calibrated, strict=True)
+        return np.array([min(pair, key=strangeness) for pair in pairs])
+
+    def _noise_after(self, noise: Array) -> Array | None:
+        """The noise that a denoised cube once had, in the prepared cube's bands and units."""
+        if self.settings.absorbance:
+            return None
+        gain = np.diff(self._calibration.calibrated_spectra(np.outer([0, 1], noise)), axis=0)
+        size = math.prod(self.binning.factors)
+        scaled: Array = self.binning.binned_spectra(np.nan_to_num(gain))[0] / np.sqrt(size)
+        return scaled
+
+
+def _is_on_bands(known: Spectra, cube: Cube) -> bool:
+    if known.values.shape[1] != len(cube.good_bands):
+        return False
+    ours, theirs = cube.band_centers, known.band_centers
+    return ours is None or theirs is None or np.allclose(ours, theirs)

@@ -1,0 +1,85 @@
+"""A cube that is computed region by region: whole, as a lazy array, or just a sample of it."""
+
+import math
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from napari_tvnmf.analysis.inputs.source import Region
+from napari_tvnmf.model.arrays import Array, LazyArray, block_shape, split
+
+_SAMPLE_PIXELS = 4096
+_SAMPLE_VALUES = 2**21
+_SAMPLE_LINES = 32
+_CHUNK_VALUES = 2**23
+
+
+@dataclass(frozen=True)
+class ComputedCube:
+    """An array of (..., band) whose whole spectra `compute` makes for a region of the image."""
+
+    compute: Callable[[Region], Array]
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __getitem__(self, key: tuple[Any, ...]) -> Array:
+        """One slice or integer for each axis, as dask asks."""
+        *image, bands = key + (slice(None),) * (self.ndim - len(key))
+        region: list[slice] = []
+        within: list[Any] = []
+        for part, length in zip(image, self.shape, strict=False):
+            taken = range(length)[part]
+            if isinstance(taken, int):
+                region.append(slice(taken, taken + 1))
+                within.append(0)
+            elif taken:
+                ends = sorted((taken[0], taken[-1]))
+                region.append(slice(ends[0], ends[1] + 1))
+                within.append(slice(None, None, taken.step))
+            else:
+                return np.broadcast_to(self.dtype.type(0), self.shape)[key]
+        values: Array = self.compute(tuple(region))[(*within, bands)]
+        return values
+
+    def lazy(self, source_chunks: tuple[int, ...]) -> LazyArray:
+        """As a dask array, in chunks that follow the source's as far as memory allows."""
+        import dask.array
+
+        chunks = [max(side, 1) for side in source_chunks]
+        while math.prod(chunks) * self.shape[-1] > _CHUNK_VALUES and max(chunks, default=1) > 1:
+            axis = next(axis for axis, side in enumerate(chunks) if side > 1)
+            chunks[axis] = math.ceil(chunks[axis] / 2)
+        return dask.array.from_array(
+            self,
+            chunks=(*chunks, self.shape[-1]),
+            name=f"prepare-{uuid.uuid4().hex}",
+            fancy=False,
+            meta=np.empty((0,) * self.ndim, self.dtype),
+        )
+
+    def sample(self) -> Array:
+        """Spectra (n, band) from lines spread over the image. They depend on the shape alone."""
+        *image, n_bands = self.shape
+        if not image:
+            return self.compute(())[None]
+        wanted = max(min(_SAMPLE_PIXELS, _SAMPLE_VALUES // n_bands), _SAMPLE_LINES)
+        if math.prod(image) <= wanted:
+            blocks = split(image, block_shape(self.shape))
+            return np.concatenate([self.compute(block).reshape(-1, n_bands) for block in blocks])
+        *leading, width = image
+        lines = _spread(math.prod(leading), max(_SAMPLE_LINES, wanted // width))
+        columns = _spread(width, wanted // len(lines))
+        places = (np.unravel_index(line, leading) if leading else () for line in lines)
+        return np.concatenate([self[(*map(int, place),)][columns] for place in places])
+
+
+def _spread(length: int, count: int) -> Array:
+    count = min(count, length)
+    return ((np.arange(count) + 0.5) * length / count).astype(int)
