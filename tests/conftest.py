@@ -25,3 +25,8 @@ def lab():
 @pytest.fixture(scope="session")
 def formats():
     return _data_folder("formats")
+
+
+@pytest.fixture(scope="session")
+def cases():
+    return _data_folder("cases")

@@ -106,3 +106,24 @@ def contents(folder):
         path.relative_to(folder): path.read_bytes() if path.is_file() else None
         for path in folder.rglob("*")
     }
+
+
+def judged(shape=(5, 7), geometry=STAGE, **changes):
+    """An unmixing with everything that the automatic mode adds."""
+    plain = unmixing(shape, geometry)
+    added = {
+        "settings": UnmixSettings(n_endmembers=3, noise="poisson", brightness="on").to_dict(),
+        "details": {
+            "residual": 1.25,
+            "spatial_weights": [0.1, 0.2, 0.3],
+            "choices": ["One.", "Two.", "Three."],
+            "remedies": [None, None, {"action": "merge", "other": 1}],
+        },
+        "background": np.full(12, 0.125),
+        "verdicts": ("given", "solid", "doubtful"),
+        "reasons": ("It was given.", "It is found again.", "It repeats another: merge them."),
+        "endmember_range": np.stack([0.9 * plain.endmembers, 1.1 * plain.endmembers]),
+        "abundance_error": plain.abundances / 8,
+        "_mask": ~np.isnan(plain.abundances[..., 0]),
+    }
+    return dataclasses.replace(plain, **added | changes)

@@ -15,7 +15,7 @@ def test_public_names():
     assert set(tvnmf.__all__) == {
         *("read_cube", "read_spectra", "read_result", "save", "prepare", "denoise", "unmix"),
         *("Cube", "Spectra", "Geometry", "Georeference", "DenoiseResult", "UnmixResult"),
-        *("InputError", "AmbiguousFileError", "__version__"),
+        *("InputError", "AmbiguousFileError", "__version__", "region_table"),
     }
     assert all(getattr(tvnmf, name).__doc__ for name in tvnmf.__all__)
 

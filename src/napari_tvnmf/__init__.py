@@ -3,6 +3,7 @@
 The names in `__all__` are the public interface. Every submodule is private.
 """
 
+from napari_tvnmf.analysis.spectra.region_table import region_table
 from napari_tvnmf.api import denoise, prepare, unmix
 from napari_tvnmf.io.reading import read_cube, read_spectra
 from napari_tvnmf.io.result import read_result
@@ -29,6 +30,7 @@ __all__ = [
     "read_cube",
     "read_result",
     "read_spectra",
+    "region_table",
     "save",
     "unmix",
 ]

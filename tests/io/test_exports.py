@@ -22,6 +22,7 @@ from napari_tvnmf.io.reading import read_cube, read_spectra
 from napari_tvnmf.io.saving import output_paths, save, save_steps
 from napari_tvnmf.io.summary import save_summary
 from napari_tvnmf.io.tiff import writer as tiff_writer
+from napari_tvnmf.model.steps import finish
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::rasterio.errors.NotGeoreferencedWarning", "ignore:Image data contains NaN"
@@ -98,7 +99,7 @@ def test_pixel_size_and_values_survive(tmp_path, name, dtype):
 
 def test_map_names_stay_text_in_a_tiff(tmp_path):
     result = unmixing(dark_background=True)
-    save(result, tmp_path / "out.tif")
+    finish(save_steps(result, tmp_path / "out.tif", part="gis"))
     with rasterio.open(tmp_path / "out.tif") as file:
         assert file.descriptions == AWKWARD_NAMES
         np.testing.assert_array_equal(np.moveaxis(file.read(), 0, 2), result.maps)

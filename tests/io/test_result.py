@@ -1,14 +1,17 @@
 import json
+import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import dask.array as da
 import numpy as np
 import pytest
 import zarr
-from io_helpers import AWKWARD_NAMES, assert_same_result, denoising, on_map, unmixing
+from io_helpers import AWKWARD_NAMES, assert_same_result, denoising, judged, on_map, unmixing
+from synthetic import mixture
 
-from napari_tvnmf import InputError, Spectra
+from napari_tvnmf import Geometry, InputError, Spectra, denoise, unmix
 from napari_tvnmf.io.reading import identify, read_cube, read_spectra
 from napari_tvnmf.io.result import read_result, write_result_steps
 from napari_tvnmf.io.saving import save
@@ -36,7 +39,7 @@ def test_every_field_comes_back(tmp_path, result):
     assert identify(path) == identify(path / "zarr.json") == "result"
     assert_same_result(found := read_result(path), result)
     assert found.sources == (path,)
-    assert strict_json(path / "zarr.json")["attributes"]["napari_tvnmf"]["format_version"] == 1
+    assert strict_json(path / "zarr.json")["attributes"]["napari_tvnmf"]["format_version"] == 2
 
 
 def test_version_1_files_still_open():
@@ -77,9 +80,9 @@ def test_newer_versions_and_other_files_are_refused(tmp_path):
     write_settings(DenoiseSettings(), tmp_path / "a.json")
     for read, path in ((read_result, "a.zarr/zarr.json"), (read_settings, "a.json")):
         text = (tmp_path / path).read_text(encoding="utf-8")
-        newer = text.replace('"format_version": 1', '"format_version": 2')
+        newer = re.sub(r'"format_version": \d', '"format_version": 9', text)
         (tmp_path / path).write_text(newer, encoding="utf-8")
-        with pytest.raises(InputError, match=r"version 2.* Upgrade"):
+        with pytest.raises(InputError, match=r"version 9.* Upgrade"):
             read(tmp_path / path)
     with pytest.raises(InputError, match="not a saved result"):
         read_result(tmp_path)
@@ -106,3 +109,34 @@ def test_settings_round_trip(tmp_path):
     np.testing.assert_array_equal(saved.known.values, known.values)
     with pytest.raises(InputError, match="already exists"):
         write_settings(settings, path)
+
+
+def test_what_the_automatic_mode_adds_comes_back(tmp_path):
+    save(judged(), tmp_path / "a.zarr")
+    assert_same_result(read_result(tmp_path / "a.zarr"), judged())
+
+
+@pytest.mark.parametrize("run", [partial(unmix, n_endmembers=3), denoise])
+def test_a_result_keeps_the_mask_that_made_it(tmp_path, run):
+    cube = np.stack([mixture()[0]] * 2)
+    mask = np.ones(cube.shape[1:3], bool)
+    mask[:5] = False
+    result, given = run(cube, mask=mask), mask.copy()
+    mask[:] = False
+    save(result, tmp_path / "a.zarr")
+    np.testing.assert_array_equal(read_result(tmp_path / "a.zarr")._mask, given, strict=True)
+
+
+def test_xarray_reads_a_result(tmp_path):
+    import xarray
+
+    zarr.create_array(tmp_path / "a.zarr", name="residual", data=np.zeros((5, 7)))
+    finish(write_result_steps(result := judged(), tmp_path / "a.zarr"))
+    found = xarray.open_zarr(tmp_path / "a.zarr", consolidated=False)
+    assert found.abundances.dims == ("y", "x", "material")
+    np.testing.assert_array_equal(found.abundances, result.abundances)
+    np.testing.assert_array_equal(found.endmembers.band_centers, result.band_centers)
+    assert (found.residual == 0).all() and found.mask.sum() == 34
+    clashing = Geometry(("band", "band"), (1, 1), (0, 0), (None, None))
+    save(denoising(geometry=clashing, spectral_axis=1), tmp_path / "b.zarr")
+    assert xarray.open_zarr(tmp_path / "b.zarr", consolidated=False).data.dims == ("y", "band", "x")

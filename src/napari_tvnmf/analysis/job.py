@@ -9,6 +9,7 @@ from napari_tvnmf.analysis.estimation.noise import NoiseModel
 from napari_tvnmf.analysis.inputs.bands import UsedBands
 from napari_tvnmf.analysis.inputs.source import PixelSource
 from napari_tvnmf.analysis.inputs.validation import as_cube, open_source
+from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.geometry import Geometry
 from napari_tvnmf.model.options import Settings
@@ -48,6 +49,7 @@ class Job:
             "geometry": self.cube.geometry,
             "name": self.cube.name,
             "sources": self.cube.sources,
+            "_mask": _own_copy(self.source.mask),
         }
 
     def annotated(self, result: R) -> R:
@@ -59,6 +61,13 @@ class Job:
         return replace(
             result, details=result.details | {"preparation": steps}, _preparation=records
         )
+
+
+def _own_copy(mask: Array | None) -> Array | None:
+    """A mask that its giver cannot change; one plane of it, if that was given for all."""
+    if mask is not None and mask.ndim > 2 and not any(mask.strides[:-2]):
+        mask = mask[(0,) * (mask.ndim - 2)]
+    return None if mask is None else mask.copy()
 
 
 def axis_weights(geometry: Geometry) -> tuple[float, ...]:

@@ -7,10 +7,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from napari_tvnmf.io.locks import locked
 from napari_tvnmf.model.errors import InputError
 
 RESULT_KEY = "napari_tvnmf"
 """The attribute of a Zarr group that marks the folder as one of our results."""
+
+_MOVE_SECONDS = 30
 
 
 @contextmanager
@@ -20,26 +23,42 @@ def staged(
     overwrite: bool,
     protected: Sequence[Path] = (),
     companions: Sequence[Path] = (),
+    stale: Sequence[Path] = (),
 ) -> Iterator[Path]:
     """Give a temporary path to make a file or folder at, and move that to `path` on success.
 
     `protected` are the inputs, which are never replaced. `companions` are files beside `path` that
     go with it: write them beside the temporary path under their own names. An earlier companion
-    that is not written again is removed.
+    that is not written again is removed. `stale` files describe whatever was at `path` before, and
+    are removed without asking.
     """
     target = Path(path).absolute()
     targets = [*(target.with_name(other.name) for other in companions), target]
     check_writable(targets, overwrite=overwrite, protected=protected)
-    try:
+    inputs = {source.resolve() for source in protected}
+    beside = dict.fromkeys(target.with_name(other.name) for other in stale)
+    outdated = [file for file in beside if file not in targets and file.resolve() not in inputs]
+    with writing(target):
         target.parent.mkdir(parents=True, exist_ok=True)
         stage = Path(tempfile.mkdtemp(".partial", ".tvnmf-", target.parent))
         try:
             yield stage / target.name
-            # Something else may have taken the name during a long write.
-            check_writable(targets, overwrite=overwrite, protected=protected)
-            _move_into_place(stage, targets)
+            flush(stage)
+            with locked(target, patience=_MOVE_SECONDS):
+                _restore(target)
+                # Something else may have taken the name during a long write.
+                check_writable(targets, overwrite=overwrite, protected=protected)
+                _move_into_place(stage, [*outdated, *targets])
+                _flush_one(target.parent)
         finally:
             shutil.rmtree(stage, ignore_errors=True)
+
+
+@contextmanager
+def writing(target: Path) -> Iterator[None]:
+    """Report the system's refusal to write `target` as an `InputError`."""
+    try:
+        yield
     except OSError as error:
         raise InputError(
             f"{target} could not be written: {error.strerror or error}. Check the free space and "
@@ -81,8 +100,25 @@ def is_result_folder(path: Path) -> bool:
 
 def recover(path: Path) -> None:
     """Put back the earlier output, if a process was killed while replacing it."""
+    if _is_displaced(path):
+        # The process may be alive, and about to finish.
+        with locked(path, patience=_MOVE_SECONDS):
+            _restore(path)
+
+
+def flush(folder: Path) -> None:
+    """Have everything in a folder on the disk, so that a power cut cannot leave it hollow."""
+    for path in (*folder.rglob("*"), folder):
+        _flush_one(path)
+
+
+def _is_displaced(path: Path) -> bool:
+    return os.path.lexists(_earlier_folder(path) / path.name) and not os.path.lexists(path)
+
+
+def _restore(path: Path) -> None:
     earlier = _earlier_folder(path)
-    if os.path.lexists(earlier / path.name) and not os.path.lexists(path):
+    if _is_displaced(path):
         for item in sorted(earlier.iterdir(), key=lambda item: item.name == path.name):
             item.replace(path.with_name(item.name))
         earlier.rmdir()
@@ -108,8 +144,6 @@ def _move_into_place(stage: Path, targets: list[Path]) -> None:
     main = targets[-1]
     written = [target for target in targets if (stage / target.name).exists()]
     existing = [target for target in reversed(targets) if os.path.lexists(target)]
-    for target in written:
-        _flush(stage / target.name)
     if written == [main] and existing in ([], [main]) and not main.is_dir():
         (stage / main.name).replace(main)
         return
@@ -135,7 +169,14 @@ def _move_into_place(stage: Path, targets: list[Path]) -> None:
             earlier.replace(stage / earlier.name)
 
 
-def _flush(path: Path) -> None:
+def _flush_one(path: Path) -> None:
     if path.is_file():
         with path.open("r+b") as file:
             os.fsync(file.fileno())
+        return
+    with suppress(OSError):  # Windows and some network file systems cannot flush a folder.
+        handle = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)

@@ -7,23 +7,29 @@ from typing import Any
 
 import numpy as np
 
+from napari_tvnmf.io.result import endmembers_of
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.band_gaps import gaps
 from napari_tvnmf.model.palette import default_color
+from napari_tvnmf.model.results import UnmixResult
 from napari_tvnmf.model.spectra import Spectra
 from napari_tvnmf.model.units import band_axis_label
 
+BACKGROUND_COLOR = "#666666"
 _MAX_LEGEND = 20
 _MAX_NAME = 40
 _STYLES = ("-", "--", ":", "-.")
 
 
-def write_plot(spectra: Spectra, colors: Sequence[str] | None, path: Path) -> None:
+def write_plot(item: Spectra | UnmixResult, path: Path) -> None:
     """Write a line plot as SVG or PNG."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(8, 4.5), layout="constrained")
-    draw_spectra(figure.subplots(), spectra, colors)
+    if isinstance(item, Spectra):
+        draw_spectra(figure.subplots(), item)
+    else:
+        draw_endmembers(figure.subplots(), item)
     write_figure(figure, path, dpi=200)
 
 
@@ -38,7 +44,27 @@ def write_figure(figure: Any, path: Path, dpi: int, comment: str = "") -> None:
         figure.savefig(path, format=ending, dpi=dpi, facecolor="white", metadata=metadata)
 
 
-def draw_spectra(axes: Any, spectra: Spectra, colors: Sequence[str] | None = None) -> None:
+def draw_endmembers(axes: Any, result: UnmixResult) -> None:
+    """Draw the endmembers in their ranges, and the background dashed."""
+    spectra = endmembers_of(result, with_background=True)
+    lines = draw_spectra(axes, spectra, [*result.colors, BACKGROUND_COLOR][: len(spectra)])
+    if result.background is not None:
+        lines[-1].set_linestyle("--")
+        _add_legend(axes, lines, spectra.names)
+    if result.endmember_range is not None:
+        for bounds, color in zip(result.endmember_range.swapaxes(0, 1), result.colors, strict=True):
+            draw_range(
+                axes, np.where(result.good_bands, bounds, np.nan), result.band_centers, color
+            )
+
+
+def draw_range(axes: Any, bounds: Array, centers: Array | None, color: str) -> None:
+    """Shade between the low and high ends in (2, band)."""
+    centers, (low, high) = _in_drawing_order(Spectra(bounds, band_centers=centers))
+    axes.fill_between(centers, low, high, color=color, alpha=0.25, linewidth=0)
+
+
+def draw_spectra(axes: Any, spectra: Spectra, colors: Sequence[str] | None = None) -> list[Any]:
     """Draw one line per spectrum, with gaps at NaN and where the cube has no bands."""
     centers, values = _in_drawing_order(spectra)
     colors = list(colors or map(default_color, range(len(spectra))))
@@ -54,12 +80,17 @@ def draw_spectra(axes: Any, spectra: Spectra, colors: Sequence[str] | None = Non
     axes.set_ylabel("Value")
     axes.margins(x=0.01)
     axes.spines[["top", "right"]].set_visible(False)
+    _add_legend(axes, lines, spectra.names)
+    return lines
+
+
+def _add_legend(axes: Any, lines: list[Any], names: Sequence[str]) -> None:
     if len(lines) <= _MAX_LEGEND:
         # The names go in afterwards, because a legend hides those that start with "_".
         legend = axes.legend(
             lines, ["-"] * len(lines), frameon=False, loc="upper left", bbox_to_anchor=(1, 1)
         )
-        for text, name in zip(legend.get_texts(), spectra.names, strict=True):
+        for text, name in zip(legend.get_texts(), names, strict=True):
             text.set(text=shortened(name), parse_math=False)
 
 

@@ -1,5 +1,6 @@
 """The Zarr result, which keeps everything about a run. docs/result-format.md describes it."""
 
+import json
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, fields
@@ -8,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from napari_tvnmf.io.atomic import RESULT_KEY, is_result_folder
+from napari_tvnmf.io.atomic import RESULT_KEY, flush, is_result_folder
 from napari_tvnmf.io.common.blocks import blocks_of
 from napari_tvnmf.io.common.failures import PathLike, reading
 from napari_tvnmf.io.common.limits import check_size
 from napari_tvnmf.io.common.opening import open_array
 from napari_tvnmf.io.common.records import check_version, from_json, restore_settings, to_json
 from napari_tvnmf.io.containers.zarr_store import checked, open_node
+from napari_tvnmf.io.result_chunks import check_chunks, damaged, store_every_chunk
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.geometry import Geometry, Georeference
@@ -22,24 +24,32 @@ from napari_tvnmf.model.results import DenoiseResult, UnmixResult
 from napari_tvnmf.model.spectra import Spectra
 from napari_tvnmf.model.steps import Progress, Steps
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _KINDS: dict[str, type[DenoiseResult | UnmixResult]] = {
     "denoise": DenoiseResult,
     "unmix": UnmixResult,
 }
-_IMAGES = ("data", "abundances", "brightness", "residual", "abundance_error")
-_TABLES = (
-    "endmembers",
-    "background",
-    "endmember_range",
-    "shares",
-    "count_curve",
-    "objective_history",
-    "noise",
-    "band_centers",
-    "good_bands",
-)
-_OPTIONAL = ("band_centers", "background", "endmember_range", "abundance_error")
+# Each array's dimensions; ... stands for the image's. A private field is stored without its "_".
+_IMAGES: dict[str, tuple[Any, ...]] = {
+    "data": (..., "band"),
+    "abundances": (..., "material"),
+    "abundance_error": (..., "material"),
+    "brightness": (...,),
+    "residual": (...,),
+    "mask": (...,),
+}
+_TABLES = {
+    "endmembers": ("material", "band"),
+    "background": ("band",),
+    "endmember_range": ("bound", "material", "band"),
+    "shares": ("material",),
+    "count_curve": ("component",),
+    "objective_history": ("step",),
+    "noise": ("band",),
+    "band_centers": ("band",),
+    "good_bands": ("band",),
+}
+_OPTIONAL = ("band_centers", "background", "endmember_range", "abundance_error", "mask")
 
 
 def write_result_steps(result: UnmixResult | DenoiseResult, folder: PathLike) -> Steps[None]:
@@ -50,14 +60,21 @@ def write_result_steps(result: UnmixResult | DenoiseResult, folder: PathLike) ->
     import zarr
     from zarr.storage import LocalStore
 
-    group = zarr.open_group(LocalStore(Path(folder)), mode="a", zarr_format=3)
-    values = {item.name: getattr(result, item.name) for item in fields(result)}
-    images = {name: values.pop(name) for name in _IMAGES if values.get(name) is not None}
+    folder = Path(folder)
+    group = zarr.open_group(LocalStore(folder), mode="a", zarr_format=3)
+    values = {key: getattr(result, name) for key, name in _stored_fields(type(result)).items()}
+    arrays = {name: values.pop(name, None) for name in (*_IMAGES, *_TABLES)}
+    arrays = {name: array for name, array in arrays.items() if array is not None}
     copies = []
-    for name, image in images.items():
-        if name not in group:
-            band_axis = {"data": result.settings.get("spectral_axis", -1), "abundances": -1}
-            chunks = image_chunks(image.shape, band_axis.get(name))
+    for name, image in arrays.items():
+        dimensions = _dimensions(name, np.ndim(image), result)
+        if name in _TABLES:
+            table = np.asarray(image)
+            chunks = tuple(max(size, 1) for size in table.shape)
+            group.create_array(name, data=table, chunks=chunks, overwrite=True)
+        elif name not in group:
+            channels = [at for at, word in enumerate(dimensions) if word in ("band", "material")]
+            chunks = image_chunks(image.shape, channels[0] if channels else None)
             array = group.create_array(name, shape=image.shape, dtype=image.dtype, chunks=chunks)
             # Whole chunks of both arrays, so that none is decoded or written over and over.
             source = getattr(image, "chunksize", chunks)
@@ -65,23 +82,50 @@ def write_result_steps(result: UnmixResult | DenoiseResult, folder: PathLike) ->
                 math.ceil(have / step) * step for have, step in zip(source, chunks, strict=True)
             ]
             copies += [(image, array, block) for block in blocks_of(image, unit)]
+        _name_dimensions(folder / name, dimensions, "band_centers" in arrays)
     for done, (image, array, block) in enumerate(copies):
         yield Progress("Saving", done / len(copies))
         array[block] = np.asarray(image[block])
+    for name in arrays:
+        store_every_chunk(group[name], folder)
 
-    for name in _TABLES:
-        if (table := values.pop(name, None)) is not None:
-            table = np.asarray(table)
-            chunks = tuple(max(size, 1) for size in table.shape)
-            group.create_array(name, data=table, chunks=chunks, overwrite=True)
     record = {
         "format_version": FORMAT_VERSION,
         "kind": next(kind for kind, cls in _KINDS.items() if isinstance(result, cls)),
+        "arrays": list(arrays),
     }
     values["geometry"] = asdict(result.geometry)
-    del values["sources"], values["_preparation"]
     # The marker goes in last, so that an unfinished folder never passes for a result.
+    flush(folder)
     group.attrs[RESULT_KEY] = to_json(record | values)
+
+
+def _stored_fields(cls: type[DenoiseResult | UnmixResult]) -> dict[str, str]:
+    """The names of the fields that are saved, by their keys in the file."""
+    names = {item.name.lstrip("_"): item.name for item in fields(cls) if item.name != "sources"}
+    return {key: name for key, name in names.items() if key == name or key in _IMAGES}
+
+
+def _dimensions(name: str, ndim: int, result: UnmixResult | DenoiseResult) -> list[str]:
+    if name in _TABLES:
+        return list(_TABLES[name])
+    axes = list(result.geometry.axes)
+    taken = {*_IMAGES, *_TABLES, *(word for words in _TABLES.values() for word in words)}
+    if len(set(axes) - taken - {""}) < len(axes):
+        axes = list(Geometry.of_pixels(len(axes)).axes)
+    dimensions = [*axes, *_IMAGES[name][1:]][-ndim:]
+    if name == "data":
+        dimensions.insert(result.settings.get("spectral_axis", -1) % ndim, dimensions.pop())
+    return dimensions
+
+
+def _name_dimensions(array: Path, dimensions: list[str], has_centers: bool) -> None:
+    """For xarray. Zarr has no call that names those of an array which tiles were written to."""
+    file = array / "zarr.json"
+    stated = json.loads(file.read_bytes()) | {"dimension_names": dimensions}
+    if has_centers and "band" in dimensions and array.name != "band_centers":
+        stated["attributes"] = {"coordinates": "band_centers"}
+    file.write_text(json.dumps(stated, indent=2), encoding="utf-8")
 
 
 def image_chunks(shape: Sequence[int], band_axis: int | None) -> tuple[int, ...]:
@@ -111,18 +155,24 @@ def read_result(path: PathLike) -> UnmixResult | DenoiseResult:
         record = from_json(group.attrs[RESULT_KEY])
         check_version(record, folder, FORMAT_VERSION)
         cls = _KINDS[record["kind"]]
+        names = _stored_fields(cls)
+        arrays = {}
+        for key in filter((_IMAGES | _TABLES).__contains__, names):
+            if key in group:
+                arrays[key] = checked(group[key], folder)
+                if key in _IMAGES:
+                    check_size(folder, arrays[key].shape, arrays[key].dtype.itemsize)
+            elif key not in _OPTIONAL or key in record.get("arrays", ()) or (folder / key).exists():
+                raise damaged(folder, f"its '{key}'")
+        check_chunks(arrays, record, folder)
         values: dict[str, Any] = {"sources": (folder,)}
-        for name in (item.name for item in fields(cls)):
-            if name in _OPTIONAL and name not in group:
+        for key, name in names.items():
+            if key in arrays:
+                values[name] = open_array(arrays[key], lazy=key in _IMAGES and key != "mask")
+            elif key in _OPTIONAL:
                 values[name] = None
-            elif name in _IMAGES:
-                array = checked(group[name], folder)
-                check_size(folder, array.shape, array.dtype.itemsize)
-                values[name] = open_array(array)
-            elif name in _TABLES:
-                values[name] = open_array(checked(group[name], folder), lazy=False)
-            elif name in record:
-                values[name] = _restored(name, record[name])
+            elif key in record:
+                values[name] = _restored(key, record[key])
         return cls(**values)
 
 
@@ -144,9 +194,11 @@ def cube_of(result: UnmixResult | DenoiseResult) -> Cube:
     return Cube(result.maps, geometry=result.geometry, name=result.name, sources=result.sources)
 
 
-def endmembers_of(result: UnmixResult) -> Spectra:
+def endmembers_of(result: UnmixResult, *, with_background: bool = False) -> Spectra:
     """An unmixing's endmembers, with NaN in the bands that were left out of the fit."""
-    values = np.where(result.good_bands, result.endmembers, np.nan)
-    return Spectra(
-        values, result.names, result.band_centers, result.band_unit, sources=result.sources
-    )
+    rows, names = result.endmembers, list(result.names)
+    if with_background and result.background is not None:
+        rows = np.vstack([rows, result.background])
+        names.append("Background (fitted)" if "Background" in names else "Background")
+    values = np.where(result.good_bands, rows, np.nan)
+    return Spectra(values, names, result.band_centers, result.band_unit, sources=result.sources)

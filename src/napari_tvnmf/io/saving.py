@@ -1,16 +1,18 @@
 """Saving results, cubes and spectra in the format that a file name asks for."""
 
+from contextlib import suppress
 from pathlib import Path
 
 from napari_tvnmf.io.atomic import staged
 from napari_tvnmf.io.common.failures import PathLike
-from napari_tvnmf.io.common.gdal_metadata import sidecar_path
 from napari_tvnmf.io.envi import reader as envi
 from napari_tvnmf.io.envi import writer as envi_writer
+from napari_tvnmf.io.images import write_image
+from napari_tvnmf.io.maps import image_of
 from napari_tvnmf.io.plot import write_plot
-from napari_tvnmf.io.result import cube_of, endmembers_of, write_result_steps
+from napari_tvnmf.io.result import endmembers_of, write_result_steps
 from napari_tvnmf.io.text.spectra import write_csv
-from napari_tvnmf.io.tiff import writer as tiff_writer
+from napari_tvnmf.io.tiff.geotiff import world_files
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.results import DenoiseResult, UnmixResult
@@ -19,7 +21,8 @@ from napari_tvnmf.model.steps import Progress, Steps, finish
 
 Saveable = UnmixResult | DenoiseResult | Cube | Spectra
 
-_IMAGES = (".hdr", ".tif", ".tiff")
+_TIFF = (".tif", ".tiff")
+_IMAGES = (".hdr", *_TIFF)
 _SPECTRA = (".csv", ".sli", ".svg", ".png")
 _SUFFIXES = {
     UnmixResult: (".zarr", *_IMAGES, *_SPECTRA),
@@ -27,6 +30,17 @@ _SUFFIXES = {
     Cube: _IMAGES,
     Spectra: _SPECTRA,
 }
+PARTS = {
+    "fiji": _TIFF,
+    "gis": _TIFF,
+    "residual": (*_TIFF, ".hdr"),
+    "dominant": (*_TIFF, ".hdr"),
+    "composite": (".png", *_TIFF),
+}
+"""What else an unmixing can be saved as, with the endings of each.
+
+"fiji" and "gis" are the maps, as an ImageJ hyperstack or as one image of many bands.
+"""
 
 
 def save(item: Saveable, path: PathLike, *, overwrite: bool = False) -> None:
@@ -39,6 +53,9 @@ def save(item: Saveable, path: PathLike, *, overwrite: bool = False) -> None:
     .svg, .png a plot of endmembers or spectra
     ========== ==========================================================
 
+    Maps as .tif are a hyperstack for Fiji, or a GeoTIFF if they have a map grid. A table or plot
+    of endmembers ends with the background, if there is one.
+
     A write that fails or is interrupted leaves everything as it was. An existing output is replaced
     only with `overwrite=True`, and a file that `item` was read from never is: both raise
     `InputError`.
@@ -46,41 +63,55 @@ def save(item: Saveable, path: PathLike, *, overwrite: bool = False) -> None:
     finish(save_steps(item, path, overwrite=overwrite))
 
 
-def save_steps(item: Saveable, path: PathLike, *, overwrite: bool = False) -> Steps[None]:
-    """`save`, with progress. Closing the generator abandons the write."""
-    main, *others = output_paths(item, path)
-    suffix = main.suffix.lower()
-    # GDAL's notes on an earlier image would overrule what the new one says.
-    stale = [sidecar_path(others[0] if others else main)] if suffix in _IMAGES else []
-    companions = others + stale
-    with staged(main, overwrite=overwrite, protected=item.sources, companions=companions) as target:
+def save_steps(
+    item: Saveable, path: PathLike, *, overwrite: bool = False, part: str | None = None
+) -> Steps[None]:
+    """`save`, or one of the `PARTS`, with progress. Closing the generator abandons the write."""
+    main, *others = output_paths(item, path, part)
+    with staged(
+        main, overwrite=overwrite, protected=item.sources, companions=others, stale=side_files(main)
+    ) as target:
         yield Progress("Saving", 0)
-        beside = [target.with_name(other.name) for other in others]
-        if suffix == ".zarr":
-            assert isinstance(item, UnmixResult | DenoiseResult)
-            yield from write_result_steps(item, target)
-        elif suffix in _IMAGES:
-            assert not isinstance(item, Spectra)
-            yield from _write_image(item, target, beside)
-        else:
-            assert isinstance(item, UnmixResult | Spectra)
-            _write_spectra(item, target, beside)
+        yield from write_steps(item, target, part)
 
 
-def output_paths(item: Saveable, path: PathLike) -> list[Path]:
+def write_steps(item: Saveable, path: Path, part: str | None = None) -> Steps[None]:
+    """Write the `output_paths`. This is not atomic: `path` should come from `atomic.staged`."""
+    suffix, beside = path.suffix.lower(), next(iter(output_paths(item, path, part)[1:]), None)
+    if suffix == ".zarr":
+        assert isinstance(item, UnmixResult | DenoiseResult)
+        yield from write_result_steps(item, path)
+    elif isinstance(item, UnmixResult) and (part or suffix in _IMAGES):
+        layout = part if part in ("fiji", "gis") else None
+        image = image_of(item, "maps" if layout or not part else part)
+        yield from write_image(image, path, beside, layout)
+    elif isinstance(item, DenoiseResult | Cube):
+        yield from write_image(item if isinstance(item, Cube) else item.cube(), path, beside)
+    else:
+        _write_spectra(item, path, beside)
+
+
+def output_paths(item: Saveable, path: PathLike, part: str | None = None) -> list[Path]:
     """Every file or folder that saving would write, `path` first."""
-    path = Path(path).expanduser()
+    path, what = Path(path).expanduser(), type(item).__name__
     suffixes = next((ends for cls, ends in _SUFFIXES.items() if isinstance(item, cls)), None)
     if suffixes is None:
+        raise InputError(f"A {what} cannot be saved. Pass a result, a Cube or Spectra.")
+    if part is not None:
+        if not isinstance(item, UnmixResult):
+            raise InputError(f"A {what} has no '{part}' image. Unmix it first.")
+        what, suffixes = f"The '{part}' image", PARTS[part]
+    if path.suffix.lower() not in suffixes:
         raise InputError(
-            f"A {type(item).__name__} cannot be saved. Pass a result, a Cube or Spectra."
-        )
-    suffix = path.suffix.lower()
-    if suffix not in suffixes:
-        raise InputError(
-            f"{type(item).__name__} cannot be saved as '{path.name}'. End the name with one of "
+            f"{what} cannot be saved as '{path.name}'. End the name with one of "
             f"{', '.join(suffixes)}."
         )
+    return files_of(path)
+
+
+def files_of(path: Path) -> list[Path]:
+    """`path`, and the other file of an ENVI pair."""
+    suffix = path.suffix.lower()
     if suffix == ".hdr":
         # "scene.bsq.hdr" belongs to "scene.bsq".
         is_named = Path(path.stem).suffix.lower() in filter(None, envi.BINARY_SUFFIXES)
@@ -88,29 +119,30 @@ def output_paths(item: Saveable, path: PathLike) -> list[Path]:
     return [path, path.with_name(path.name + ".hdr")] if suffix == ".sli" else [path]
 
 
-def _write_image(
-    item: UnmixResult | DenoiseResult | Cube, path: Path, beside: list[Path]
-) -> Steps[None]:
-    cube = item if isinstance(item, Cube) else cube_of(item)
-    names = item.names if isinstance(item, UnmixResult) else None
-    if len(cube.data.shape) < 3 or 0 in cube.data.shape or cube.data.dtype.kind not in "buif":
-        raise InputError(
-            f"An image needs real numbers of shape (..., y, x, band), not {cube.data.dtype} of "
-            f"shape {tuple(cube.data.shape)}. Save a result as .zarr instead."
-        )
-    if path.suffix.lower() == ".hdr":
-        yield from envi_writer.write_cube(cube, names, path, beside[0])
-    else:
-        yield from tiff_writer.write_cube(cube, names, path)
+def side_files(path: Path) -> list[Path]:
+    """What other programs left beside an image, and would go on showing in place of a new one."""
+    suffix, image = path.suffix.lower(), files_of(path)[-1]
+    if suffix not in _IMAGES:
+        return []
+    # GDAL's notes, overviews and masks, and ENVI's statistics and overviews.
+    endings = (".aux.xml", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".aux", ".sta", ".enp")
+    found = [image.with_name(image.name + ending) for ending in endings]
+    if suffix in _TIFF and path.exists():
+        # These go by the stem alone, so they are this image's only if it is there.
+        found += [file for file in world_files(path) if file.suffix.lower() != ".wld"]
+        with suppress(InputError):
+            if (header := envi.find_header(path)) and envi.tiff_of_header(header) == path:
+                found.append(header)
+    return found
 
 
-def _write_spectra(item: UnmixResult | Spectra, path: Path, beside: list[Path]) -> None:
-    spectra = item if isinstance(item, Spectra) else endmembers_of(item)
+def _write_spectra(item: UnmixResult | Spectra, path: Path, header: Path | None) -> None:
+    spectra = item if isinstance(item, Spectra) else endmembers_of(item, with_background=True)
     if not spectra.values.size:
         raise InputError("There are no spectra to save.")
     if path.suffix.lower() == ".csv":
         write_csv(spectra, path)
-    elif path.suffix.lower() == ".sli":
-        envi_writer.write_library(spectra, beside[0], path)
+    elif header:
+        envi_writer.write_library(spectra, header, path)
     else:
-        write_plot(spectra, item.colors if isinstance(item, UnmixResult) else None, path)
+        write_plot(item, path)

@@ -37,6 +37,8 @@ class Result:
     name: str
     sources: tuple[Path, ...] = ()
     _preparation: tuple[PreparationRecord, ...] = ()
+    _mask: Array | None = None
+    """The mask that was given, over (..., y, x) or (y, x): true for the pixels to use."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

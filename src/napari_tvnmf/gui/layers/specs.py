@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from napari.utils.color import ColorValue
 from napari.utils.colormaps import Colormap, DirectLabelColormap
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -15,13 +14,14 @@ from napari_tvnmf.gui.layers.placement import Placement
 from napari_tvnmf.gui.layers.tags import TAG_KEY, Made, Opened, Product
 from napari_tvnmf.model.arrays import Array, LazyArray
 from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.model.display import (
+    Limits,
+    contrast_limits,
+    dominant_labels,
+    image_limits,
+    residual_limits,
+)
 from napari_tvnmf.model.results import DenoiseResult, Result, UnmixResult
-
-Limits = tuple[float, float]
-
-_SAMPLE_PIXELS = 2**16
-# In units of the noise. With a narrower range, a good fit would look alarming.
-_LEAST_RESIDUAL_RANGE = 4.0
 
 
 class LayerSpec(NamedTuple):
@@ -34,39 +34,6 @@ class LayerSpec(NamedTuple):
     def tagged(self, role: Hashable, product: Product | None = None) -> "LayerSpec":
         metadata = {**self.arguments.get("metadata", {}), TAG_KEY: Made(role, product)}
         return self._replace(arguments={**self.arguments, "metadata": metadata})
-
-
-def contrast_limits(values: Array) -> Limits:
-    """The range of the values, less the odd hot or dead pixel."""
-    finite = values[np.isfinite(values)].astype(float)
-    if not finite.size:
-        return 0.0, 1.0
-    low, high = np.percentile(finite, [0.1, 99.9])
-    if low == high:
-        low, high = finite.min(), finite.max()
-    return float(low), float(high if high > low else low + (abs(low) or 1))
-
-
-def image_limits(image: LazyArray) -> Limits:
-    """Limits from zero for a non-negative array over (..., y, x)."""
-    return 0.0, max(contrast_limits(_thinned(image[..., None]))[1], 1e-30)
-
-
-def map_limits(maps: LazyArray) -> list[Limits]:
-    """For (..., y, x, n): 0 to 1 for fractions, and each one's own range for amounts."""
-    sample = _thinned(maps)
-    totals = sample.sum(axis=-1)
-    if np.allclose(totals[np.isfinite(totals)], 1, atol=0.02):
-        return [(0.0, 1.0)] * sample.shape[-1]
-    highs = [contrast_limits(amounts)[1] for amounts in np.moveaxis(sample, -1, 0)]
-    # A material that is absent must look dark, not have its noise stretched.
-    return [(0.0, max(high, 0.1 * max(highs))) for high in highs]
-
-
-def _thinned(images: LazyArray) -> Array:
-    step = max(round((images[..., 0].size / _SAMPLE_PIXELS) ** 0.5), 1)
-    step = min(step, *images.shape[-3:-1])
-    return np.asarray(images[..., ::step, ::step, :])
 
 
 def band_metadata(bands: Cube | Result, axis: int | None) -> dict[str, Any]:
@@ -175,15 +142,8 @@ def false_color(placement: Placement, cube: Cube, bands: Sequence[int]) -> Layer
     return color_picture(placement, (channels - low) / (high - low), f"{cube.name} false colour")
 
 
-def blend(maps: Array, colors: Sequence[str], limits: Sequence[Limits]) -> Array:
-    """What additive layers of (..., y, x, n) look like together, as (..., y, x, 3)."""
-    low, high = np.reshape(limits, (-1, 2)).T
-    levels = np.clip((maps - low) / (high - low), 0, 1)
-    return levels @ np.reshape([ColorValue(color)[:3] for color in colors], (-1, 3))
-
-
 def residual(placement: Placement, result: UnmixResult) -> LayerSpec:
-    limits = 0.0, max(image_limits(result.residual)[1], _LEAST_RESIDUAL_RANGE)
+    limits = residual_limits(result.residual)
     name = f"{result.name} residual"
     return image(placement, result.residual, name, colormap="magma", contrast_limits=limits)
 
@@ -195,10 +155,7 @@ def brightness(placement: Placement, result: UnmixResult) -> LayerSpec:
 
 def dominant(placement: Placement, result: UnmixResult) -> LayerSpec:
     """Each pixel's largest material, from 1; 0 where masked or, on a dark background, empty."""
-    maps = np.nan_to_num(result.maps)
-    largest = maps.max(axis=-1)
-    floor = 0.05 * image_limits(largest)[1] if result.dark_background else 0
-    labels = ((maps.argmax(axis=-1) + 1) * (largest > floor)).astype(np.uint16)
+    labels = dominant_labels(result)
     arguments = {
         "name": f"{result.name} dominant material",
         "colormap": label_colormap(result.colors),

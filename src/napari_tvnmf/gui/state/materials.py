@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tvnmf.analysis.spectra.matching import pair_spectra
-from napari_tvnmf.gui.layers.specs import Limits, map_limits
 from napari_tvnmf.model.arrays import Array, LazyArray
+from napari_tvnmf.model.display import Limits, map_limits
 from napari_tvnmf.model.palette import default_color, default_name
 
 # Beyond this angle, in radians, a new endmember is another material and must not take the name.

@@ -27,6 +27,7 @@ from napari_tvnmf.gui.state.materials import (
 from napari_tvnmf.gui.state.output import Output, Previewer, Request
 from napari_tvnmf.gui.tasks import Work
 from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.display import blend
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.results import UnmixResult
 from napari_tvnmf.model.spectra import Spectra
@@ -194,7 +195,7 @@ class Unmixing(Output):
         def preview(window: tuple[slice, ...], strength: float) -> Steps[LayerSpec]:
             maps = yield from engine().steps(window, strength)
             shown = [(item, item.map) for item in self.materials if item.visible and item.map]
-            picture = specs.blend(
+            picture = blend(
                 maps[..., [item.column for item, _ in shown]],
                 [item.color for item, _ in shown],
                 [found.limits for _, found in shown],

@@ -16,6 +16,7 @@ from napari_tvnmf.io.common.band_names import axis_from_names
 from napari_tvnmf.io.common.decoding import decoded
 from napari_tvnmf.io.common.encodings import read_text
 from napari_tvnmf.io.common.exact_geometry import geometry_items
+from napari_tvnmf.io.common.image_record import TIFF_ITEM
 from napari_tvnmf.io.common.layout import Axis
 from napari_tvnmf.io.common.xml_text import parse_xml
 from napari_tvnmf.model.arrays import Array
@@ -114,8 +115,8 @@ def read_metadata(path: Path, tags: Any = ()) -> Metadata:
     return metadata
 
 
-def metadata_tags(cube: Cube, names: Sequence[str] | None) -> list[tuple[Any, ...]]:
-    """The tags that state a cube's bands to GDAL."""
+def metadata_tags(cube: Cube, names: Sequence[str] | None, record: str) -> list[tuple[Any, ...]]:
+    """The tags that state a cube's bands to GDAL, and hold our `image_record`."""
     root = ElementTree.Element("GDALMetadata")
 
     def add(name: str, text: str, **where: str) -> None:
@@ -127,6 +128,8 @@ def metadata_tags(cube: Cube, names: Sequence[str] | None) -> list[tuple[Any, ..
 
     if items := geometry_items(cube.geometry):
         add(GEOMETRY_ITEM, ",".join(items))
+    if record:
+        add(TIFF_ITEM, record)
     unit = (cube.band_unit or "").replace("µ", "u")
     for band, is_good in enumerate(cube.good_bands):
         sample = str(band)

@@ -11,6 +11,7 @@ from napari_tvnmf.io.common.band_names import axis_from_names
 from napari_tvnmf.io.common.decoding import decoded
 from napari_tvnmf.io.common.exact_geometry import geometry_axes
 from napari_tvnmf.io.common.gdal_metadata import Metadata, read_metadata, sidecar_path
+from napari_tvnmf.io.common.image_record import ENVI_KEY, with_original_noise
 from napari_tvnmf.io.common.layout import Axis, Layout
 from napari_tvnmf.io.common.limits import check_bands, check_memory
 from napari_tvnmf.io.common.raw import RawArray
@@ -105,7 +106,7 @@ def read_cube(path: Path, variable: str | None, spectral_axis: int | None) -> Cu
     )
     cube = layout.to_cube(path, spectral_axis)
     cube.name = binary.stem if binary.suffix.lower() in BINARY_SUFFIXES else header.path.stem
-    return cube
+    return with_original_noise(cube, header.text(ENVI_KEY))
 
 
 def read_spectra(path: Path, variable: str | None) -> Spectra:

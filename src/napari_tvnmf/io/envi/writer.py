@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_tvnmf.io.common.exact_geometry import geometry_items
+from napari_tvnmf.io.common.image_record import ENVI_KEY
 from napari_tvnmf.io.common.raw import write_planes
 from napari_tvnmf.io.envi.header import (
     DATA_TYPES,
@@ -32,7 +33,9 @@ _UNIT_NAMES = {
 }
 
 
-def write_cube(cube: Cube, names: Sequence[str] | None, header: Path, binary: Path) -> Steps[None]:
+def write_cube(
+    cube: Cube, names: Sequence[str] | None, header: Path, binary: Path, record: str
+) -> Steps[None]:
     """Write a cube, band-sequential. `names` are those of its bands."""
     shape = cube.data.shape
     if len(shape) != 3:
@@ -52,6 +55,8 @@ def write_cube(cube: Cube, names: Sequence[str] | None, header: Path, binary: Pa
         entries["bbl"] = cube.good_bands.astype(int).tolist()
     if names:
         entries |= name_entries("band names", names)
+    if record:
+        entries[ENVI_KEY] = [record[at : at + 78] for at in range(0, len(record), 78)]
     write_header(header, entries)
     binary.touch()
     yield from write_planes(cube.data, np.dtype("<" + DATA_TYPES[code]), binary)

@@ -17,6 +17,7 @@ from napari_tvnmf.io.common.gdal_metadata import (
     read_metadata,
     sidecar_path,
 )
+from napari_tvnmf.io.common.image_record import TIFF_ITEM, with_original_noise
 from napari_tvnmf.io.common.layout import Axis, Layout, axis_guess, checked_axis
 from napari_tvnmf.io.common.projections import map_axes
 from napari_tvnmf.io.common.stacked import Stacked
@@ -59,15 +60,17 @@ def read_cube(path: Path, variable: str | None, spectral_axis: int | None) -> Cu
         stacks = [container.variables[i] for i in _full_size(tiff) if tiff.series[i].ndim > 2]
         chosen = container.choose(stacks, variable, "an image with several bands")
         index, series = container.variables.index(chosen), chosen.stored
-        if spectral_axis is not None:
-            return _layout(path, tiff, index, checked_axis(spectral_axis, series.shape)).to_cube(
-                path
-            )
-        band = _band_axis(series)
+        is_given = spectral_axis is not None
+        band = (
+            _band_axis(series)
+            if spectral_axis is None
+            else checked_axis(spectral_axis, series.shape)
+        )
         layout = _layout(path, tiff, index, band)
-        if layout.axes[band].coordinates(layout.stored.shape[band]) is None:
+        if not is_given and layout.axes[band].coordinates(layout.stored.shape[band]) is None:
             layout = replace(layout, guesses=_guesses(series, band))
-    return layout.to_cube(path)
+        record = read_metadata(path, tiff.pages.first.tags).image.get(TIFF_ITEM, "")
+    return with_original_noise(layout.to_cube(path), record)
 
 
 def read_band(path: Path) -> Layout | None:

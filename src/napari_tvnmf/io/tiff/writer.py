@@ -22,28 +22,29 @@ _STRIP_BYTES = 2**18
 _OME_TIME_UNITS = {"ms": "ms", "s": "s", "min": "min", "hour": "h"}
 
 
-def write_cube(cube: Cube, names: Sequence[str] | None, path: Path) -> Steps[None]:
+def write_cube(
+    cube: Cube, names: Sequence[str] | None, path: Path, record: str, *, is_rgb: bool = False
+) -> Steps[None]:
     """Write a cube without compression. `names` are those of its bands."""
     import tifffile
 
     *leading, rows, columns, n_bands = cube.data.shape
     is_ome = bool(leading) or path.stem.lower().endswith(".ome")
     dtype = _stored_type(np.dtype(cube.data.dtype), is_ome)
-    tags = metadata_tags(cube, names)
+    tags = metadata_tags(cube, names, record)
     if cube.geometry.georeference:
         tags += georeference_tags(cube.geometry.georeference)
     options: dict[str, Any] = {"metadata": _ome_metadata(cube, names) if is_ome else None}
     if not is_ome and n_bands > 1:
         options["planarconfig"] = "separate"
     shape = (*leading, n_bands, rows, columns)
-    size = math.prod(shape) * dtype.itemsize + 512 * math.prod(shape[:-2])
     with tifffile.TiffWriter(
-        path, bigtiff=size > _CLASSIC_BYTES, byteorder="<", ome=is_ome
+        path, bigtiff=is_beyond_classic(shape, dtype), byteorder="<", ome=is_ome
     ) as tiff:
         placed = tiff.write(
             shape=shape,
             dtype=dtype,
-            photometric="minisblack",
+            photometric="rgb" if is_rgb and not is_ome else "minisblack",
             rowsperstrip=max(_STRIP_BYTES // (columns * dtype.itemsize), 1),
             software="napari-tvnmf",
             extratags=tags,
@@ -53,6 +54,11 @@ def write_cube(cube: Cube, names: Sequence[str] | None, path: Path) -> Steps[Non
         )
     assert placed is not None
     yield from write_planes(cube.data, dtype, path, placed[0])
+
+
+def is_beyond_classic(shape: Sequence[int], dtype: np.dtype) -> bool:
+    """Whether planes of (..., y, x) are too many bytes for a classic TIFF."""
+    return math.prod(shape) * dtype.itemsize + 512 * math.prod(shape[:-2]) > _CLASSIC_BYTES
 
 
 def _stored_type(dtype: np.dtype, is_ome: bool) -> np.dtype:
@@ -74,7 +80,7 @@ def _resolution(geometry: Geometry) -> dict[str, Any]:
 
 def _ome_metadata(cube: Cube, names: Sequence[str] | None) -> dict[str, Any]:
     geometry = cube.geometry
-    letters = _leading_letters(geometry) + "YX"
+    letters = leading_letters(geometry) + "YX"
     metadata: dict[str, Any] = {"axes": f"{letters[:-2]}CYX"}
     for letter, step, unit in zip(letters, geometry.scale, geometry.units, strict=True):
         if letter == "T" and unit in _OME_TIME_UNITS:
@@ -90,11 +96,12 @@ def _ome_metadata(cube: Cube, names: Sequence[str] | None) -> dict[str, Any]:
     return metadata | {"Channel": channel}
 
 
-def _leading_letters(geometry: Geometry) -> str:
+def leading_letters(geometry: Geometry) -> str:
+    """T or Z for each axis before y and x."""
     names = geometry.axes[:-2]
     if len(names) > 2:
         raise InputError(
-            f"OME-TIFF holds a time axis and a z axis, but this has {len(names)} axes beside the "
+            f"A TIFF holds a time axis and a z axis, but this has {len(names)} axes beside the "
             "image and the bands. Save it as .zarr instead."
         )
     if len(names) == 2:
