@@ -7,7 +7,6 @@ import pytest
 import scipy.io
 from napari.layers import Image
 from npe2 import PluginManifest
-from PIL import Image as Picture
 
 import napari_tvnmf as tvnmf
 from napari_tvnmf.gui.hooks.reader import get_reader
@@ -39,11 +38,9 @@ def test_every_real_cube_opens_as_a_layer(formats, qtbot):
         )
 
 
-def test_the_manifest_offers_every_format_but_not_pictures(tmp_path, qtbot):
+def test_the_manifest_offers_every_format():
     (reader,) = PluginManifest.from_distribution("napari-tvnmf").contributions.readers
     assert set(CUBE_PATTERNS) <= set(reader.filename_patterns)
-    Picture.new("RGB", (40, 40)).save(tmp_path / "photo.tif")
-    assert get_reader(str(tmp_path / "photo.tif")) is None
 
 
 def test_an_ambiguous_file_asks_which_variable(user, cube, tmp_path):

@@ -71,7 +71,9 @@ def test_the_band_line_and_the_slider_move_together(user, layer, cube):
     line = user.widget("Inspect").plot.band_line
     user.viewer.dims.set_current_step(0, 7)
     assert line.value() == pytest.approx(cube.band_centers[7])
-    assert user.viewer.canvas.overlays.text.text == f"{cube.band_centers[7]:.5g} nm"
+    assert user.viewer.canvas.overlays.text.text == f"Band 7: {cube.band_centers[7]:.5g} nm"
+    overlays = user.viewer.canvas.overlays
+    assert overlays.text.position != overlays.scale_bar.position
     line.setValue(cube.band_centers[31] + 3)
     line.sigDragged.emit(line)
     assert user.viewer.dims.current_step[0] == 31

@@ -1,6 +1,7 @@
 """Opening a cube, a saved result or a spectral library by dropping it on the window."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,13 +14,13 @@ from napari_tvnmf.gui.layers import specs
 from napari_tvnmf.gui.layers.placement import Placement
 from napari_tvnmf.gui.layers.scales import Footprint, rescaled
 from napari_tvnmf.gui.layers.specs import LayerSpec
-from napari_tvnmf.gui.layers.tags import Product
+from napari_tvnmf.gui.layers.tags import TAG_KEY, Product
 from napari_tvnmf.gui.state.materials import Found
 from napari_tvnmf.gui.state.workspace import Workspace
 from napari_tvnmf.gui.tasks import report, wait_for
 from napari_tvnmf.gui.widgets.common import dialogs
 from napari_tvnmf.gui.widgets.common.docking import open_widget
-from napari_tvnmf.io.reading import identify, read_cube, read_spectra
+from napari_tvnmf.io.reading import identify, open_cube
 from napari_tvnmf.io.result import cube_of, read_result
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
@@ -30,22 +31,54 @@ _IN_MEMORY_BYTES = 2**29
 _NO_LAYERS = [(None,)]
 
 
-def get_reader(path: str | list[str]) -> Callable[..., list[Any]] | None:
-    paths = [path] if isinstance(path, str) else path
-    return _read if all(wait_for(partial(identify, item)) for item in paths) else None
+def get_reader(path: str | list[str]) -> Callable[..., list[Any]]:
+    """It never declines: napari has chosen it by the file's name, and would show a traceback."""
+    return _read
 
 
 def _read(path: str | list[str]) -> list[Any]:
-    layers: list[LayerSpec] = []
-    for item in map(Path, [path] if isinstance(path, str) else path):
-        try:
-            layers += _READERS[wait_for(partial(identify, item))](item.absolute())
-        except InputError as error:
-            if not dialogs.can_ask():
-                raise
-            # napari would show only that the plugin failed, and not why.
-            report(error)
+    names = [path] if isinstance(path, str) else path
+    try:
+        if len(names) > 1 and wait_for(partial(identify, names)) == "cube":
+            layers = _open_cube(tuple(Path(name).absolute() for name in names))
+        elif all(kinds := [wait_for(partial(_kind, name)) for name in names]):
+            found = zip(kinds, map(Path, names), strict=True)
+            layers = [layer for kind, file in found for layer in _READERS[kind](file.absolute())]
+        else:
+            return _read_with_napari(names if len(names) > 1 else names[0])
+    except InputError as error:
+        if not dialogs.can_ask():
+            raise
+        # napari would show only that the plugin failed, and not why.
+        report(error)
+        return _NO_LAYERS
     return for_window(layers) or _NO_LAYERS
+
+
+def _kind(name: str) -> str | None:
+    if name.lower().endswith(".csv"):
+        with suppress(OSError), Path(name).open("rb") as file:
+            # napari's own points and shapes, which would pass for a table of spectra.
+            if file.read(32).startswith((b"index,axis-0,", b"index,shape-type,")):
+                return None
+    return identify(name)
+
+
+def _read_with_napari(path: str | list[str]) -> list[Any]:
+    from napari_builtins.io import napari_get_reader
+
+    first = Path(path if isinstance(path, str) else path[0])
+    try:
+        if layers := napari_get_reader(path)(path):
+            return list(layers)
+    except Exception as error:
+        # Our own reader usually knows better what is wrong with the file.
+        wait_for(partial(open_cube, first))
+        raise InputError(f"napari cannot open {first.name} as an image: {error}") from error
+    raise InputError(
+        f"{first.name} is a table, but not of spectra, points or shapes, so there is nothing to "
+        "show. Spectra need a column of band centres and a column of numbers for each."
+    )
 
 
 def for_window(layers: list[LayerSpec]) -> list[Any]:
@@ -77,12 +110,16 @@ def current_workspace() -> Workspace | None:
     return None if viewer is None else Workspace.of(viewer)
 
 
-def _open_cube(path: Path) -> list[LayerSpec]:
+def _open_cube(path: Path | tuple[Path, ...]) -> list[LayerSpec]:
     def read(variable: str | None) -> LayerSpec:
-        return specs.opened_cube(_loaded(read_cube(path, variable)), path, variable)
+        return specs.opened_cube(_loaded(open_cube(path, variable)), path, variable)
 
-    layer = dialogs.read_asking(path, read)
-    return [layer] if layer else []
+    layer = dialogs.read_asking(path if isinstance(path, Path) else path[0], read)
+    if layer is None:
+        return []
+    cube = layer.arguments["metadata"][TAG_KEY].cube
+    dialogs.tell_guesses(cube.name, cube._guesses)
+    return [layer]
 
 
 def _open_result(path: Path) -> list[LayerSpec]:
@@ -96,7 +133,7 @@ def _open_library(path: Path) -> list[LayerSpec]:
     workspace = current_workspace()
     if workspace is None:
         raise InputError(f"{path.name} holds spectra, not an image. Open it with read_spectra.")
-    if library := dialogs.read_asking(path, partial(read_spectra, path)):
+    if library := dialogs.read_library(path):
         open_widget(workspace.viewer, "Unmix")
         workspace.set_library(library)
     return []
@@ -114,7 +151,9 @@ def _result_layers(path: Path) -> list[LayerSpec]:
     if not isinstance(result, UnmixResult):
         cube = _loaded(cube_of(result))
         cube.name = f"{result.name} denoised"
-        return [specs.opened_cube(cube, path)]
+        layer = specs.opened_cube(cube._replaced(_provenance=result.cube()._provenance), path)
+        layer.arguments["metadata"][TAG_KEY].result = result
+        return [layer]
     placement = Placement.of_geometry(result.geometry, len(result.good_bands))
     product = Product(result)
     maps = Found.of(result.endmembers, result.maps).maps or []

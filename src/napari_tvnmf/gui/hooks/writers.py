@@ -5,7 +5,7 @@ from typing import Any
 
 from napari.layers import Layer
 
-from napari_tvnmf.gui.layers.layer_cube import LayerCube, looks_like_cube
+from napari_tvnmf.gui.layers.layer_cube import LayerCube, can_be_source, looks_like_cube
 from napari_tvnmf.gui.layers.tags import Made, tag_of
 from napari_tvnmf.gui.tasks import wait_for
 from napari_tvnmf.gui.widgets.common import dialogs
@@ -36,8 +36,11 @@ def _item_of(layers: list[tuple[Any, dict[str, Any], str]]) -> Any:
     products = {tag.product for tag in tags if isinstance(tag, Made) and tag.product}
     if len(products) == 1:
         return products.pop().result
-    if len(layers) == 1 and looks_like_cube(layer := Layer.create(*layers[0])):
-        return LayerCube.of(layer).cube()
+    made = [Layer.create(*layer) for layer in layers]
+    if can_be_source(made[0]):
+        source = LayerCube.of(made[0], made)
+        if len(source.layers) == len(made) and (source.channels or looks_like_cube(made[0])):
+            return source.cube()
     raise InputError(
         "TV-NMF saves one result or one cube at a time. Select the layers of one result, or a "
         "single cube, and choose Save Selected Layers."

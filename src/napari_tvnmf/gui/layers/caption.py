@@ -26,6 +26,8 @@ class BandCaption:
         if overlay.text == self._text and (text := self._caption()) != self._text:
             overlay.text = self._text = text
             overlay.visible = bool(text)
+            # Away from the scale bar, whose length it would seem to be.
+            overlay.position = "top_left"
 
     def _on_inserted(self, event: Event) -> None:
         layer, tag = event.value, tag_of(event.value.metadata)
@@ -50,5 +52,9 @@ class BandCaption:
                     break
                 source = LayerCube.of(layer)
                 band = current_band(self._viewer, source)
-                return "" if band is None else source.bands.label(band)
+                return (
+                    ""
+                    if band is None or source.bands.centers is None
+                    else f"Band {band}: {source.bands.label(band)}"
+                )
         return ""

@@ -39,14 +39,34 @@ def nearest(coordinates: Array) -> Array:
     return np.floor(coordinates + 0.5).astype(int)
 
 
+def pixels_under_cursor(viewer: Viewer, source: LayerCube) -> Array:
+    """Indices into (..., y, x), a row each: one in the 2-D view, and the line of sight in 3-D."""
+    shown = list(viewer.dims.displayed)
+    if len(viewer.cursor.position) != viewer.dims.ndim:
+        return np.empty((0, len(source.image_dims)), int)
+    points = np.array(viewer.cursor.position, float)[None, shown]
+    if len(shown) == 3:
+        ends = _in_slice(
+            viewer, source, points + np.outer([0, 1], viewer.scene.camera.view_direction)
+        )
+        step = (ends[1] - ends[0]) / (np.linalg.norm(ends[1] - ends[0]) or 1)
+        size = np.array(source.shape[: source.layer.ndim])
+        closest = ends[0] + step * ((size / 2 - ends[0]) @ step)
+        reach = np.ceil(np.linalg.norm(size) / 2)
+        found = nearest(closest + np.outer(np.arange(-reach, reach + 1), step))
+        if source.band_dim is not None and _band_slider(viewer, source) is None:
+            bands = found[:, source.band_dim]
+            found = found[(bands >= 0) & (bands < source.n_bands)]
+    else:
+        found = nearest(_in_slice(viewer, source, points))
+    pixels = found[:, source.image_dims]
+    return np.unique(pixels[((pixels >= 0) & (pixels < source.image_shape)).all(axis=1)], axis=0)
+
+
 def pixel_under_cursor(viewer: Viewer, source: LayerCube) -> tuple[int, ...] | None:
-    """The index into (..., y, x), or None where the cursor is off the image or the view is 3-D."""
-    if viewer.dims.ndisplay != 2 or len(viewer.cursor.position) != viewer.dims.ndim:
-        return None
-    shown = [viewer.cursor.position[dim] for dim in viewer.dims.displayed]
-    pixel = nearest(_in_slice(viewer, source, np.array([shown]))[0])[source.image_dims]
-    inside = ((pixel >= 0) & (pixel < source.image_shape)).all()
-    return tuple(map(int, pixel)) if inside else None
+    """The middle one of those, or None where the cursor is off the image."""
+    pixels = pixels_under_cursor(viewer, source)
+    return tuple(map(int, pixels[len(pixels) // 2])) if len(pixels) else None
 
 
 def visible_window(viewer: Viewer, source: LayerCube, max_side: int) -> tuple[slice, ...] | None:

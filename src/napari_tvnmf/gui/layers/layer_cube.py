@@ -1,26 +1,33 @@
 """An image layer from any reader, seen as a cube."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from os.path import commonprefix
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from napari.layers import Image, Layer
 
-from napari_tvnmf.analysis.inputs.spectral_axis import guess_spectral_axis
+from napari_tvnmf.gui.layers.axis_guess import axis_of, full_resolution
 from napari_tvnmf.gui.layers.band_axis import BandAxis
+from napari_tvnmf.gui.layers.channels import (
+    Channels,
+    channel_centers,
+    sibling_groups,
+    stacked,
+    taken_as_channels,
+)
 from napari_tvnmf.gui.layers.placement import Placement
-from napari_tvnmf.gui.layers.tags import Made, Opened, tag_of
+from napari_tvnmf.gui.layers.tags import TAG_KEY, Made, Opened, tag_of
 from napari_tvnmf.model.arrays import Array, LazyArray
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.geometry import Geometry
-from napari_tvnmf.model.results import Result
+from napari_tvnmf.model.provenance import Provenance
+from napari_tvnmf.model.results import DenoiseResult, Result
 
 _CUBE_ROLES = ("denoised", "removed")
-
-
-def full_resolution(layer: Layer) -> LazyArray:
-    return layer.data[0] if layer.multiscale else layer.data
 
 
 def can_be_source(layer: Layer) -> bool:
@@ -34,37 +41,46 @@ def looks_like_cube(layer: Layer) -> bool:
     return can_be_source(layer) and layer.ndim >= 3
 
 
-def possible_axes(layer: Image) -> list[int | None]:
-    """The axes of the layer's data that could be spectral. A plain picture has None."""
-    if layer.rgb:
-        return [layer.ndim]
-    return list(range(layer.ndim)) if layer.ndim >= 3 else [None]
-
-
 def _unit_name(unit: Any) -> str | None:
     return None if unit.dimensionless or str(unit) == "pixel" else f"{unit:~}"
 
 
 @dataclass(frozen=True)
 class LayerCube:
-    """A layer and its spectral axis. Making one, or its cube, reads no lazy data."""
+    """A layer and its spectral axis. Making one, or its cube, reads no lazy data.
+
+    Where each band is a layer, those are `channels`, `layer` is the first, and `axis` is None.
+    """
 
     layer: Image
     axis: int | None
     shape: tuple[int, ...]
+    channels: Channels = ()
 
     @classmethod
-    def of(cls, layer: Image) -> "LayerCube":
-        """With the axis that the layer's metadata names, or else the likeliest."""
-        axes, data = possible_axes(layer), full_resolution(layer)
-        stated = layer.metadata.get("spectral_axis")
-        if len(axes) == 1:
-            axis = axes[0]
-        elif isinstance(stated, int) and -layer.ndim <= stated < layer.ndim:
-            axis = stated % layer.ndim
-        else:
-            axis = guess_spectral_axis(data, layer.axis_labels)
-        return cls(layer, axis, tuple(data.shape))
+    def of(cls, layer: Image, among: Iterable[Layer] = ()) -> "LayerCube":
+        """The cube that the layer is, or that it makes with its sibling channels `among` others."""
+        shape = tuple(full_resolution(layer).shape)
+        for group in sibling_groups(among):
+            if layer in group and taken_as_channels(group):
+                return cls(group[0], None, shape, group)
+        return cls(layer, axis_of(layer), shape)
+
+    @property
+    def layers(self) -> Channels:
+        return self.channels or (self.layer,)
+
+    @property
+    def name(self) -> str:
+        if not self.channels:
+            return str(self.layer.name)
+        if isinstance(tag := tag_of(self.layer.metadata), Made) and tag.product:
+            return f"{tag.product.result.name} denoised"
+        paths = {layer.source.path for layer in self.channels}
+        if len(paths) == 1 and self.layer.source.path:
+            return Path(self.layer.source.path).name.split(".")[0]
+        shared = commonprefix([layer.name for layer in self.channels])  # noqa: RUF071
+        return re.sub(r"([\W_]+(c|ch|channel))?[\W_\d]*$", "", shared, flags=re.I) or "Channels"
 
     @property
     def band_dim(self) -> int | None:
@@ -81,7 +97,7 @@ class LayerCube:
 
     @property
     def n_bands(self) -> int:
-        return 1 if self.axis is None else self.shape[self.axis]
+        return len(self.layers) if self.axis is None else self.shape[self.axis]
 
     @property
     def opened(self) -> Opened | None:
@@ -96,6 +112,8 @@ class LayerCube:
 
     @property
     def bands(self) -> BandAxis:
+        if self.channels:
+            return BandAxis(*channel_centers(self.channels), np.ones(self.n_bands, bool))
         centers = self._per_band("band_centers", float)
         unit = self.layer.metadata.get("band_unit")
         good = self._per_band("good_bands", bool)
@@ -107,19 +125,22 @@ class LayerCube:
 
     def cube(self) -> Cube:
         original = self._original()
-        return Cube(
+        cube = Cube(
             self.opened.cube.data if self.opened else self._bands_last(),
             *self.bands,
             geometry=self._geometry(original.geometry if original else None),
-            name=self.layer.name,
+            name=self.name,
             sources=original.sources if original else self._source_files(),
         )
+        return cube._replaced(_provenance=self._provenance(original))
 
     def layout(self, data: LazyArray) -> LazyArray:
         """(..., y, x, band) in the axis order of the layer's data."""
         return data[..., 0] if self.axis is None else np.moveaxis(data, -1, self.axis)
 
     def _bands_last(self) -> LazyArray:
+        if self.channels:
+            return stacked(list(map(full_resolution, self.channels)))
         data = full_resolution(self.layer)
         if not isinstance(data, np.ndarray):
             import dask.array
@@ -144,7 +165,20 @@ class LayerCube:
         return tag.product.result if tag and tag.product else None
 
     def _source_files(self) -> list[Path]:
-        return [Path(self.layer.source.path)] if self.layer.source.path else []
+        paths = dict.fromkeys(layer.source.path for layer in self.layers)
+        return [Path(path) for path in paths if path]
+
+    def _provenance(self, original: Cube | Result | None) -> Provenance:
+        """What was done to the cube that the layers show, as far as they still have its bands."""
+        if isinstance(original, DenoiseResult):
+            original = original.cube()
+        if not isinstance(original, Cube):
+            return Provenance()
+        provenance, noise = original._provenance, original._provenance.original_noise
+        if self.channels and noise is not None:
+            bands = [layer.metadata[TAG_KEY].channel for layer in self.channels]
+            return replace(provenance, original_noise=noise[bands])
+        return provenance if len(original.good_bands) == self.n_bands else Provenance()
 
     def _geometry(self, original: Geometry | None) -> Geometry:
         dims, layer = self.image_dims, self.layer

@@ -62,6 +62,26 @@ class Placement:
             n_bands,
         )
 
+    def with_bands_first(self) -> "Placement":
+        """For a cube that is one layer, on channels that are a layer each."""
+
+        def widened(matrix: Array) -> Array:
+            wider = np.eye(len(matrix) + 1)
+            wider[1:, 1:] = matrix
+            return wider
+
+        return Placement(
+            np.array([1.0, *self.scale]),
+            np.array([0.0, *self.translate]),
+            widened(self.rotate),
+            widened(self.shear),
+            widened(self.affine),
+            ("pixel", *self.units),
+            ("band", *self.axis_labels),
+            0,
+            self.n_bands,
+        )
+
     def cropped(self, window: Sequence[slice]) -> "Placement":
         """The placement of a window of (..., y, x)."""
         start = [part.start for part in window]

@@ -13,8 +13,9 @@ from napari.layers import Labels, Layer, Points, Shapes
 from napari.viewer import Viewer
 
 from napari_tvnmf.analysis.spectra.regions import PixelSelection
+from napari_tvnmf.gui.layers.axis_guess import full_resolution
 from napari_tvnmf.gui.layers.coordinates import data_to_world, nearest, transform
-from napari_tvnmf.gui.layers.layer_cube import LayerCube, full_resolution
+from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.model.arrays import Array, LazyArray
 from napari_tvnmf.model.errors import InputError
 

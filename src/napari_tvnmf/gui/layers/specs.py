@@ -9,6 +9,7 @@ from napari.utils.colormaps import Colormap, DirectLabelColormap
 from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_tvnmf.analysis.spectra.regions import sample_pixels
+from napari_tvnmf.gui.layers.channels import ACROSS_LAYERS
 from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.gui.layers.placement import Placement
 from napari_tvnmf.gui.layers.tags import TAG_KEY, Made, Opened, Product
@@ -31,8 +32,13 @@ class LayerSpec(NamedTuple):
     arguments: dict[str, Any]
     kind: str = "image"
 
-    def tagged(self, role: Hashable, product: Product | None = None) -> "LayerSpec":
-        metadata = {**self.arguments.get("metadata", {}), TAG_KEY: Made(role, product)}
+    def tagged(
+        self, role: Hashable, product: Product | None = None, channel: int | None = None
+    ) -> "LayerSpec":
+        metadata = {
+            **self.arguments.get("metadata", {}),
+            TAG_KEY: Made(role, product, channel=channel),
+        }
         return self._replace(arguments={**self.arguments, "metadata": metadata})
 
 
@@ -45,7 +51,9 @@ def band_metadata(bands: Cube | Result, axis: int | None) -> dict[str, Any]:
     }
 
 
-def opened_cube(cube: Cube, path: Path | None = None, variable: str | None = None) -> LayerSpec:
+def opened_cube(
+    cube: Cube, path: Path | tuple[Path, ...] | None = None, variable: str | None = None
+) -> LayerSpec:
     data = np.moveaxis(cube.data, -1, 0)
     sample = sample_pixels(cube.data)
     limits = contrast_limits(sample[:, cube.good_bands])
@@ -84,10 +92,55 @@ def like_source(
         "contrast_limits": tuple(layer.contrast_limits),
         "gamma": layer.gamma,
         "colormap": layer.colormap,
-        "metadata": band_metadata(cube, source.axis),
-        **placement.for_cube(),
     }
-    return LayerSpec(source.layout(data), arguments)
+    return _cube_layer(source, placement, cube, data, arguments)
+
+
+def like_channels(
+    source: LayerCube, placement: Placement, cube: Cube, data: LazyArray, word: str
+) -> list[LayerSpec]:
+    """(..., y, x, channel) as views in a layer each, with the looks of the source's layers."""
+    layers = []
+    for index, layer in enumerate(source.channels):
+        metadata: dict[str, Any] = {"spectral_axis": ACROSS_LAYERS, "band_unit": cube.band_unit}
+        if cube.band_centers is not None:
+            metadata["band_center"] = float(cube.band_centers[index])
+        arguments = {
+            "name": f"{layer.name} {word}",
+            "rgb": False,
+            "contrast_limits": tuple(layer.contrast_limits),
+            "gamma": layer.gamma,
+            "colormap": layer.colormap,
+            # The first covers the original channels, which would otherwise shine through.
+            "blending": layer.blending if index else "translucent_no_depth",
+            "metadata": metadata,
+            **placement.for_cube(),
+        }
+        layers.append(LayerSpec(data[..., index], arguments))
+    return layers
+
+
+def composite(source: LayerCube, placement: Placement, data: Array, name: str) -> LayerSpec:
+    """(..., y, x, channel) as the one picture that the source's layers would make of it."""
+    shown = [layer for layer in source.channels if layer.visible] or list(source.channels)
+    covering = [index for index, layer in enumerate(shown) if layer.blending != "additive"]
+    shown = shown[max(covering, default=0) :]
+    picture = blend(
+        data[..., [source.channels.index(layer) for layer in shown]],
+        [color_of(layer.colormap) for layer in shown],
+        [layer.contrast_limits for layer in shown],
+    )
+    return color_picture(placement, picture, name)
+
+
+def _cube_layer(
+    source: LayerCube, placement: Placement, cube: Cube, data: LazyArray, arguments: dict[str, Any]
+) -> LayerSpec:
+    if source.channels:
+        place = {"metadata": band_metadata(cube, 0), **placement.with_bands_first().for_cube()}
+        return LayerSpec(np.moveaxis(data, -1, 0), arguments | place)
+    place = {"metadata": band_metadata(cube, source.axis), **placement.for_cube()}
+    return LayerSpec(source.layout(data), arguments | place)
 
 
 def removed(
@@ -100,10 +153,8 @@ def removed(
         "name": f"{cube.name} removed",
         "rgb": source.layer.rgb,
         "contrast_limits": (-largest, largest),
-        "metadata": band_metadata(cube, source.axis),
-        **placement.for_cube(),
     }
-    return LayerSpec(source.layout(difference), arguments)
+    return _cube_layer(source, placement, cube, difference, arguments)
 
 
 def material_colormap(color: str) -> Colormap:

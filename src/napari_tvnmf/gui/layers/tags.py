@@ -22,14 +22,16 @@ class _Shared:
 class Opened(_Shared):
     """The layer shows `cube`. `data` is what the layer was given, to notice a replacement.
 
-    `clearest_band` is the one in which the scene varies most.
+    `clearest_band` is the one in which the scene varies most. `result` is the saved denoising
+    that the cube is, if it is one.
     """
 
     cube: Cube
     data: LazyArray
     clearest_band: int
-    path: Path | None = None
+    path: Path | tuple[Path, ...] | None = None
     variable: str | None = None
+    result: DenoiseResult | None = None
 
 
 @dataclass(eq=False)
@@ -44,12 +46,13 @@ class Made(_Shared):
     """The plugin made the layer. `role` is a material's slot, or a word such as "residual".
 
     Only the first layer to carry a tag is the plugin's: a duplicate, which finds the tag
-    `claimed`, is the user's.
+    `claimed`, is the user's. `channel` is the band, where a cube is shown as one layer for each.
     """
 
     role: Hashable
     product: Product | None = None
     claimed: bool = False
+    channel: int | None = None
 
 
 def tag_of(metadata: Mapping[str, Any]) -> Opened | Made | None:

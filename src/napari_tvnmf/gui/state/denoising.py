@@ -15,7 +15,7 @@ from napari_tvnmf.model.steps import Progress, Steps
 
 class _Denoised(NamedTuple):
     result: DenoiseResult
-    denoised: LayerSpec
+    denoised: list[LayerSpec]
     views: dict[str, LayerSpec]
 
 
@@ -34,15 +34,20 @@ class Denoising(Output):
 
         cube = request.cube
         result = yield from denoise_steps(cube, request.settings, mask=request.mask())
-        name = f"{cube.name} denoised"
-        denoised = specs.like_source(request.source, request.placement, cube, result.data, name)
+        place = request.source, request.placement, cube, result.data
+        if request.source.channels:
+            denoised = specs.like_channels(*place, "denoised")
+        else:
+            denoised = [specs.like_source(*place, f"{cube.name} denoised")]
         return _Denoised(result, denoised, {role: _removed(request, result) for role in views})
 
     def show(self, request: Request, outcome: _Denoised) -> Iterator[None]:
         self.request, self.product = request, Product(outcome.result)
-        self.layers.put("denoised", outcome.denoised.tagged("denoised", self.product))
-        self.layers.bring_forward("denoised")
-        yield
+        for index, spec in enumerate(outcome.denoised):
+            channel = index if request.source.channels else None
+            self.layers.put(("denoised", index), spec.tagged("denoised", self.product, channel))
+            self.layers.bring_forward(("denoised", index))
+            yield
         for role, spec in outcome.views.items():
             self.show_view(role, spec)
             yield
@@ -63,6 +68,8 @@ class Denoising(Output):
         def preview(window: tuple[slice, ...], strength: float) -> Steps[LayerSpec]:
             data = yield from engine().steps(window, strength)
             placement = request.placement.cropped(window)
+            if request.source.channels:
+                return specs.composite(request.source, placement, data, "Preview")
             return specs.like_source(request.source, placement, request.cube, data, "Preview")
 
         return preview

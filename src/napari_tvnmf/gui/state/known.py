@@ -13,7 +13,8 @@ from napari_tvnmf.analysis.spectra.regions import (
 )
 from napari_tvnmf.gui.layers.band_axis import BandAxis
 from napari_tvnmf.gui.layers.regions import Marks
-from napari_tvnmf.gui.state.readings import marked_spectra
+from napari_tvnmf.gui.state.readings import brightest, marked_spectra
+from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.results import UnmixResult
@@ -23,7 +24,8 @@ from napari_tvnmf.model.steps import Progress, Steps, within
 _MOST_MARKS = 30
 
 
-def from_pixel(cube: Cube, pixel: tuple[int, ...]) -> Steps[Spectra]:
+def from_pixel(cube: Cube, under_cursor: Array) -> Steps[Spectra]:
+    pixel = brightest(cube.data, under_cursor)
     statistics = yield from region_statistics(cube.data, PixelSelection.of_pixel(pixel))
     return _usable(Spectra(statistics.mean, [f"Pixel {', '.join(map(str, pixel))}"]))
 
@@ -45,11 +47,11 @@ def from_worst_fit(cube: Cube, result: UnmixResult) -> Steps[Spectra]:
 
 
 def from_controls(bands: BandAxis, paths: Sequence[Path]) -> Steps[Spectra]:
-    from napari_tvnmf.io.reading import read_cube
+    from napari_tvnmf.io.reading import open_cube
 
     spectra = []
     for index, path in enumerate(paths):
-        control = read_cube(path)
+        control = open_cube(path)
         part = index / len(paths), (index + 1) / len(paths)
         try:
             values = yield from within(control_spectrum(control.data), *part)

@@ -51,6 +51,8 @@ class Output(ABC):
 
     views: ClassVar[dict[str, tuple[str, str]]]
     """The extra layers on offer: a label and an explanation for each role."""
+    takes_denoised: ClassVar[bool] = False
+    """Whether a denoised layer is a sensible input."""
 
     def __init__(self, viewer: Viewer, source: LayerCube | None) -> None:
         self.viewer = viewer

@@ -44,6 +44,15 @@ def typical_spectrum(cube: Cube) -> Curve:
     return Curve("typical", "Mean spectrum", statistics.mean, style="faint")
 
 
+def brightest(data: LazyArray, pixels: Array) -> tuple[int, ...]:
+    """The one of these pixels that a maximum projection shows."""
+    row = 0
+    if len(pixels) > 1:
+        points = (data if isinstance(data, np.ndarray) else data.vindex)[(*pixels.T, slice(None))]
+        row = int(np.nansum(np.asarray(points, float), axis=-1).argmax())
+    return tuple(map(int, pixels[row]))
+
+
 def pixel_curves(
     data: LazyArray,
     pixel: tuple[int, ...],

@@ -4,6 +4,7 @@ import base64
 import textwrap
 import zlib
 from collections.abc import Iterable
+from pathlib import Path
 
 import numpy as np
 
@@ -43,16 +44,25 @@ def _cube_lines(request: Request, imports: set[str]) -> list[str]:
     opened = source.opened
     if opened and opened.path:
         variable = f", variable={opened.variable!r}" if opened.variable else ""
-        lines = [f"cube = tvnmf.read_cube({str(opened.path)!r}{variable})"]
+        path = str(opened.path) if isinstance(opened.path, Path) else list(map(str, opened.path))
+        lines = [f"cube = tvnmf.read_cube({path!r}{variable})"]
         return lines + _differences(cube, opened.cube)
     imports.add("import napari")
     data = "layer.data[0]" if source.layer.multiscale else "layer.data"
     data = (
         f"{data}[..., None]" if source.axis is None else f"np.moveaxis({data}, {source.axis}, -1)"
     )
+    finding = [f"layer = napari.current_viewer().layers[{source.layer.name!r}]"]
+    if source.channels:
+        level = "[0]" if source.layer.multiscale else ""
+        finding = [
+            f"names = {[layer.name for layer in source.channels]!r}",
+            f"channels = [napari.current_viewer().layers[name].data{level} for name in names]",
+        ]
+        data = "np.stack(channels, axis=-1)"
     return [
         "# This layer is not a file as we read it, so run the script in napari's console.",
-        f"layer = napari.current_viewer().layers[{source.layer.name!r}]",
+        *finding,
         f"cube = tvnmf.Cube({data}, name={cube.name!r})",
         *_differences(cube, Cube(cube.data)),
     ]

@@ -44,6 +44,7 @@ class _Unmixed(NamedTuple):
 
 
 class Unmixing(Output):
+    takes_denoised = True
     views: ClassVar = {
         "residual": (
             "Residual",
@@ -126,7 +127,7 @@ class Unmixing(Output):
         self.layers.change(slot, **look)
 
     def complete(self, request: Request) -> Request:
-        if request.source.axis is None:
+        if request.source.axis is None and not request.source.channels:
             raise InputError(
                 f"“{request.cube.name}” has too few dimensions: it is a single picture, and "
                 "unmixing needs a spectrum at each pixel. Choose a layer with a spectral axis."
@@ -207,7 +208,7 @@ class Unmixing(Output):
     def _draw_all(self, request: Request | None) -> Iterator[None]:
         if request is not None:
             self._placement = request.placement
-            self._hide_backdrop([request.source.layer, request.mask_layer])
+            self._hide_backdrop([*request.source.layers, request.mask_layer])
             yield
         drawn = {material.slot for material in self.shown if material.map}
         for role in self.layers.roles():

@@ -1,5 +1,6 @@
 """What the widgets of one viewer share: each layer's results, and the spectral library."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 from weakref import WeakSet
@@ -16,6 +17,7 @@ from napari_tvnmf.gui.layers.owned import OwnedLayers
 from napari_tvnmf.gui.layers.tags import Made, tag_of
 from napari_tvnmf.gui.state.output import Output
 from napari_tvnmf.gui.state.unmixing import Unmixing
+from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.spectra import Spectra
 
 Kind = TypeVar("Kind", bound=Output)
@@ -81,11 +83,23 @@ class Workspace:
             for result in results
         )
 
-    def describe(self, layer: Layer, **metadata: Any) -> None:
-        """Note a layer's spectral axis or band centres."""
-        layer.metadata.update(metadata)
+    def origin_of(self, layer: Layer) -> Layer | None:
+        """The layer from which one of our layers was made, if it is open."""
+        makers = (item for item in self._outputs if item.layers.role_of(layer) is not None)
+        return next((item.source.layer for item in makers if item.source), None)
+
+    def describe(self, layers: Sequence[Layer], **metadata: Any) -> None:
+        """Note the spectral axis or band centres of a cube's layers."""
+        for layer in layers:
+            layer.metadata.update(metadata)
         self._caption.update()
-        self.source_changed.emit(layer)
+        self.source_changed.emit(layers)
+
+    def set_centers(self, source: LayerCube, centers: Array, unit: str | None) -> None:
+        for layer, center in zip(source.channels, centers, strict=False):
+            layer.metadata["band_center"] = float(center)
+        whole = {} if source.channels else {"band_centers": centers}
+        self.describe(source.layers, band_unit=unit, **whole)
 
     def set_library(self, library: Spectra) -> None:
         self.library = library
@@ -112,7 +126,7 @@ class Workspace:
     def _on_removed(self, event: Event) -> None:
         remaining = list(self.viewer.layers)
         for output in list(self._outputs):
-            if output.source is not None and output.source.layer is event.value:
+            if output.source is not None and event.value in output.source.layers:
                 output.source = output.request = None
             if output.source is None and all(output.layers.role_of(x) is None for x in remaining):
                 self._outputs.remove(output)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 from magicgui.widgets import Container
 from napari.layers import Labels, Layer
 from napari.viewer import Viewer
@@ -10,12 +11,12 @@ from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QTableWidgetItem
 
 from napari_tvnmf.analysis.spectra.regions import MeanSpectrum
-from napari_tvnmf.gui.layers.coordinates import pixel_under_cursor
+from napari_tvnmf.gui.layers.coordinates import pixels_under_cursor
 from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.gui.layers.regions import Mark, can_mark, marks_of
 from napari_tvnmf.gui.layers.tags import tag_of
 from napari_tvnmf.gui.state.denoising import Denoising
-from napari_tvnmf.gui.state.readings import Curve, marked_spectra, pixel_curves
+from napari_tvnmf.gui.state.readings import Curve, brightest, marked_spectra, pixel_curves
 from napari_tvnmf.gui.state.unmixing import Unmixing
 from napari_tvnmf.gui.state.workspace import Workspace
 from napari_tvnmf.gui.tasks import in_one_step
@@ -24,6 +25,7 @@ from napari_tvnmf.gui.widgets.common.docking import Docking
 from napari_tvnmf.gui.widgets.controls.layer_chooser import LayerChooser
 from napari_tvnmf.gui.widgets.controls.source_chooser import SourceChooser
 from napari_tvnmf.gui.widgets.plots.spectrum import SpectrumPlot
+from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.palette import default_color
 
 _MOST_PINS = 20
@@ -51,7 +53,7 @@ class Inspect(Container):
         self.plot = SpectrumPlot(self.viewer, self.docking)
         self.position = parts.label()
         self.legend = parts.table(["Curve", "Value"], 0)
-        self._pixel: tuple[int, ...] | None = None
+        self._pixels: Array | None = None
         self._pixel_curves: Sequence[Curve] = []
         self._pin_curves: Sequence[Curve] = []
         self._hidden: set[str] = set()
@@ -90,7 +92,7 @@ class Inspect(Container):
     def _on_source(self) -> None:
         source = self.sources.source
         self._reading.cancel()
-        self._pixel, self._pixel_curves, self._pin_curves = None, [], []
+        self._pixels, self._pixel_curves, self._pin_curves = None, [], []
         self.position.setText("Point at the image." if source else "Open a cube.")
         self._draw()
         self.plot.set_bands(source.bands if source else None, source)
@@ -100,28 +102,31 @@ class Inspect(Container):
         source = self.sources.source
         if source is None or source.layer not in self.viewer.layers:
             return
-        pixel = pixel_under_cursor(self.viewer, source)
-        if pixel is not None and pixel != self._pixel:
-            self._pixel = pixel
+        pixels = pixels_under_cursor(self.viewer, source)
+        if len(pixels) and (self._pixels is None or not np.array_equal(pixels, self._pixels)):
+            self._pixels = pixels
             self._read_pixel()
 
     def _read_pixel(self) -> None:
-        source, pixel = self.sources.source, self._pixel
-        if source is None or pixel is None or source.layer not in self.viewer.layers:
+        source, pixels = self.sources.source, self._pixels
+        if source is None or pixels is None or source.layer not in self.viewer.layers:
             return
         denoised = self.workspace.output(Denoising, source).result
         unmixing, cube = self.workspace.output(Unmixing, source), source.cube()
-        where = ", ".join(map("{} {}".format, cube.geometry.axes, pixel))
+        unmixed, materials = unmixing.result, list(unmixing.materials)
 
-        def show(curves: list[Curve]) -> None:
+        def read() -> tuple[tuple[int, ...], list[Curve]]:
+            pixel = brightest(cube.data, pixels)
+            return pixel, pixel_curves(cube.data, pixel, denoised, unmixed, materials)
+
+        def show(reading: tuple[tuple[int, ...], list[Curve]]) -> None:
+            pixel, self._pixel_curves = reading
+            where = ", ".join(map("{} {}".format, cube.geometry.axes, pixel))
             self.position.setText(f"Pixel at {where}")
-            self._pixel_curves = curves
             self._draw()
 
-        materials = list(unmixing.materials)
-        work = in_one_step(pixel_curves, cube.data, pixel, denoised, unmixing.result, materials)
         # A read is left to finish, so that a moving cursor on slow data still sees spectra.
-        self._reading.start(work, show, interrupt=False)
+        self._reading.start(in_one_step(read), show, interrupt=False)
 
     def _watch_pins(self) -> None:
         layer = self.pins.layer

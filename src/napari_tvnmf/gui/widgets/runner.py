@@ -27,6 +27,7 @@ from napari_tvnmf.model.steps import Progress
 
 _PROGRESS_STEPS = 1000
 _READY = "The plot shows the mean spectrum. Press Run."
+_GUESSED = "The spectral axis is a guess. If the plot looks like your mean spectrum, press Run."
 _FEW_PIXELS = 50
 # What suits one cube is no guide to the next.
 _PER_CUBE_OPTIONS = ("n_endmembers", "exclude_bands")
@@ -99,7 +100,8 @@ class Runner(Container):
         """Say what the result is, or else what to do next."""
         result, request = self.output.result, self.output.request
         if result is None:
-            self.say(_READY if self.source else "Open a cube, or try File > Open Sample > TV-NMF.")
+            ready = _GUESSED if self.sources.is_guess else _READY
+            self.say(ready if self.source else "Open a cube, or try File > Open Sample > TV-NMF.")
             return
         sentences = [self._describe(result)]
         if request and (mask := request.mask()) is not None:

@@ -3,11 +3,10 @@
 from functools import partial
 from typing import Any
 
-from napari.layers import Layer
 from napari.viewer import Viewer
 from qtpy.QtWidgets import QMenu
 
-from napari_tvnmf.gui.layers.layer_cube import LayerCube, looks_like_cube
+from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.gui.state.readings import Curve
 from napari_tvnmf.gui.state.unmixing import Unmixing
 from napari_tvnmf.gui.widgets.common import parts
@@ -53,24 +52,23 @@ class Unmix(Runner):
 
     def extend_repeat_menu(self, menu: QMenu) -> None:
         own = self.output.source.layer if self.output.source else None
-        cubes = [
-            layer for layer in self.viewer.layers if looks_like_cube(layer) and layer is not own
-        ]
+        sources = (LayerCube.of(layer, self.viewer.layers) for layer in self.layer.choices)
+        cubes = [item for item in sources if item.n_bands > 1 and item.layer is not own]
         submenu = menu.addMenu("Apply these materials to")
         submenu.setEnabled(bool(cubes and self.output.materials))
-        for layer in cubes:
-            parts.add_action(submenu, layer.name, partial(self._apply_to, layer))
+        for source in cubes:
+            parts.add_action(submenu, source.name, partial(self._apply_to, source))
 
     def _open_library_tab(self) -> None:
         self.tabs.open(self.library_tab)
 
-    def _apply_to(self, layer: Layer) -> None:
-        materials, source = self.output.materials, LayerCube.of(layer)
+    def _apply_to(self, source: LayerCube) -> None:
+        materials = self.output.materials
         spectra = source.bands.fit(self.output.spectra(materials))
         target = self.workspace.output(Unmixing, source)
         target.remove([material.slot for material in target.materials])
         target.add(spectra, [material.color for material in materials])
-        self.sources.layers.choose(layer)
+        self.sources.layers.choose(source.layer)
         self.controls.write("n_endmembers", len(materials))
         self.run()
 

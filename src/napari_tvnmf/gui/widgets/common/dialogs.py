@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from napari.utils.history import get_open_history, get_save_history, update_save_history
+from napari.utils.notifications import show_info
 from qtpy.QtCore import Qt, QThread, QTimer
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import (
@@ -15,13 +16,14 @@ from qtpy.QtWidgets import (
     QDialog,
     QDialogButtonBox,
     QFileDialog,
+    QInputDialog,
     QLineEdit,
     QListWidget,
     QMessageBox,
     QWidget,
 )
 
-from napari_tvnmf.gui.tasks import wait_for
+from napari_tvnmf.gui.tasks import as_notification, wait_for
 from napari_tvnmf.gui.widgets.common import parts
 from napari_tvnmf.model.errors import AmbiguousFileError
 from napari_tvnmf.model.spectra import Spectra
@@ -55,10 +57,23 @@ def open_file(parent: QWidget, title: str, patterns: str = "") -> Path | None:
 
 
 def open_spectra(parent: QWidget, title: str) -> Spectra | None:
-    from napari_tvnmf.io.reading import read_spectra
-
     path = open_file(parent, title)
-    return read_asking(path, partial(read_spectra, path)) if path else None
+    return read_library(path) if path else None
+
+
+def read_library(path: Path) -> Spectra | None:
+    from napari_tvnmf.io import reading
+
+    spectra = read_asking(path, partial(reading.open_spectra, path))
+    if spectra:
+        tell_guesses(path.name, spectra._guesses)
+    return spectra
+
+
+def tell_guesses(name: str, guesses: Sequence[str]) -> None:
+    """Say what a file left open, and its reader had to guess."""
+    if guesses:
+        show_info(as_notification(f"{name}: {' '.join(guesses)}"))
 
 
 def open_files(parent: QWidget, title: str) -> list[Path]:
@@ -138,6 +153,11 @@ def may_replace(parent: QWidget | None, paths: Sequence[Path]) -> bool:
     box.setTextFormat(Qt.TextFormat.PlainText)
     box.setDefaultButton(answers.No)
     return bool(box.exec() == answers.Yes)
+
+
+def ask_text(parent: QWidget, question: str, text: str) -> str | None:
+    answer, accepted = QInputDialog.getText(parent, "TV-NMF", question, text=text)
+    return answer if accepted else None
 
 
 def choose_color(parent: QWidget, color: str) -> str | None:

@@ -7,6 +7,8 @@ from napari.layers import Layer
 from napari.viewer import Viewer
 from psygnal import Signal
 
+from napari_tvnmf.gui.layers.channels import Channels, sibling_groups, taken_as_channels
+from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.gui.widgets.common import parts
 from napari_tvnmf.gui.widgets.common.docking import Docking
 
@@ -38,7 +40,7 @@ class LayerChooser:
         self.widget.changed.connect(self._announce)
         events = viewer.layers.events
         for emitter in (events.removed, events.renamed):
-            docking.listen(emitter, self._refresh)
+            docking.listen(emitter, self.refresh)
         docking.listen(events.inserted, self._on_inserted)
 
     def choose(self, layer: Layer | None) -> None:
@@ -53,11 +55,11 @@ class LayerChooser:
                 self.choose(layer)
                 return
 
-    def _refresh(self) -> None:
+    def refresh(self) -> None:
         layer = self.layer
         with self.widget.changed.blocked():
             self.widget.reset_choices()
-            if layer in self.widget.choices:
+            if layer is not None and layer in self._viewer.layers and self._accepts(layer):
                 self.choose(layer)
             elif self._optional:
                 self.choose(None)
@@ -67,10 +69,31 @@ class LayerChooser:
 
     def _on_inserted(self, event: Any) -> None:
         if self._accepts(event.value):
-            self._refresh()
+            self.refresh()
             self._pick_preferred([event.value])
 
     def _announce(self) -> None:
         if self.widget.value is not self.layer:
             self.layer = self.widget.value
             self.picked.emit()
+
+
+class CubeChooser(LayerChooser):
+    """Lists the channels of one image as one entry, whose value is the first of them."""
+
+    def choose(self, layer: Layer | None) -> None:
+        super().choose(next((group[0] for group in self._groups() if layer in group), layer))
+
+    def _groups(self) -> list[Channels]:
+        return list(filter(taken_as_channels, sibling_groups(self._viewer.layers)))
+
+    def _choices(self, _: Any) -> list[tuple[str, Layer]]:
+        labels = {layer: name for name, layer in super()._choices(_)}
+        for group in self._groups():
+            label = f"{LayerCube.of(group[0], group).name} ({len(group)} layers)"
+            if label in labels.values():
+                label = f"{group[0].name} and {len(group) - 1} more layers"
+            labels[group[0]] = label
+            for layer in group[1:]:
+                del labels[layer]
+        return [(label, layer) for layer, label in labels.items()]

@@ -38,7 +38,12 @@ class RunContext:
         self.output: Any = self.workspace.without_source(kind)
         self.docking = Docking(self.viewer, widget)
         self.task = self.docking.task()
-        self.sources = SourceChooser(self.workspace, self.docking, may_switch=self._is_idle)
+        self.sources = SourceChooser(
+            self.workspace,
+            self.docking,
+            may_switch=self._is_idle,
+            takes_denoised=kind.takes_denoised,
+        )
         self.controls = OptionControls(settings)
         self.mask_chooser = LayerChooser(
             self.viewer,

@@ -8,7 +8,7 @@ import numpy as np
 from napari.layers import Layer
 from qtpy.QtWidgets import QMenu, QWidget
 
-from napari_tvnmf.gui.layers.coordinates import pixel_under_cursor
+from napari_tvnmf.gui.layers.coordinates import pixels_under_cursor
 from napari_tvnmf.gui.layers.regions import can_mark, marks_of
 from napari_tvnmf.gui.state import known
 from napari_tvnmf.gui.tasks import in_one_step
@@ -79,8 +79,8 @@ class AddMenu:
         if np.abs(event.pos - pressed_at).max() > _CLICK_PIXELS or self._context.task.busy:
             return
         self._stop_picking()
-        if source and (pixel := pixel_under_cursor(self._context.viewer, source)):
-            self._start(known.from_pixel(source.cube(), pixel))
+        if source and len(pixels := pixels_under_cursor(self._context.viewer, source)):
+            self._start(known.from_pixel(source.cube(), pixels))
         else:
             self._context.say("That click was off the image, so nothing was added.")
 

@@ -1,5 +1,6 @@
 """The Data tab: which pixels and bands to use, where the bands lie, and a false-colour view."""
 
+import re
 from functools import partial
 from typing import Any
 
@@ -19,7 +20,7 @@ from napari_tvnmf.gui.widgets.running.context import RunContext
 from napari_tvnmf.gui.widgets.tabs.exclusions import Exclusions
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
-from napari_tvnmf.model.units import normalize_unit
+from napari_tvnmf.model.units import known_unit, normalize_unit
 
 _UNITS = ("nm", "µm", "1/cm", "eV", "keV")
 _TRUE_COLOR_NM = np.array([640, 550, 460])
@@ -55,6 +56,7 @@ class DataTab(QWidget):
         load = parts.button(
             "From file…", "Read one centre per band from a file.", self.load_centers
         )
+        typed = parts.button("Type…", "Type or paste one centre per band.", self.type_centers)
         show = parts.button(
             "Show", "Show these bands as red, green and blue.", self.show_false_color
         )
@@ -65,7 +67,7 @@ class DataTab(QWidget):
             parts.row("Mask ", self.mask_chooser.widget.native, draw, stretch=1),
             parts.row(excluded.label, exclusions.drag_button, exclusions.clear_button, stretch=0),
             excluded.native,
-            parts.row("Band centres", spread, load, stretch=0),
+            parts.row("Band centres", spread, typed, load, stretch=0),
             parts.row(self.first, "to", self.last, self.unit),
             parts.row("False colour (red, green, blue)", show, stretch=0),
             parts.row(*self.channels),
@@ -104,7 +106,8 @@ class DataTab(QWidget):
         viewer, last = self._context.viewer, self._context.output.request
         # Maps of the whole image are enough to draw on, and the cube would wash them out.
         if last is None or last.mask_layer is not None:
-            self._context.require_source().layer.visible = True
+            for layer in self._context.require_source().layers:
+                layer.visible = True
         shapes.visible = True
         if shapes not in viewer.layers:
             viewer.add_layer(shapes)
@@ -122,6 +125,14 @@ class DataTab(QWidget):
                 "Type the centres of the first and last bands as two different numbers."
             )
         self._set_centers(np.linspace(first, last, self._context.require_source().n_bands), None)
+
+    def type_centers(self) -> None:
+        source = self._context.require_source()
+        centers = source.bands.centers
+        present = "" if centers is None else ", ".join(f"{value:.10g}" for value in centers)
+        question = f"The centres of the {source.n_bands} bands, such as 450, 480.5, 520 nm"
+        if text := dialogs.ask_text(self, question, present):
+            self._set_centers(*_parse_centers(text))
 
     def load_centers(self) -> None:
         from napari_tvnmf.io.reading import read_band_centers
@@ -147,11 +158,26 @@ class DataTab(QWidget):
         source = self._context.require_source()
         if len(centers) != source.n_bands:
             raise InputError(
-                f"The file has {len(centers)} band centres, but the layer has {source.n_bands} "
-                "bands. Check the spectral axis, or choose another file."
+                f"That is {len(centers)} band centres, but the cube has {source.n_bands} bands. "
+                "Give one for each band, or check the spectral axis."
             )
         unit = unit or normalize_unit(self.unit.currentText())
-        self._context.workspace.describe(source.layer, band_centers=centers, band_unit=unit)
+        self._context.workspace.set_centers(source, centers, unit)
+
+
+def _parse_centers(text: str) -> tuple[Array, str | None]:
+    """Numbers, and perhaps a unit. Where anything else parts them, a comma is a decimal one."""
+    words = re.split(r",?[;\s]+", text.strip(" ,;\n"))
+    unit = known_unit(words[-1])
+    words = words[:-1] if unit else words
+    numbers = list(map(parse_number, words[0].split(",") if len(words) == 1 else words))
+    for number in numbers:
+        if not isinstance(number, float) or not np.isfinite(number):
+            raise InputError(
+                f"Cannot read {number or ''!r} as a band centre. "
+                "Type numbers with spaces between them, such as 450 480.5 520."
+            )
+    return np.array(numbers), unit
 
 
 def _empty_mask(placement: dict[str, Any], image_shape: tuple[int, ...]) -> Shapes:
