@@ -29,6 +29,13 @@ class Settings(Declared):
         "photon counting. auto tells them apart from the data.",
         choices=("auto", "gaussian", "poisson"),
     )
+    repair: bool = _declare(
+        "Repair faults",
+        "flag",
+        True,
+        "Find cosmic rays, impulses, stripes, hot or dead detector elements and saturated values, "
+        "and fill them from the rest of the data. It has no effect when weights are given.",
+    )
     solver: str = _declare(
         "Solver",
         "choice",

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
@@ -37,6 +38,7 @@ class GivenWeightsDenoiser:
     ) -> None:
         self.reader, self.bands = reader, reader.bands
         self.axis_weights, self.settings = axis_weights, settings
+        self.details: dict[str, Any] = {}
         n_terms = len(axis_weights) + 1
         single = settings.solver == "auto" and settings.tol >= 1e-5
         copies = 3 if settings.method != "tv" else 5 + n_terms if single else 10 + 8 * n_terms

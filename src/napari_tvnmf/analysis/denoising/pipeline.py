@@ -12,7 +12,7 @@ from napari_tvnmf.analysis.estimation.noise import NoiseModel, estimate_noise
 from napari_tvnmf.analysis.estimation.scan import scan
 from napari_tvnmf.analysis.estimation.statistics import measure
 from napari_tvnmf.analysis.execution import memory_budget
-from napari_tvnmf.analysis.execution.tiles import ImageSolver, solve_image
+from napari_tvnmf.analysis.execution.tiles import solve_image
 from napari_tvnmf.analysis.execution.workers import on_serial_blas
 from napari_tvnmf.analysis.inputs.bands import UsedBands
 from napari_tvnmf.analysis.inputs.source import PixelSource
@@ -51,7 +51,7 @@ def denoise_steps(
         data=np.moveaxis(solution.images["data"].reshape(shape), -1, settings.spectral_axis),
         duality_gap=solution.gap,
         settings=replace(settings, noise=noise.kind).to_dict(),
-        details=solution.details,
+        details=solution.details | denoiser.details,
         iterations=solution.iterations,
         objective_history=solution.objective_history,
         converged=solution.converged,
@@ -62,7 +62,7 @@ def denoise_steps(
 
 def prepare_denoiser(
     job: Job, settings: DenoiseSettings
-) -> Steps[tuple[UsedBands, NoiseModel, ImageSolver]]:
+) -> Steps[tuple[UsedBands, NoiseModel, SubspaceDenoiser | GivenWeightsDenoiser]]:
     """The bands to use, their noise, and the denoiser that the settings ask for."""
     if settings.automatic:
         statistics = yield from measure(job.source, job.allowed, settings)

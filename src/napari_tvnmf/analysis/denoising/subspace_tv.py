@@ -47,7 +47,7 @@ class SubspaceDenoiser:
         self, statistics: CubeStatistics, axis_weights: tuple[float, ...], settings: DenoiseSettings
     ) -> None:
         self.bands, self.noise = statistics.scan.bands, statistics.noise
-        self.reader = statistics.scan.reader
+        self.reader, self.details = statistics.scan.reader, statistics.details
         self.axis_weights, self.settings = axis_weights, settings
         components, n_bands = statistics.components, len(self.bands)
         self.rank = n_bands if n_bands <= _FEW_BANDS else max(components.n_significant, 1)

@@ -53,16 +53,6 @@ class NoiseModel:
         """Each band's unit for judging rare events: a stray count or two is never one."""
         return np.hypot(self.sigma, self.quantum)
 
-    def are_spikes(self, differences: Array, variance: Array) -> Array:
-        """Whether each of `differences` from neighbours is in a band or two, like a cosmic ray."""
-        spiked = np.zeros(len(differences), bool)
-        if len(self.sigma) >= _MANY_BANDS:
-            sizes = np.abs(differences) / self.outlier_scale.astype(differences.dtype)
-            largest = sizes.max(axis=1)
-            high = np.flatnonzero(largest > 7 * np.sqrt(np.maximum(variance, 1)))
-            spiked[high] = largest[high] > 3 * np.partition(sizes[high], -4, axis=1)[:, -4]
-        return spiked
-
 
 def estimate_noise(scan: Scan, kind: str) -> NoiseModel:
     """The noise is what neither a pixel's neighbours nor its other bands can predict."""
@@ -88,7 +78,7 @@ def estimate_noise(scan: Scan, kind: str) -> NoiseModel:
     relative = noise.relative_variance(level)
     typical = _typical(energy / relative, n_bands)
     variance = (typical / relative) @ squares / np.count_nonzero(typical)
-    quantum = _quantum(details, scan.cell_size)
+    quantum = value_step(details, scan.cell_size)
     if n_bands < _MANY_BANDS and not noise.slope and not quantum:
         # So few bands cannot predict each other's edges, which a median ignores.
         variance = np.minimum(variance, np.median(squares, axis=0) / MEDIAN_SQUARE_OF_NOISE)
@@ -111,7 +101,16 @@ def estimate_noise(scan: Scan, kind: str) -> NoiseModel:
     )
 
 
-def _quantum(details: Array, cell_size: int) -> float:
+def junk_bands(pixels: Array, noise: NoiseModel) -> Array:
+    """Bands of (n, band) that hold only noise, and far more of it than most bands hold signal."""
+    pixels = pixels[:: max(len(pixels) // 1024, 1)]
+    usual = np.quantile(np.maximum(pixels.max(axis=0), -pixels.min(axis=0)), 0.9)
+    junk: Array = (noise.sigma > 3 * usual) & (usual > 3 * noise.quantum)
+    junk[junk] = pixels[:, junk].std(axis=0, dtype=float) < 1.3 * noise.sigma[junk]
+    return junk
+
+
+def value_step(details: Array, cell_size: int) -> float:
     """The step between values, or zero if they have none: only steps can cancel exactly."""
     some = details[:: max(len(details) // 256, 1)]
     steps = np.abs(some[some != 0]) * math.sqrt(cell_size)

@@ -26,6 +26,7 @@ class Scan:
 
     `pixels` holds their spectra. Each heads a 2×2 cell, whose mean spectrum is in `means` and whose
     diagonal Haar coefficient, which has the noise of one pixel and little else, is in `details`.
+    `positions` are the pixels' flat indices in the image, and `corners` (cell, corner) the cells'.
     `n_present` pixels of the cube hold data.
     `constant` is, for each of the cube's bands, the one value that it holds, or NaN.
     """
@@ -37,6 +38,8 @@ class Scan:
     cell_size: int
     n_present: int
     constant: Array
+    positions: Array
+    corners: Array
 
     @property
     def bands(self) -> UsedBands:
@@ -51,14 +54,29 @@ class Scan:
         """The scan of those bands for which `keep` is true."""
         spectra = (part.compress(keep, axis=1) for part in (self.pixels, self.means, self.details))
         pixels, means, details = spectra
-        reader = replace(self.reader, bands=self.bands.keeping(keep))
+        reader = self.reader.keeping(keep)
         return replace(self, reader=reader, pixels=pixels, means=means, details=details)
+
+    def without(self, positions: Array) -> "Scan":
+        """The scan less the pixels at these flat indices, and the cells that hold them."""
+        pixels = ~np.isin(self.positions, positions)
+        cells = ~np.isin(self.corners, positions).any(axis=1)
+        return replace(
+            self,
+            pixels=self.pixels[pixels],
+            positions=self.positions[pixels],
+            means=self.means[cells],
+            details=self.details[cells] if self.has_details else self.details,
+            corners=self.corners[cells],
+        )
 
 
 class _Part(NamedTuple):
     pixels: Array
     means: Array
     details: Array
+    positions: Array
+    corners: Array
     low: Array
     high: Array
     flat_values: Array
@@ -77,7 +95,7 @@ def scan(
 
     Unless it is to be taken `as_given`, constant bands and unmarked fill values are dropped too.
     """
-    wanted = min(size, max(_SAMPLE_VALUES // len(allowed), 1024))
+    wanted = min(size, _most_pixels(len(allowed)))
     n_used = source.n_pixels if source.mask is None else np.count_nonzero(source.mask)
     reader = SpectrumReader(allowed)
     parts = yield from _sample(source, reader, wanted / n_used)
@@ -97,7 +115,7 @@ def scan(
     if n_present < n_used / 2 and n_used > wanted:
         parts = yield from _sample(source, reader, wanted / n_present)
 
-    pixels, means, details = (np.concatenate([part[i] for part in parts]) for i in range(3))
+    pixels = _joined([part.pixels for part in parts])
     low = np.fmin.reduce([part.low for part in parts])
     high = np.fmax.reduce([part.high for part in parts])
     presence = np.isfinite(pixels).mean(axis=0)
@@ -107,25 +125,46 @@ def scan(
         keep &= varies
     constant = np.full(source.n_bands, np.nan)
     constant[allowed.indices[~varies]] = low[~varies]
-    pixels, means, details = (
-        trustworthy(spectra if keep.all() else spectra.compress(keep, axis=1))
-        for spectra in (pixels, means, details)
+    reader = replace(reader, bands=allowed.keeping(keep))
+    return _assembled(parts, keep, reader, constant)
+
+
+def rescan(source: PixelSource, sampled: Scan) -> Steps[Scan]:
+    """A sample of the same size, as the scan's reader now gives it."""
+    rate = min(_SAMPLE_PIXELS, _most_pixels(len(sampled.bands))) / sampled.n_present
+    parts = yield from _sample(source, sampled.reader, rate)
+    return _assembled(parts, np.ones(len(sampled.bands), bool), sampled.reader, sampled.constant)
+
+
+def _most_pixels(n_bands: int) -> int:
+    return max(_SAMPLE_VALUES // n_bands, 1024)
+
+
+def _joined(arrays: list[Array]) -> Array:
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+
+
+def _assembled(parts: list[_Part], keep: Array, reader: SpectrumReader, constant: Array) -> Scan:
+    """The blocks' samples as one, on the bands to `keep`."""
+    *spectra, positions, corners = (_joined([part[i] for part in parts]) for i in range(5))
+    (pixels, rows), (means, cells), (details, _) = (
+        trustworthy(part if keep.all() else part.compress(keep, axis=1)) for part in spectra
     )
+    positions, corners = positions[rows], corners[cells]
     if not len(pixels):
         raise InputError(
             "Every pixel lacks more than half of its bands. Check the file's no-data value and "
             "the spectral axis, or exclude the bands that are missing."
         )
-    cell_size = 2 ** len(_cell_axes(source.shape))
     if not len(means):
-        means, cell_size = pixels, 1
-    reader = replace(reader, bands=allowed.keeping(keep))
-    return Scan(reader, pixels, means, details, cell_size, n_present, constant)
+        means, corners = pixels, positions[:, None]
+    n_present, cell_size = sum(part.n_present for part in parts), corners.shape[1]
+    return Scan(reader, pixels, means, details, cell_size, n_present, constant, positions, corners)
 
 
 def _sample(source: PixelSource, reader: SpectrumReader, rate: float) -> Steps[list[_Part]]:
     parts: list[_Part] = []
-    task = partial(_sample_block, reader=reader, rate=rate, axes=_cell_axes(source.shape))
+    task = partial(_sample_block, reader=reader, rate=rate, shape=source.shape)
     yield from each_block(source, task, lambda _, part: parts.append(part), "Reading the cube")
     return parts
 
@@ -135,9 +174,9 @@ def _cell_axes(shape: tuple[int, ...]) -> list[int]:
 
 
 def _sample_block(
-    block: PixelSource, region: Region, *, reader: SpectrumReader, rate: float, axes: list[int]
+    block: PixelSource, region: Region, *, reader: SpectrumReader, rate: float, shape: tuple[int, ...]
 ) -> _Part:
-    bands = reader.bands
+    bands, axes = reader.bands, _cell_axes(shape)
     values = np.ascontiguousarray(bands.take(block.data)).reshape(-1, len(bands))
     present = np.isfinite(values[:, len(bands) // 2])
     present[~present] = np.isfinite(values[~present]).any(axis=1)
@@ -145,6 +184,9 @@ def _sample_block(
         present &= block.mask.ravel()
     if reader.fill_values:
         present &= ~reader.filled(values)
+    if reader.faults:
+        whole = values.astype(block.float_type, copy=False).reshape(*block.shape, -1)
+        values = reader.repaired(whole, block).reshape(values.shape)
     inside = values if present.all() else values[present]
     flat_values = np.unique(inside[flat_rows(inside), 0]).astype(float)
     low = high = np.full(len(bands), np.nan)
@@ -170,7 +212,9 @@ def _sample_block(
     means /= len(signs)
     details /= len(signs) ** 0.5
     details = details if axes else details[:0]
-    return _Part(pixels, means, details, low, high, flat_values, len(inside))
+    indices = block.flat_indices(shape)
+    places = indices[chosen], indices[corners.T]
+    return _Part(pixels, means, details, *places, low, high, flat_values, len(inside))
 
 
 def _cells(chosen: Array, shape: tuple[int, ...], axes: list[int]) -> tuple[Array, list[int]]:

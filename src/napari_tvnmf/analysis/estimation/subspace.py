@@ -144,6 +144,23 @@ def _leading(matrix: Array, count: int) -> Steps[tuple[Array, Array]]:
     return values[::-1], vectors.T[::-1]
 
 
+def leading_directions(rows: Array, count: int, start: Array | None) -> tuple[Array, Array]:
+    """The mean squares of (n, band) along its `count` leading directions, and those, as rows.
+
+    By subspace iteration (Halko, Martinsson and Tropp, 2011), from the rows of `start` if given.
+    """
+    n_iterations = 1 if start is not None else 2
+    if start is None:
+        start = np.random.default_rng(0).standard_normal((count, rows.shape[1]), np.float32)
+    basis = start.T
+    for _ in range(n_iterations):
+        basis = np.linalg.qr(rows.T @ (rows @ basis)).Q
+    coordinates = (rows @ basis).astype(float)
+    values, rotation = np.linalg.eigh(coordinates.T @ coordinates / len(rows))
+    directions = (basis @ rotation).T[::-1]
+    return np.maximum(values[::-1], 0).astype(rows.dtype), directions.astype(rows.dtype, order="C")
+
+
 def extended(basis: Array, directions: Array) -> Array:
     """Orthonormal rows `basis`, followed by whatever `directions` add to their span."""
     for direction in directions:

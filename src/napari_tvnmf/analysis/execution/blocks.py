@@ -98,7 +98,7 @@ def read_whole(source: PixelSource, reader: SpectrumReader) -> Steps[tuple[Array
     An array that needs no change is not copied.
     """
     data, bands = source.data, reader.bands
-    all_used = source.in_memory and source.mask is None and bands.are_all
+    all_used = source.in_memory and source.mask is None and bands.are_all and not reader.faults
     if all_used and data.dtype == source.float_type and data.flags.c_contiguous:
         finite: list[bool] = []
         yield from each_block(source, _is_finite, lambda _, ok: finite.append(ok), _READING)
@@ -136,8 +136,10 @@ def _run(
         return task(part.loaded(), region)
     import dask
 
+    mask, indices = part.mask, part.indices
+
     def run_there(data: Array) -> T:
-        return task(PixelSource(data, part.mask), region)
+        return task(PixelSource(data, mask, indices), region)
 
     result: Any = dask.delayed(run_there)(part.data).compute()
     return result

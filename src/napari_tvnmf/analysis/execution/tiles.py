@@ -95,7 +95,7 @@ def load(source: PixelSource) -> Steps[PixelSource]:
         return source
     data = np.empty(source.data.shape, source.data.dtype)
     yield from each_block(source, lambda block, _: block.data, data.__setitem__, "Reading the cube")
-    return PixelSource(data, source.mask)
+    return replace(source, data=data)
 
 
 def with_halo(core: Region, halo: tuple[int, ...], shape: tuple[int, ...]) -> Region:

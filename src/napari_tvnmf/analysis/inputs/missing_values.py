@@ -16,6 +16,9 @@ class Predictor:
     sigma: Array
     patterns: Array
 
+    def keeping(self, keep: Array) -> "Predictor":
+        return Predictor(self.sigma[keep], self.patterns[:, keep])
+
     def filled(self, spectra: Array) -> Array:
         """`spectra` (n, band), with each missing value as the others predict it."""
         rank, present = len(self.patterns), np.isfinite(spectra)
@@ -46,16 +49,18 @@ def mend(values: Array, predictor: Predictor | None = None) -> tuple[Array, Arra
     return mended.reshape(values.shape), valid
 
 
-def trustworthy(spectra: Array) -> Array:
-    """Those of `spectra` (n, band) to take statistics from: the complete ones, if enough are."""
+def trustworthy(spectra: Array) -> tuple[Array, Array | slice]:
+    """Those of `spectra` (n, band) to take statistics from, mended, and which they are.
+
+    They are the complete ones, if enough are.
+    """
     mended, valid = mend(spectra)
     if mended is spectra:
-        return spectra
+        return spectra, slice(None)
     n_missing = np.count_nonzero(~np.isfinite(spectra), axis=1)
     if valid.any():
         valid &= n_missing <= np.quantile(n_missing[valid], 0.2)
-    usable: Array = mended[valid]
-    return usable
+    return mended[valid], valid
 
 
 def flat_rows(spectra: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 import mmap
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,10 +15,23 @@ Region: TypeAlias = tuple[slice, ...]
 
 @dataclass(frozen=True)
 class PixelSource:
-    """Pixels to work on: `data` (..., band), NumPy or dask, and `mask` (...), true where used."""
+    """Pixels to work on: `data` (..., band), NumPy or dask, and `mask` (...), true where used.
+
+    A part of an image knows its `indices` in the whole, along each axis but the bands.
+    """
 
     data: LazyArray
     mask: Array | None = None
+    indices: tuple[range, ...] | None = None
+
+    @property
+    def place(self) -> tuple[range, ...]:
+        """`indices`, for a whole image too."""
+        return self.indices or tuple(map(range, self.shape))
+
+    def flat_indices(self, whole: tuple[int, ...]) -> Array:
+        """Each pixel's flat index in the whole image, which has the shape `whole`."""
+        return np.ravel(np.ravel_multi_index(np.ix_(*self.place), whole))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -48,20 +61,23 @@ class PixelSource:
 
     def crop(self, region: Region) -> "PixelSource":
         """A part of the image. Nothing is read."""
-        return PixelSource(self.data[region], None if self.mask is None else self.mask[region])
+        place = self.place
+        indices = (*map(range.__getitem__, place, region), *place[len(region) :])
+        mask = None if self.mask is None else self.mask[region]
+        return PixelSource(self.data[region], mask, indices)
 
     def loaded(self) -> "PixelSource":
         """The same pixels in memory."""
         if self.is_dask:
             # Blocks are loaded on several threads already, so dask need not start more.
-            return PixelSource(self.data.compute(scheduler="synchronous"), self.mask)
+            return replace(self, data=self.data.compute(scheduler="synchronous"))
         if (mapping := _mapping(self.data)) is None:
             return self
         copy = np.array(self.data)
         # Pages that stay mapped count as resident, and would add up to the whole file.
         if hasattr(mmap, "MADV_DONTNEED") and mapping.mode != "c":
             mapping.base.madvise(mmap.MADV_DONTNEED)
-        return PixelSource(copy, self.mask)
+        return replace(self, data=copy)
 
 
 def _mapping(array: Any) -> Any:

@@ -1,0 +1,200 @@
+"""A low-rank model of the spectra that faults do not sway, and each value's distance from it.
+
+    spectra = center + scale × (coordinates @ basis + noise + sparse faults)
+
+As in robust PCA by alternating projections, the low-rank part and the outliers are estimated in
+turn. The noise is estimated with them, since an outlier would hide behind its own band's variance.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from napari_tvnmf.analysis.estimation.subspace import leading_directions
+from napari_tvnmf.analysis.inputs.missing_values import Predictor
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.solvers.common.threads import kernel
+
+WIDEST_SPIKE = 7
+"""The most bands that a cosmic ray covers at half its height."""
+
+SUSPECT = 3.5
+"""The score beyond which a value is left out of its pixel's fit."""
+
+_MOST_COMPONENTS = 16
+_REFITS = 12
+_LEAST_SCALE = 1e-3
+"""Relative to the signal. Smaller faults are harmless, and rounding errors must not be any."""
+
+
+@dataclass(frozen=True)
+class RobustSubspace:
+    """`basis` has orthonormal rows, along which the whitened spectra have the `variances`.
+
+    The noise's variance grows by `gain` per unit of signal above `center`, and `event` is the
+    size of one count. Both are in the data's units.
+    """
+
+    center: Array
+    scale: Array
+    basis: Array
+    variances: Array
+    gain: float = 0.0
+    event: float = 0.0
+
+    def whitened(self, spectra: Array) -> Array:
+        """(n, band) about the centre and in units of the noise, as float32."""
+        whitened = spectra - self.center
+        whitened /= self.scale
+        return whitened.astype(np.float32, copy=False)
+
+    def projected(self, whitened: Array) -> Array:
+        fit: Array = whitened @ self.basis.T @ self.basis
+        return fit
+
+    def scores(self, whitened: Array, fit: Array, out: Array) -> Array:
+        """Write each residual's outlier score to `out`, and return each pixel's largest.
+
+        A score is a residual over (pixel's spread × √(1 + gain × fit) + one count). The count is
+        the linear term of Bernstein's inequality, which bounds the long tail of few photons.
+        """
+        largest = np.empty(len(fit), np.float32)
+        slope, event = (np.float32(1) * (x / self.scale) for x in (self.gain, self.event))
+        _score(whitened, fit, slope.astype(np.float32), event.astype(np.float32), out, largest)
+        return largest
+
+    def robust_fit(self, whitened: Array, refits: int = _REFITS) -> tuple[Array, Array]:
+        """The fit of each of (n, band) without its outliers, and the scores against that fit.
+
+        A spike leaks into the whole of a least-squares fit, so the largest go first.
+        """
+        fit, scores = self.projected(whitened), np.empty_like(whitened)
+        limit = self.scores(whitened, fit, scores)[:, None]
+        for _ in range(refits):
+            limit = np.maximum(limit / 2, SUSPECT)
+            fit = self.projected(np.where(np.abs(scores) > limit, fit, whitened))
+            self.scores(whitened, fit, scores)
+        return fit, scores
+
+    @property
+    def predictor(self) -> Predictor:
+        patterns = np.sqrt(self.variances)[:, None] * self.basis
+        return Predictor(self.scale, np.vstack([self.center / self.scale, patterns]))
+
+
+def fit_robust_subspace(spectra: Array, quantum: float, rounds: int = 3) -> RobustSubspace:
+    """The model of `spectra` (n, band), whose values come in steps of `quantum`, or zero."""
+    n_bands, dtype = spectra.shape[1], spectra.dtype
+    center = np.median(spectra[:: max(len(spectra) // 64, 1)], axis=0)
+    deviations = spectra - center
+    unit = np.abs(deviations).mean(axis=0)
+    least = max(_LEAST_SCALE * float(np.median(unit)), quantum / 2, 1e-5 * np.abs(center).mean())
+    least = least or float(unit.max()) or 1.0
+    unit = np.maximum(unit, least)
+    scale = np.maximum(unit * huber_scale((deviations / unit).astype(np.float32)), least)
+    clean = np.clip(deviations, -2 * SUSPECT * scale, 2 * SUSPECT * scale) + center
+    rank = min(_MOST_COMPONENTS, max(n_bands // 4, 1), max(len(spectra) // 8, 1))
+    directions = None
+    for _ in range(rounds):
+        center, scale = clean.mean(axis=0), scale.astype(dtype)
+        cleaned = ((clean - center) / scale).astype(np.float32, copy=False)
+        variances, directions = leading_directions(cleaned, rank, directions)
+        keep = _are_signal(cleaned, variances, directions)
+        model = RobustSubspace(center, scale, directions[keep], variances[keep])
+        whitened, fit = model.whitened(spectra), model.projected(cleaned)
+        residuals = whitened - fit
+        leverage = np.minimum(np.square(model.basis).sum(axis=0), 0.75)
+        spread = np.maximum(huber_scale(residuals) / np.sqrt(1 - leverage), least / scale)
+        spread = spread.astype(np.float32)
+        residuals /= spread
+        fit /= spread
+        scale = (scale * spread).astype(dtype)
+        gain = _gain(residuals, fit, scale)
+        patterns = np.sqrt(model.variances)[:, None] * model.basis / spread
+        _, lengths, basis = np.linalg.svd(patterns, full_matrices=False)
+        model = RobustSubspace(center, scale, basis, lengths**2, gain, max(gain, quantum))
+        model.scores(fit + residuals, fit, residuals)
+        clean = np.where(np.abs(residuals) > SUSPECT, fit * scale + center, spectra)
+        directions = directions / spread
+    return model
+
+
+def huber_scale(residuals: Array) -> Array:
+    """Each column's standard deviation by Huber's proposal 2: s² = mean of min(r², (3s)²)."""
+    variance, total = np.full((2, residuals.shape[1]), np.inf, np.float32)
+    _huber_variance(residuals, variance, total)
+    return np.sqrt(variance)
+
+
+def _are_signal(spectra: Array, variances: Array, directions: Array) -> Array:
+    """Components above the noise, but for those that are narrow and belong to few pixels."""
+    count, n_bands = spectra.shape
+    rest = float(np.vdot(spectra, spectra)) / count - variances.sum()
+    noise = max(rest, 0) / max(n_bands - len(variances), 1)
+    keep: Array = variances > 1.2 * noise * (1 + math.sqrt(n_bands / count)) ** 2
+    sizes = np.sort(np.square(spectra @ directions.T), axis=0)
+    rare = sizes[-max(count // 20, 2) :].sum(axis=0) > 0.6 * sizes.sum(axis=0)
+    for index in np.flatnonzero(keep & rare):
+        broad = median_filter(directions[index], 2 * WIDEST_SPIKE + 1)
+        keep[index] = broad @ broad > 0.5
+    keep[0] |= not keep.any() and not rare[0]
+    return keep
+
+
+def _gain(residuals: Array, fit: Array, scale: Array) -> float:
+    """The least-squares slope of the residuals' variance against the signal, in the data's units."""
+    unit = float(np.median(scale))
+    signal = fit * (unit / scale).astype(np.float32)
+    signal -= signal.mean(axis=0)
+    squares = np.minimum(np.square(residuals), 25)
+    return unit * max(float(np.vdot(squares, signal)) / (float(np.vdot(signal, signal)) or 1), 0)
+
+
+@kernel
+def _huber_variance(residuals: Array, variance: Array, total: Array) -> None:
+    for _ in range(7):
+        for band in range(len(total)):
+            total[band] = 0
+        for pixel in range(len(residuals)):
+            row = residuals[pixel]
+            for band in range(len(row)):
+                square, most = row[band] * row[band], np.float32(9) * variance[band]
+                total[band] += square if square < most else most
+        for band in range(len(total)):
+            variance[band] = total[band] / len(residuals)
+
+
+@kernel
+def _score(
+    whitened: Array, fit: Array, slope: Array, event: Array, scores: Array, largest: Array
+) -> None:
+    zero, one = np.float32(0), np.float32(1)
+    n_bands = whitened.shape[1]
+    for pixel in range(len(whitened)):
+        values, fitted, out = whitened[pixel], fit[pixel], scores[pixel]
+        total = zero
+        for band in range(n_bands):
+            above = fitted[band] if fitted[band] > zero else zero
+            out[band] = one / np.sqrt(one + slope[band] * above)
+            total += abs(values[band] - fitted[band]) * out[band]
+        # The pixel's own spread: a mean absolute residual, clipped, and scaled for Gaussian noise.
+        spread = np.float32(1.25) * total / np.float32(n_bands)
+        for _ in range(2):
+            if spread > one:
+                total, most = zero, np.float32(2) * spread
+                for band in range(n_bands):
+                    size = abs(values[band] - fitted[band]) * out[band]
+                    total += size if size < most else most
+                spread = np.float32(1.28) * total / np.float32(n_bands)
+        spread = max(spread, one)
+        n_suspect = 0
+        for band in range(n_bands):
+            out[band] *= (values[band] - fitted[band]) / (spread + event[band] * out[band])
+            n_suspect += abs(out[band]) > np.float32(SUSPECT)
+        peak = zero
+        if n_suspect:
+            for band in range(n_bands):
+                peak = max(peak, abs(out[band]))
+        largest[pixel] = peak

@@ -1,0 +1,33 @@
+"""The level at which a detector's values are clipped."""
+
+import numpy as np
+
+from napari_tvnmf.model.arrays import Array
+
+_FEWEST = 3
+_LEVELS_BELOW = 8
+_CLUSTERED = 0.6
+"""How far a saturated value's 2×2 cell rises towards it. A spike gives 1/4, and a line 1/2."""
+
+
+def saturation_level(pixels: Array, cell_means: Array) -> float | None:
+    """The highest value in `pixels` (n, band), if values pile up at it.
+
+    A histogram thins out towards its top, unless clipping gathers the whole tail in its last bin.
+    `cell_means` are the means of the 2×2 cells at the same pixels.
+    """
+    highest = pixels.max(axis=0)
+    top = highest.max()
+    bands = np.flatnonzero(highest == top)
+    values = pixels[:, bands]
+    n_top = np.count_nonzero(values == top)
+    if n_top < _FEWEST:
+        return None
+    levels, counts = np.unique(values[values < top], return_counts=True)
+    if len(levels) < 2 * _LEVELS_BELOW or n_top < 3 * counts[-_LEVELS_BELOW:].mean() + 2:
+        return None
+    # Impulses of one height pile up too, but their neighbours are not bright.
+    usual = np.minimum(np.median(values, axis=0), levels[len(levels) // 2])
+    rise = (cell_means[:, bands] - usual) / (top - usual)
+    n_bright = np.count_nonzero(rise > _CLUSTERED)
+    return float(top) if n_bright >= n_top / 2 else None

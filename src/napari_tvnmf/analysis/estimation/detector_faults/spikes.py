@@ -1,0 +1,207 @@
+"""Cosmic rays and impulses: narrow peaks that the subspace cannot explain and nothing confirms.
+
+A peak is confirmed as real by neighbouring pixels that share it, by other peaks in its own pixel,
+or by recurring in its band. Faults strike at random, so each of these counts only where chance
+cannot explain it, at the rate at which spikes occur in the block.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import pdtrc
+
+from napari_tvnmf.analysis.estimation.detector_faults.robust_subspace import (
+    WIDEST_SPIKE,
+    RobustSubspace,
+)
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.solvers.common.threads import blocks, kernel, parallel_map
+
+FEWEST_BANDS = 16
+"""With fewer, a peak in one band is as likely to be a material."""
+
+_CERTAIN = 6.5
+"""The score that noise does not reach in a cube of any size."""
+
+_LIKELY = 4.0
+"""The score that is more often an impulse than noise, where impulses are common."""
+
+_COMMON = 1e-3
+"""The share of all values at which impulses are common."""
+
+_FLANK = 2.0
+_SHARED = 0.35
+"""The part of a peak's height at which a neighbour counts fully as sharing it."""
+
+_BY_CHANCE = 0.02
+"""How many faults in a block may pass for real by coincidence."""
+
+_NEIGHBOURS = np.array(
+    [(y, x) for y in range(-2, 3) for x in range(-2, 3) if 0 < y * y + x * x <= 4]
+)
+
+
+class Spikes(NamedTuple):
+    """`count` spikes, the sorted flat indices of their values, and the model's values there."""
+
+    count: int
+    indices: Array
+    fills: Array
+
+
+class _Peaks(NamedTuple):
+    """Runs of bands from `start` to `stop`, highest at `band`, and `width` wide at half that."""
+
+    pixel: Array
+    band: Array
+    start: Array
+    stop: Array
+    width: Array
+
+    def where(self, keep: Array) -> "_Peaks":
+        return _Peaks(*(column[keep] for column in self))
+
+
+def find_spikes(values: Array, valid: Array, model: RobustSubspace) -> Spikes:
+    """The spikes among `values` (..., y, x, band), in the pixels that are `valid`."""
+    n_bands = values.shape[-1]
+    spectra = values.reshape(-1, n_bands)
+    scores, suspects, fits = _screened(spectra, valid.ravel(), model)
+    if not len(suspects):
+        return Spikes(0, np.empty(0, int), np.empty(0, values.dtype))
+    n_pixels = int(np.count_nonzero(valid))
+    peaks = _peaks(scores, suspects)
+    certain = np.abs(scores[peaks.pixel, peaks.band]) > _CERTAIN
+    single = np.bincount(peaks.band[certain & (peaks.stop - peaks.start == 1)])
+    # Impulses strike many bands. A line in scattered pixels has its own.
+    impulsive = np.sort(single)[:-4].sum() > _COMMON * n_pixels * n_bands
+    impulse = impulsive & (peaks.width <= 3) & (peaks.stop - peaks.start <= 5)
+    peaks, impulse = peaks.where(certain | impulse), impulse[certain | impulse]
+
+    narrow = peaks.width <= min(WIDEST_SPIKE, n_bands // 8)
+    narrow &= peaks.stop - peaks.start <= min(4 * WIDEST_SPIKE, n_bands // 5)
+    heights = np.abs(scores[peaks.pixel, peaks.band])
+    lone = narrow & _are_lone(peaks, narrow, scores, values.shape, n_pixels)
+    real = np.zeros(len(lone), bool)
+    others = peaks.where(~impulse)
+    real[~impulse] = _in_particle(others, heights[~impulse], lone[~impulse], n_pixels)
+    real[lone & ~impulse] |= _recurring(peaks.band[lone & ~impulse], n_bands)
+    spikes = peaks.where(lone & ~real)
+
+    pixels, bands = _values_of(spikes)
+    fills = fits[np.searchsorted(suspects, pixels), bands] * model.scale[bands]
+    return Spikes(len(spikes.pixel), pixels * n_bands + bands, fills + model.center[bands])
+
+
+def _screened(spectra: Array, valid: Array, model: RobustSubspace) -> tuple[Array, Array, Array]:
+    """Every value's score, the pixels that may hold a spike, and their whitened robust fits."""
+    scores = np.empty(spectra.shape, np.float32)
+
+    def screen(run: slice) -> tuple[Array, Array]:
+        whitened = model.whitened(spectra[run])
+        largest = model.scores(whitened, model.projected(whitened), scores[run])
+        largest[~valid[run]], scores[run][~valid[run]] = 0, 0
+        common = np.count_nonzero(largest > _CERTAIN) > 0.1 * len(largest)
+        # Least squares takes up part of a spike, and so lowers its score.
+        suspects = np.flatnonzero(largest > (_LIKELY if common else 0.75 * _CERTAIN))
+        if not len(suspects):
+            return suspects, whitened[:0].copy()
+        fit, scores[run][suspects] = model.robust_fit(whitened[suspects])
+        return suspects + run.start, fit
+
+    parts = parallel_map(screen, blocks(*spectra.shape))
+    suspects, fits = map(np.concatenate, zip(*parts, strict=True))
+    return scores, suspects, fits
+
+
+def _peaks(scores: Array, suspects: Array) -> _Peaks:
+    room = np.count_nonzero(np.abs(scores[suspects]) > _LIKELY)
+    table = np.empty((room, len(_Peaks._fields)), np.int64)
+    return _Peaks(*table[: _list_peaks(scores, suspects, table)].T)
+
+
+def _values_of(peaks: _Peaks) -> tuple[Array, Array]:
+    """The pixel and the band of each value that the peaks cover."""
+    lengths = peaks.stop - peaks.start
+    bands = np.arange(lengths.sum()) + np.repeat(peaks.stop - np.cumsum(lengths), lengths)
+    return np.repeat(peaks.pixel, lengths), bands
+
+
+def _beyond_chance(rate: float, trials: float, least: int) -> int:
+    """The least Poisson count, at this `rate`, that so many `trials` are not expected to reach."""
+    counts = np.arange(least, least + 20 + math.ceil(4 * rate))
+    return int(counts[np.argmax(trials * pdtrc(counts - 1, rate) < _BY_CHANCE)])
+
+
+def _are_lone(
+    peaks: _Peaks, narrow: Array, scores: Array, shape: tuple[int, ...], n_pixels: int
+) -> Array:
+    """Whether too few of each peak's neighbours share it. Zeroes the lone peaks' `scores`."""
+    sharing = _sharing(peaks, scores, shape)
+    apart = narrow & (sharing < 2)
+    density = (peaks.stop - peaks.start)[apart].sum() / (n_pixels * shape[-1])
+    needed = min(_beyond_chance(len(_NEIGHBOURS) * density, apart.sum(), 1), 4)
+    lone: Array = sharing < needed
+    # A ray may graze the next pixel too, and must not vouch for what it left there.
+    scores[_values_of(peaks.where(lone & narrow))] = 0
+    lone[~lone] = _sharing(peaks.where(~lone), scores, shape) < needed
+    return lone
+
+
+def _sharing(peaks: _Peaks, scores: Array, shape: tuple[int, ...]) -> Array:
+    """How many of each peak's neighbours share it, the fainter ones counting in part."""
+    height, width = (1, *shape)[-3:-1]
+    rows, columns = peaks.pixel // width % height, peaks.pixel % width
+    own, sharing = scores[peaks.pixel, peaks.band], np.zeros(len(rows))
+    for down, right in _NEIGHBOURS:
+        y, x = rows + down, columns + right
+        inside = (y >= 0) & (y < height) & (x >= 0) & (x < width)
+        theirs = scores[peaks.pixel + inside * (down * width + right), peaks.band] * np.sign(own)
+        sharing += inside * (theirs > _FLANK + 0.5) * np.minimum(theirs / (_SHARED * abs(own)), 1)
+    return sharing
+
+
+def _in_particle(peaks: _Peaks, heights: Array, lone: Array, n_pixels: int) -> Array:
+    """Whether each peak is one of several in its pixel, and so part of a spectrum."""
+    _, pixel, n_peaks = np.unique(peaks.pixel, return_inverse=True, return_counts=True)
+    rate = -math.log1p(-min(len(np.unique(pixel[lone])) / n_pixels, 0.9))
+    n_lone = np.bincount(pixel, lone, len(n_peaks))
+    several = n_lone >= _beyond_chance(rate, n_pixels, 3)
+    # One shower often leaves two sharp spikes, but not two peaks with flanks.
+    with_flanks = np.bincount(pixel, lone & (peaks.stop - peaks.start > 3), len(n_peaks))
+    several |= with_flanks >= _beyond_chance(rate, n_pixels, 2)
+    highest_real = np.zeros(len(n_peaks))
+    np.maximum.at(highest_real, pixel[~lone], heights[~lone])
+    in_particle: Array = several[pixel] | (heights < 2 * highest_real[pixel])
+    return in_particle
+
+
+def _recurring(bands: Array, n_bands: int) -> Array:
+    """Whether each peak's band has more of them than chance would put there."""
+    counts = np.convolve(np.bincount(bands, minlength=n_bands), np.ones(3), "same")
+    recurring: Array = counts[bands] >= _beyond_chance(3 * len(bands) / n_bands, 20 * n_bands, 4)
+    return recurring
+
+
+@kernel
+def _list_peaks(scores: Array, suspects: Array, table: Array) -> int:
+    count, n_bands = 0, scores.shape[1]
+    for pixel in suspects:
+        row, start = scores[pixel], 0
+        while start < n_bands:
+            sign = 1 if row[start] > 0 else -1
+            stop, top = start, start
+            while stop < n_bands and sign * row[stop] > _FLANK:
+                if sign * row[stop] > sign * row[top]:
+                    top = stop
+                stop += 1
+            if sign * row[top] > _LIKELY:
+                width = 0
+                for band in range(start, stop):
+                    width += sign * row[band] > max(sign * row[top] / 2, _LIKELY)
+                entry = table[count]
+                entry[0], entry[1], entry[2], entry[3], entry[4] = pixel, top, start, stop, width
+                count += 1
+            start = max(stop, start + 1)
+    return count
