@@ -5,6 +5,7 @@ python benchmarks/accuracy.py
 
 from collections.abc import Iterator
 
+import denoising
 import numpy as np
 import scenes
 from hard_scenes import HARD_SCENES
@@ -75,26 +76,6 @@ def paper_reconstruction() -> Iterator[Row]:
         yield [seed, *(f"{psnr(fit.reconstruct(), scene.clean):.1f}" for fit in fits)]
 
 
-def denoising() -> Iterator[Row]:
-    rng = np.random.default_rng(0)
-    for name, case in (("Samson", scenes.samson()), ("Jasper Ridge", scenes.jasper())):
-        clean = case.cube / case.cube.max()
-        n_bands = clean.shape[-1]
-        few = clean[..., n_bands // 8 :: n_bands // 4]
-        by_band = rng.uniform(0.01, 0.1, n_bands)
-        trials = {
-            "σ = 0.05": (clean, rng.normal(clean, 0.05)),
-            "σ from 0.01 to 0.1 by band": (clean, rng.normal(clean, by_band)),
-            "Poisson, 50 counts at the peak": (50 * clean, rng.poisson(50 * clean)),
-            "Poisson, 2 counts at the peak": (2 * clean, rng.poisson(2 * clean)),
-            "σ = 0.05, 4 bands": (few, rng.normal(few, 0.05)),
-        }
-        for label, (truth, noisy) in trials.items():
-            result = tvnmf.denoise(noisy)
-            figures = (f"{psnr(data, truth):.1f}" for data in (noisy, result.data))
-            yield [name, label, *figures, result.settings["noise"]]
-
-
 def pictures() -> None:
     """Scenes without labels are judged by eye."""
     for name in ("raman/thp1_cell.mat", "eels/CuZn_EELS_mapping_tutorial.hspy", "dyes/mixture.lsm"):
@@ -110,8 +91,7 @@ def main() -> None:
     print_table("What TV gains on DC2, median of 9 draws (target: 25 %)", header, gain_from_tv())
     header = ["Seed", "Weights (2.0, 0.1)", "Automatic"]
     print_table("PSNR of the paper's scene at σ = 0.1, in dB", header, paper_reconstruction())
-    header = ["Scene", "Noise", "Noisy", "Denoised", "Detected"]
-    print_table("Denoising PSNR in dB (targets at σ = 0.05: 44.3 and 41.0)", header, denoising())
+    denoising.main()
     print()
     pictures()
 

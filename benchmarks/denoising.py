@@ -149,7 +149,9 @@ def main() -> None:
     targets = "44.3 and 41.0 at σ = 0.05; 37.5 for Samson after the blur"
     print_table(f"Denoising PSNR in dB (targets: {targets})", header, plain_noise())
     header = ["Scene", "Fault", "repair=False", "repair=True", "Loss"]
-    print_table("PSNR with faults, at σ = 0.03 (targets: a loss of 1.5 dB, or 0.1)", header, faults())
+    print_table(
+        "PSNR with faults, at σ = 0.03 (targets: a loss of 1.5 dB, or 0.1)", header, faults()
+    )
     print_table("Real cosmic rays, in units of the noise", ["", "Height"], real_rays())
     print_table("The faint plume (target: 70 %)", ["Moved by", "Kept"], plume())
     header = ["Denoising, s", "Gram matrix and projection, s", "Ratio"]

@@ -59,13 +59,16 @@ def test_few_channels(n_bands):
     assert rms(tvnmf.denoise(clean + noise_like(clean)).data - clean) < 0.03
 
 
-def test_a_spectrum_in_a_few_pixels_is_kept():
+@pytest.mark.parametrize("repair", [False, True])
+def test_a_spectrum_in_a_few_pixels_is_kept(repair):
     clean = mixture((300, 300), noise=0)[0]
     clean[100, 100:102] = 1.5 * spectra(np.random.default_rng(7), 1)
-    clean[200, 50, 17] += 0.3
-    data = tvnmf.denoise(clean + noise_like(clean, 0.02)).data
+    noisy = clean + noise_like(clean, 0.02)
+    noisy[200, 50, 17] += 0.3
+    data = tvnmf.denoise(noisy, repair=repair).data
     assert rms(data[100, 100:102] - clean[100, 100:102]) < 0.03
-    assert data[200, 50, 17] == pytest.approx(clean[200, 50, 17], abs=0.07)
+    # One value alone is an impulse.
+    assert data[200, 50, 17] == pytest.approx(clean[200, 50, 17] + 0.3 * (not repair), abs=0.07)
 
 
 @pytest.mark.parametrize("solver", ["auto", "admm", "admm-accelerated"])

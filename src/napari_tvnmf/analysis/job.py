@@ -53,7 +53,9 @@ class Job:
         }
 
     def annotated(self, result: R) -> R:
-        """`result` with the steps that prepared the cube."""
+        """`result` with the steps that prepared the cube, and warnings about the request."""
+        idle = self.allowed.range_warnings(result.settings["exclude_bands"])
+        result = replace(result, warnings=idle + result.warnings)
         records = self.cube._provenance.preparation
         if not records:
             return result

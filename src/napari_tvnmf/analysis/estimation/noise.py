@@ -53,6 +53,16 @@ class NoiseModel:
         """Each band's unit for judging rare events: a stray count or two is never one."""
         return np.hypot(self.sigma, self.quantum)
 
+    def are_spikes(self, differences: Array, variance: Array) -> Array:
+        """Whether each of `differences` from neighbours is in a band or two, like a cosmic ray."""
+        spiked = np.zeros(len(differences), bool)
+        if len(self.sigma) >= _MANY_BANDS:
+            sizes = np.abs(differences) / self.outlier_scale.astype(differences.dtype)
+            largest = sizes.max(axis=1)
+            high = np.flatnonzero(largest > 7 * np.sqrt(np.maximum(variance, 1)))
+            spiked[high] = largest[high] > 3 * np.partition(sizes[high], -4, axis=1)[:, -4]
+        return spiked
+
 
 def estimate_noise(scan: Scan, kind: str) -> NoiseModel:
     """The noise is what neither a pixel's neighbours nor its other bands can predict."""

@@ -1,6 +1,7 @@
 """The first pass over a cube: which bands carry data, and a sample for its statistics."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -140,13 +141,13 @@ def _most_pixels(n_bands: int) -> int:
     return max(_SAMPLE_VALUES // n_bands, 1024)
 
 
-def _joined(arrays: list[Array]) -> Array:
+def _joined(arrays: Sequence[Array]) -> Array:
     return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
 
 def _assembled(parts: list[_Part], keep: Array, reader: SpectrumReader, constant: Array) -> Scan:
     """The blocks' samples as one, on the bands to `keep`."""
-    *spectra, positions, corners = (_joined([part[i] for part in parts]) for i in range(5))
+    *spectra, positions, corners = map(_joined, list(zip(*parts, strict=True))[:5])
     (pixels, rows), (means, cells), (details, _) = (
         trustworthy(part if keep.all() else part.compress(keep, axis=1)) for part in spectra
     )
@@ -174,7 +175,12 @@ def _cell_axes(shape: tuple[int, ...]) -> list[int]:
 
 
 def _sample_block(
-    block: PixelSource, region: Region, *, reader: SpectrumReader, rate: float, shape: tuple[int, ...]
+    block: PixelSource,
+    region: Region,
+    *,
+    reader: SpectrumReader,
+    rate: float,
+    shape: tuple[int, ...],
 ) -> _Part:
     bands, axes = reader.bands, _cell_axes(shape)
     values = np.ascontiguousarray(bands.take(block.data)).reshape(-1, len(bands))
@@ -185,7 +191,7 @@ def _sample_block(
     if reader.fill_values:
         present &= ~reader.filled(values)
     if reader.faults:
-        whole = values.astype(block.float_type, copy=False).reshape(*block.shape, -1)
+        whole: Array = values.astype(block.float_type, copy=False).reshape(*block.shape, -1)
         values = reader.repaired(whole, block).reshape(values.shape)
     inside = values if present.all() else values[present]
     flat_values = np.unique(inside[flat_rows(inside), 0]).astype(float)

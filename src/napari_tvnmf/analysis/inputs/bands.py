@@ -31,6 +31,16 @@ class UsedBands:
         order = np.argsort(positions, kind="stable")
         return cls(order[good[order]], positions)
 
+    def range_warnings(self, excluded: tuple[tuple[float, float], ...]) -> tuple[str, ...]:
+        """A sentence for each excluded range that holds no band, as when its unit is wrong."""
+        return tuple(
+            f"The excluded range {low:g} to {high:g} holds no band, so it excludes nothing. "
+            f"The bands run from {self.positions.min():g} to {self.positions.max():g}: "
+            "give the range on that scale."
+            for low, high in excluded
+            if not ((self.positions >= low) & (self.positions <= high)).any()
+        )
+
     def __len__(self) -> int:
         return len(self.indices)
 

@@ -29,7 +29,7 @@ class SpectrumReader:
         The values may be the user's own array: never write to them.
         """
         stored = self.bands.take(source.data)
-        values = np.asarray(stored, dtype=dtype, order="C")
+        values: Array = np.asarray(stored, dtype=dtype, order="C")
         values, valid = mend(self.repaired(values, source), self.predictor)
         if self.fill_values:
             filled = self.filled(stored.reshape(-1, len(self.bands))).reshape(valid.shape)

@@ -79,7 +79,8 @@ def unmix_steps(
         **job.record(bands, noise),
         **solution.images,
         settings=resolved.to_dict(),
-        details={"residual": tally.residual, **materials.details, **solution.details},
+        details={"residual": tally.residual, **materials.details, **solution.details}
+        | statistics.details,
         iterations=solution.iterations,
         objective_history=solution.objective_history,
         converged=solution.converged,

@@ -95,6 +95,8 @@ def fit_robust_subspace(spectra: Array, quantum: float, rounds: int = 3) -> Robu
     unit = np.maximum(unit, least)
     scale = np.maximum(unit * huber_scale((deviations / unit).astype(np.float32)), least)
     clean = np.clip(deviations, -2 * SUSPECT * scale, 2 * SUSPECT * scale) + center
+    # A band with little signal would otherwise have its noise magnified into a component.
+    scale = np.maximum(scale, np.median(scale))
     rank = min(_MOST_COMPONENTS, max(n_bands // 4, 1), max(len(spectra) // 8, 1))
     directions = None
     for _ in range(rounds):
@@ -105,9 +107,7 @@ def fit_robust_subspace(spectra: Array, quantum: float, rounds: int = 3) -> Robu
         model = RobustSubspace(center, scale, directions[keep], variances[keep])
         whitened, fit = model.whitened(spectra), model.projected(cleaned)
         residuals = whitened - fit
-        leverage = np.minimum(np.square(model.basis).sum(axis=0), 0.75)
-        spread = np.maximum(huber_scale(residuals) / np.sqrt(1 - leverage), least / scale)
-        spread = spread.astype(np.float32)
+        spread = np.maximum(_noise(residuals, model), least / scale).astype(np.float32)
         residuals /= spread
         fit /= spread
         scale = (scale * spread).astype(dtype)
@@ -128,23 +128,31 @@ def huber_scale(residuals: Array) -> Array:
     return np.sqrt(variance)
 
 
+def _noise(residuals: Array, model: RobustSubspace) -> Array:
+    """Each band's noise, in the model's units, allowing for the part that the fit takes up."""
+    leverage = np.square(model.basis).sum(axis=0)
+    noise = huber_scale(residuals) / np.sqrt(1 - np.minimum(leverage, 0.75))
+    # A band that fits itself leaves no residual to judge by.
+    usual = np.median(noise * model.scale) / model.scale
+    return np.where(leverage > 0.5, np.maximum(noise, usual), noise)
+
+
 def _are_signal(spectra: Array, variances: Array, directions: Array) -> Array:
     """Components above the noise, but for those that are narrow and belong to few pixels."""
     count, n_bands = spectra.shape
     rest = float(np.vdot(spectra, spectra)) / count - variances.sum()
     noise = max(rest, 0) / max(n_bands - len(variances), 1)
-    keep: Array = variances > 1.2 * noise * (1 + math.sqrt(n_bands / count)) ** 2
-    sizes = np.sort(np.square(spectra @ directions.T), axis=0)
-    rare = sizes[-max(count // 20, 2) :].sum(axis=0) > 0.6 * sizes.sum(axis=0)
+    edge = 1.2 * noise * (1 + math.sqrt(n_bands / count)) ** 2
+    keep: Array = (variances > edge) & (np.square(directions).max(axis=1) < 0.9)
+    rare = huber_scale(spectra @ directions.T) ** 2 < np.maximum(1.5 * edge, 0.3 * variances)
     for index in np.flatnonzero(keep & rare):
         broad = median_filter(directions[index], 2 * WIDEST_SPIKE + 1)
         keep[index] = broad @ broad > 0.5
-    keep[0] |= not keep.any() and not rare[0]
     return keep
 
 
 def _gain(residuals: Array, fit: Array, scale: Array) -> float:
-    """The least-squares slope of the residuals' variance against the signal, in the data's units."""
+    """The slope of the residuals' variance against the signal, in the data's units."""
     unit = float(np.median(scale))
     signal = fit * (unit / scale).astype(np.float32)
     signal -= signal.mean(axis=0)

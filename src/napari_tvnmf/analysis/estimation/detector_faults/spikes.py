@@ -43,9 +43,9 @@ _NEIGHBOURS = np.array(
 
 
 class Spikes(NamedTuple):
-    """`count` spikes, the sorted flat indices of their values, and the model's values there."""
+    """`number` spikes, the sorted flat indices of their values, and the model's values there."""
 
-    count: int
+    number: int
     indices: Array
     fills: Array
 

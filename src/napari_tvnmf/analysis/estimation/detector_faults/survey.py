@@ -7,6 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_tvnmf.analysis.estimation.detector_faults.line_sums import (
+    N_STRETCHES,
+    LineSums,
+    line_sums,
+)
 from napari_tvnmf.analysis.estimation.detector_faults.robust_subspace import (
     RobustSubspace,
     fit_robust_subspace,
@@ -14,7 +19,6 @@ from napari_tvnmf.analysis.estimation.detector_faults.robust_subspace import (
 from napari_tvnmf.analysis.estimation.detector_faults.saturation import saturation_level
 from napari_tvnmf.analysis.estimation.detector_faults.spikes import FEWEST_BANDS, find_spikes
 from napari_tvnmf.analysis.estimation.detector_faults.stripes import SHORTEST_LINE, find_line_faults
-from napari_tvnmf.analysis.estimation.detector_faults.line_sums import N_STRETCHES, LineSums, line_sums
 from napari_tvnmf.analysis.estimation.detector_faults.stuck_pixels import find_stuck_pixels
 from napari_tvnmf.analysis.estimation.noise import value_step
 from napari_tvnmf.analysis.estimation.scan import Scan, rescan
@@ -87,14 +91,14 @@ def repaired_scan(source: PixelSource, sampled: Scan) -> Steps[tuple[Scan, dict[
     faults = replace(
         faults, spikes=spikes, stuck_pixels=stuck_pixels[order], replacements=replacements[order]
     )
-    counts = {
+    totals_by_kind = {
         "spikes": sum(n_spikes),
         "stuck_pixels": len(stuck_pixels),
         "saturated": sum(n_saturated),
         "stuck_elements": sum(np.count_nonzero(line.stuck) for line in faults.lines),
         "stripes": sum(np.count_nonzero(line.offsets) for line in faults.lines),
     }
-    counts = {kind: int(count) for kind, count in counts.items() if count}
+    counts = {kind: int(count) for kind, count in totals_by_kind.items() if count}
     _log.info("Detector faults: %s; saturation level: %s", counts or "none", faults.ceiling)
     if not faults:
         return sampled, counts
