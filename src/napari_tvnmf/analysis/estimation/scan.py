@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_tvnmf.analysis.execution.blocks import each_block
 from napari_tvnmf.analysis.inputs.bands import UsedBands
-from napari_tvnmf.analysis.inputs.missing_values import fill_values, flat_rows, trustworthy
+from napari_tvnmf.analysis.inputs.missing_values import fill_values, flat_rows, trustworthy_rows
 from napari_tvnmf.analysis.inputs.reader import SpectrumReader
 from napari_tvnmf.analysis.inputs.source import PixelSource, Region
 from napari_tvnmf.model.arrays import Array
@@ -149,7 +149,7 @@ def _assembled(parts: list[_Part], keep: Array, reader: SpectrumReader, constant
     """The blocks' samples as one, on the bands to `keep`."""
     *spectra, positions, corners = map(_joined, list(zip(*parts, strict=True))[:5])
     (pixels, rows), (means, cells), (details, _) = (
-        trustworthy(part if keep.all() else part.compress(keep, axis=1)) for part in spectra
+        trustworthy_rows(part if keep.all() else part.compress(keep, axis=1)) for part in spectra
     )
     positions, corners = positions[rows], corners[cells]
     if not len(pixels):

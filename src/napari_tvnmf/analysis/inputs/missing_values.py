@@ -49,11 +49,13 @@ def mend(values: Array, predictor: Predictor | None = None) -> tuple[Array, Arra
     return mended.reshape(values.shape), valid
 
 
-def trustworthy(spectra: Array) -> tuple[Array, Array | slice]:
-    """Those of `spectra` (n, band) to take statistics from, mended, and which they are.
+def trustworthy(spectra: Array) -> Array:
+    """Those of `spectra` (n, band) to take statistics from: the complete ones, if enough are."""
+    return trustworthy_rows(spectra)[0]
 
-    They are the complete ones, if enough are.
-    """
+
+def trustworthy_rows(spectra: Array) -> tuple[Array, Array | slice]:
+    """The `trustworthy` spectra, and which rows they are."""
     mended, valid = mend(spectra)
     if mended is spectra:
         return spectra, slice(None)
