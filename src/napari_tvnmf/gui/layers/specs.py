@@ -17,6 +17,7 @@ from napari_tvnmf.model.arrays import Array, LazyArray
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.display import (
     Limits,
+    blend,
     contrast_limits,
     dominant_labels,
     image_limits,
