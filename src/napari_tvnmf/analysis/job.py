@@ -9,11 +9,12 @@ from napari_tvnmf.analysis.estimation.noise import NoiseModel
 from napari_tvnmf.analysis.inputs.bands import UsedBands
 from napari_tvnmf.analysis.inputs.source import PixelSource
 from napari_tvnmf.analysis.inputs.validation import as_cube, open_source
+from napari_tvnmf.analysis.preparation.advice import advice_for
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.geometry import Geometry
 from napari_tvnmf.model.options import Settings
-from napari_tvnmf.model.results import Result
+from napari_tvnmf.model.results import Result, UnmixResult
 from napari_tvnmf.model.units import convert, is_length
 
 R = TypeVar("R", bound=Result)
@@ -55,14 +56,13 @@ class Job:
     def annotated(self, result: R) -> R:
         """`result` with the steps that prepared the cube, and warnings about the request."""
         idle = self.allowed.range_warnings(result.settings["exclude_bands"])
-        result = replace(result, warnings=idle + result.warnings)
         records = self.cube._provenance.preparation
-        if not records:
-            return result
-        steps = [record.settings.chosen() for record in records]
-        return replace(
-            result, details=result.details | {"preparation": steps}, _preparation=records
-        )
+        details, warnings = dict(result.details), idle + result.warnings
+        if records:
+            details["preparation"] = [record.settings.summary() for record in records]
+        if isinstance(result, UnmixResult) and (advice := advice_for(self.cube, self.allowed)):
+            details["advised_preparation"], warnings = advice.steps, (advice.warning, *warnings)
+        return replace(result, details=details, warnings=warnings, _preparation=records)
 
 
 def _own_copy(mask: Array | None) -> Array | None:

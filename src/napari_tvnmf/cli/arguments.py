@@ -7,6 +7,7 @@ from typing import Any
 
 from napari_tvnmf.io.envi.reader import BINARY_SUFFIXES
 from napari_tvnmf.model.options import DenoiseSettings, Option, Settings, UnmixSettings
+from napari_tvnmf.model.preparation import PrepareSettings
 from napari_tvnmf.model.version import __version__
 
 SETTINGS: dict[str, type[DenoiseSettings | UnmixSettings]] = {
@@ -106,8 +107,13 @@ def _add_batch(parser: argparse.ArgumentParser, command: str) -> None:
     parser.add_argument("-q", "--quiet", action="store_true", help="Print only problems.")
     parser.set_defaults(formats=("zarr", *_EXPORTS[command]), known=None, shared=False)
 
-    group = parser.add_argument_group("settings", "These overrule those of --settings.")
-    for name, option in _options(SETTINGS[command]).items():
+    _add_options(parser, "preparation", PrepareSettings.options())
+    _add_options(parser, "settings", _options(SETTINGS[command]))
+
+
+def _add_options(parser: argparse.ArgumentParser, title: str, options: dict[str, Option]) -> None:
+    group = parser.add_argument_group(title, "These overrule those of --settings.")
+    for name, option in options.items():
         flags = ["-n"] * (name == "n_endmembers") + ["--" + name.replace("_", "-")]
         shown = "" if option.default in (None, (), False) else f" Default: {option.default}."
         group.add_argument(
@@ -123,5 +129,14 @@ def _parsing(option: Option) -> dict[str, Any]:
         "choice": {"choices": option.choices},
         "weights": {"type": float, "nargs": 2, "metavar": ("SPATIAL", "SPECTRAL")},
         "ranges": {"type": float, "nargs": 2, "metavar": ("LOW", "HIGH"), "action": "append"},
+        "range": {"type": float, "nargs": 2, "metavar": ("LOW", "HIGH")},
+        "reference": {"type": _number_or_name, "metavar": "FILE|auto|X"},
     }
     return by_kind[option.kind]
+
+
+def _number_or_name(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text

@@ -13,6 +13,7 @@ from napari_tvnmf.analysis.unmixing.pipeline import unmix_steps
 from napari_tvnmf.cli.arguments import SETTINGS, given_options, input_files
 from napari_tvnmf.cli.console import report_failure, with_bar
 from napari_tvnmf.cli.outputs import Outputs, fingerprint, plan_outputs
+from napari_tvnmf.cli.preparing import read_prepared, requested_preparation, without_references
 from napari_tvnmf.io.atomic import check_writable, staged
 from napari_tvnmf.io.reading import read_cube, read_spectra
 from napari_tvnmf.io.result import read_result, write_result_steps
@@ -31,10 +32,12 @@ AnyResult = DenoiseResult | UnmixResult
 
 def run_batch(arguments: argparse.Namespace) -> bool:
     """Process every file, and return whether all succeeded."""
-    plans = plan_outputs(input_files(arguments), arguments)
+    preparation = requested_preparation(arguments)
+    plans = plan_outputs(without_references(input_files(arguments), preparation), arguments)
     files = list(plans)
     settings, known = _request(arguments)
     read = partial(read_cube, variable=arguments.variable, spectral_axis=arguments.spectral_axis)
+    read = partial(read_prepared, read, preparation)
     n_failed = 0
     with _cluster(arguments.scheduler):
         if arguments.shared:

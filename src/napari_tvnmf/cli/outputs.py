@@ -91,6 +91,8 @@ def fingerprint(cube: Cube, settings: Settings, known: Spectra | None) -> str:
         # Reading a large cube to find out would take as long as a good part of the run.
         stamps = [(path.stat().st_size, path.stat().st_mtime_ns) for path in cube.sources]
         digest.update(repr((cube.name, stamps)).encode())
+    for step in cube._provenance.preparation:
+        digest.update(repr(step.settings.summary()).encode())
     if known is not None:
         digest.update(known.values.tobytes())
     return digest.hexdigest()[:16]

@@ -76,7 +76,8 @@ def _series(files: list[Path], read: Callable[[Path], Cube]) -> Cube:
     stack = da.stack([_padded(plane, height, width) for plane in planes])
     geometry = replace(Geometry.of_pixels(3), axes=("file", "y", "x"))
     good = np.all([cube.good_bands for cube in cubes], axis=0)
-    return Cube(stack, first.band_centers, first.band_unit, good, geometry=geometry)
+    series = Cube(stack, first.band_centers, first.band_unit, good, geometry=geometry)
+    return series._replaced(_provenance=first._provenance)
 
 
 def _same_bands(cube: Cube, other: Cube) -> bool:

@@ -1,7 +1,11 @@
-"""The settings file: a run's options and any known spectra, as versioned JSON."""
+"""The settings file: a run's options, its preparation and any known spectra, as versioned JSON."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from napari_tvnmf.io.atomic import staged
 from napari_tvnmf.io.common.encodings import read_text
@@ -9,9 +13,13 @@ from napari_tvnmf.io.common.failures import PathLike, reading
 from napari_tvnmf.io.common.records import check_version, from_json, to_json
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.options import DenoiseSettings, UnmixSettings
+from napari_tvnmf.model.preparation import PrepareSettings
 from napari_tvnmf.model.spectra import Spectra
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds "preparation", which a reader of version 1 would pass over in silence."""
+
+_MOST_REFERENCE_VALUES = 2**22
 _FORMAT = "napari-tvnmf settings"
 _KINDS: dict[str, type[DenoiseSettings | UnmixSettings]] = {
     "denoise": DenoiseSettings,
@@ -25,6 +33,7 @@ class SavedSettings:
 
     settings: DenoiseSettings | UnmixSettings
     known: Spectra | None = None
+    preparation: tuple[PrepareSettings, ...] = ()
 
 
 def write_settings(
@@ -33,6 +42,7 @@ def write_settings(
     *,
     overwrite: bool = False,
     known: Spectra | None = None,
+    preparation: Sequence[PrepareSettings] = (),
 ) -> None:
     """Save the options, with the values of the known spectra so that the file stands alone."""
     record = {
@@ -41,6 +51,8 @@ def write_settings(
         "kind": next(kind for kind, cls in _KINDS.items() if isinstance(settings, cls)),
         "settings": settings.to_dict(),
     }
+    if preparation:
+        record["preparation"] = [_keywords(call) for call in preparation]
     if known is not None:
         fields = ("names", "band_unit", "band_centers", "values")
         record["known"] = {name: getattr(known, name) for name in fields}
@@ -71,4 +83,27 @@ def read_settings(path: PathLike) -> SavedSettings:
             )
         settings = _KINDS[record["kind"]].from_dict(record["settings"])
         known = record.get("known")
-        return SavedSettings(settings, Spectra(**known, sources=[file]) if known else None)
+        calls = record.get("preparation", [])
+        if not isinstance(calls, list) or not all(isinstance(call, dict) for call in calls):
+            raise InputError(
+                f'The "preparation" in {file.name} must be a list of the keywords of prepare. '
+                "Save the settings again."
+            )
+        return SavedSettings(
+            settings,
+            Spectra(**known, sources=[file]) if known else None,
+            tuple(map(PrepareSettings.from_dict, calls)),
+        )
+
+
+def _keywords(call: PrepareSettings) -> dict[str, Any]:
+    keywords = call.chosen()
+    for name, value in keywords.items():
+        if getattr(value, "size", 0) > _MOST_REFERENCE_VALUES:
+            raise InputError(
+                f"The {name} reference is too large for a settings file. Save it as a file of its "
+                "own, and prepare the cube with that file."
+            )
+        if hasattr(value, "shape"):
+            keywords[name] = np.asarray(value)
+    return keywords

@@ -7,9 +7,9 @@ from napari_tvnmf.model.declaration import Declared, declare
 from napari_tvnmf.model.errors import InputError
 
 _REFERENCE = (
-    'a file; "auto" for Specim\'s file beside the capture; a cube or array with one spectrum, '
-    "lines as wide as the image (averaged column by column) or a whole frame; or a boolean mask "
-    "of where it lies in the image."
+    'a file; or "auto" for Specim\'s file beside the capture. It holds one spectrum, lines as wide '
+    "as the image (averaged column by column) or a whole frame. In Python it may also be a cube, "
+    "an array, or a boolean mask of where it lies in the image."
 )
 
 
@@ -84,3 +84,11 @@ class PrepareSettings(Declared):
             if value is not None
             and (options[name].default is None or value != options[name].default)
         }
+
+    def summary(self) -> dict[str, Any]:
+        """`chosen` as plain data, in which a reference of more than one spectrum is only named."""
+        chosen = self.chosen()
+        for name, value in chosen.items():
+            if shape := tuple(getattr(value, "shape", ())):
+                chosen[name] = value.tolist() if len(shape) == 1 else f"array of shape {shape}"
+        return chosen

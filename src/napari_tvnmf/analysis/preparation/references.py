@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from napari_tvnmf.analysis.inputs.validation import as_cube
 from napari_tvnmf.model.arrays import Array, LazyArray, block_shape, split
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.preparation import PrepareSettings
 from napari_tvnmf.model.spectra import Spectra
 from napari_tvnmf.model.units import convert
 
@@ -24,8 +26,7 @@ _PREFIXES = {"dark": "DARKREF_", "white": "WHITEREF_"}
 class Reference(NamedTuple):
     """`values` have a cube's axes, of length one where they are the same all along.
 
-    `record` gives the same reference again: a file's name or the values. For a whole frame that
-    came from no file it is only a description.
+    `record` gives the same reference again: a file's name, a number or the values.
     """
 
     values: LazyArray
@@ -51,34 +52,44 @@ def reference_beside(cube: Cube, role: str) -> Path | None:
     return None
 
 
+def is_reference_file(path: Path, settings: PrepareSettings) -> bool:
+    """Whether `settings` use the file, or others of its kind, as a reference."""
+    given = {role: getattr(settings, role) for role in _PREFIXES}
+    return any(
+        path.name.startswith(_PREFIXES[role])
+        if name == BESIDE
+        else Path(name).resolve() == path.resolve()
+        for role, name in given.items()
+        if isinstance(name, str)
+    )
+
+
 def reference_for(cube: Cube, role: str, given: Any, read: Callable[[Path], Cube]) -> Reference:
     """The "dark" or "white" reference as a user gave it. `read` opens a file."""
+    record: Any = None
     if isinstance(given, str) and given == BESIDE:
-        given = reference_beside(cube, role)
+        record, given = BESIDE, reference_beside(cube, role)
         if given is None:
             raise InputError(
                 f"No {_PREFIXES[role]} file lies beside {cube.name}. Name the {role} reference."
             )
-    path = Path(given).absolute() if isinstance(given, str | os.PathLike) else None
-    if path:
-        given = read(path)
+    if isinstance(given, str | os.PathLike):
+        record, given = record or str(Path(given).absolute()), read(Path(given))
+    if isinstance(given, Real):
+        record, given = float(given), np.full(cube.data.shape[-1], given)
     if isinstance(given, Spectra):
         given = Cube(given.values.mean(axis=0), given.band_centers, given.band_unit)
-    if not isinstance(given, Cube) and np.ndim(given) == 0:
-        given = np.full(cube.data.shape[-1], given)
     reference = as_cube(given, -1)
     if reference.data.dtype == bool:
         values = _of_region(cube, role, np.asarray(reference.data))
     else:
         _check_bands(cube, role, reference)
         values = _laid_over(cube, role, reference)
+    # A copy, so that the record and a lazy cube outlast changes to the user's array.
+    values = values.copy() if PixelSource(values).in_memory else values
     values = values[(None,) * (cube.data.ndim - values.ndim)]
-    if path:
-        record: Any = str(path)
-    elif max(values.shape[:-2], default=1) > 1:
-        record = f"<an array of shape {tuple(values.shape)}>"
-    else:
-        record = np.asarray(values).reshape(values.shape[-2:]).tolist()
+    if record is None:
+        record = np.ravel(np.asarray(values)) if values.size == values.shape[-1] else values
     return Reference(values, record, reference.sources)
 
 

@@ -64,17 +64,17 @@ class ComputedCube:
             meta=np.empty((0,) * self.ndim, self.dtype),
         )
 
-    def sample(self) -> Array:
+    def sample(self, pixels: int = _SAMPLE_PIXELS, fewest_lines: int = _SAMPLE_LINES) -> Array:
         """Spectra (n, band) from lines spread over the image. They depend on the shape alone."""
         *image, n_bands = self.shape
         if not image:
             return self.compute(())[None]
-        wanted = max(min(_SAMPLE_PIXELS, _SAMPLE_VALUES // n_bands), _SAMPLE_LINES)
+        wanted = max(min(pixels, _SAMPLE_VALUES // n_bands), fewest_lines)
         if math.prod(image) <= wanted:
             blocks = split(image, block_shape(self.shape))
             return np.concatenate([self.compute(block).reshape(-1, n_bands) for block in blocks])
         *leading, width = image
-        lines = _spread(math.prod(leading), max(_SAMPLE_LINES, wanted // width))
+        lines = _spread(math.prod(leading), max(fewest_lines, wanted // width))
         columns = _spread(width, wanted // len(lines))
         places = (np.unravel_index(line, leading) if leading else () for line in lines)
         return np.concatenate([self[(*map(int, place),)][columns] for place in places])
