@@ -24,6 +24,15 @@ contributions:
     - id: napari-tvnmf.shapes_scene
       title: Shapes and shading
       python_name: napari_tvnmf.gui.hooks.samples:shapes_scene
+    - id: napari-tvnmf.fluorescence_scene
+      title: Cells with four dyes (fluorescence)
+      python_name: napari_tvnmf.gui.hooks.samples:fluorescence_scene
+    - id: napari-tvnmf.raman_scene
+      title: Tablet (Raman)
+      python_name: napari_tvnmf.gui.hooks.samples:raman_scene
+    - id: napari-tvnmf.eds_scene
+      title: Rock (EDS)
+      python_name: napari_tvnmf.gui.hooks.samples:eds_scene
 
   widgets:
     - { command: napari-tvnmf.denoise, display_name: Denoise }
@@ -73,4 +82,7 @@ contributions:
 
   sample_data:
     - { command: napari-tvnmf.shapes_scene, key: shapes, display_name: Shapes and shading }
+    - { command: napari-tvnmf.fluorescence_scene, key: fluorescence, display_name: Cells with four dyes (fluorescence) }
+    - { command: napari-tvnmf.raman_scene, key: raman, display_name: Tablet (Raman) }
+    - { command: napari-tvnmf.eds_scene, key: eds, display_name: Rock (EDS) }
     - { command: napari-tvnmf.paper_scene, key: paper, display_name: The paper's scene }

@@ -17,5 +17,17 @@ def shapes_scene() -> list[Any]:
     return _layers(samples.shapes_scene)
 
 
+def fluorescence_scene() -> list[Any]:
+    return _layers(samples.fluorescence_scene)
+
+
+def raman_scene() -> list[Any]:
+    return _layers(samples.raman_scene)
+
+
+def eds_scene() -> list[Any]:
+    return _layers(samples.eds_scene)
+
+
 def _layers(make_scene: Callable[[], samples.Scene]) -> list[Any]:
     return for_window([wait_for(lambda: opened_cube(make_scene().cube))])

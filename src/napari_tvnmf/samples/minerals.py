@@ -1,6 +1,4 @@
-"""Synthetic scenes whose true endmembers and abundances are known."""
-
-from dataclasses import dataclass
+"""Reflectance scenes of invented minerals, under Gaussian noise."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,6 +6,7 @@ from numpy.typing import ArrayLike
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.samples.scene import Scene
 
 _FIRST_BAND_NM, _LAST_BAND_NM = 400.0, 2500.0
 
@@ -21,17 +20,6 @@ _MINERALS = (
     ((0.10, 0.72, 0.42, 0.46), ((660, 55, 0.75), (1200, 45, 0.18), (2330, 38, 0.50))),
     ((0.48, 0.30, 0.34, 0.66), ((950, 90, 0.40), (2000, 170, 0.45))),
 )
-
-
-@dataclass(frozen=True, eq=False)
-class Scene:
-    """A noisy cube and the truth behind it: clean = brightness × (abundances @ endmembers)."""
-
-    cube: Cube
-    clean: Array
-    endmembers: Array
-    abundances: Array
-    brightness: Array
 
 
 def paper_scene(noise: float = 0.1, seed: int = 0, library: ArrayLike | None = None) -> Scene:
