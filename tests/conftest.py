@@ -28,5 +28,10 @@ def formats():
 
 
 @pytest.fixture(scope="session")
+def instruments():
+    return _data_folder("instruments")
+
+
+@pytest.fixture(scope="session")
 def cases():
     return _data_folder("cases")

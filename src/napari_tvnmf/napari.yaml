@@ -53,10 +53,17 @@ contributions:
       filename_patterns: [
         "*.hdr", "*.img", "*.dat", "*.raw", "*.bsq", "*.bil", "*.bip", "*.bin", "*.sli", "*.hyspex",
         "*.tif", "*.tiff", "*.lsm", "*.btf", "*.tf8", "*.gtif",
-        "*.mat", "*.hspy", "*.npy", "*.npz", "*.zarr", "zarr.json",
+        "*.mat", "*.hspy", "*.npy", "*.npz", "*.zarr", "*.zspy", "zarr.json",
         "*.h5", "*.hdf5", "*.hdf", "*.he5", "*.nc", "*.nc4", "*.nxs",
         "*.txt", "*.csv", "*.tsv", "*.asc",
-        "*.dm3", "*.dm4", "*.wdf", "*.bcf", "*.sur", "*.pro", "*.xml",
+        "*.xlsx", "*.xlsm", "*.jdx", "*.dx", "*.jcm", "*.jcamp", "*.spc", "*.[0-9]", "*.[0-9][0-9]",
+        "*.lif", "*.lof", "*.nd2", "*.czi", "*.wip", "*.wid", "*.dmt", "*.dms", "*.dmd", "*.bsp",
+        # With the vendor extra.
+        "*.dm3", "*.dm4", "*.wdf", "*.bcf", "*.spx", "*.sur", "*.pro", "*.xml", "*.rpl", "*.tvf",
+        "*.emd", "*.ser", "*.emi", "*.elid", "*.spd", "*.lsd", "*.pts", "*.asw", "*.eds", "*.prz",
+        "*.msa", "*.emsa", "*.ems", "*.mas",
+        # Not read, but their user is told what to export.
+        "*.l6m", "*.ngc", "*.fsm", "*.map", "*.mapx",
         # ENVI binaries often have no suffix. "*" would make napari ask about every other file.
         "[!.][!.][!.]", "[!.][!.][!.][!.]", "[!.][!.][!.][!.][!.]", "[!.][!.][!.][!.][!.][!.]",
         "*[!.][!.][!.][!.][!.][!.][!.]",

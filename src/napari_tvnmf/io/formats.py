@@ -1,10 +1,12 @@
 """Which reader a file goes to."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
-from napari_tvnmf.io import band_files
+from napari_tvnmf.io import band_files, unreadable
 from napari_tvnmf.io.atomic import is_result_folder
 from napari_tvnmf.io.common.encodings import decode
 from napari_tvnmf.io.common.layout import Axis
@@ -14,16 +16,28 @@ from napari_tvnmf.io.containers import (
     hdf5,
     matlab,
     numpy_files,
-    signals,
     spectra_search,
-    vendor,
     zarr_store,
 )
 from napari_tvnmf.io.containers.variables import Container
 from napari_tvnmf.io.envi import reader as envi
+from napari_tvnmf.io.instruments import (
+    agilent,
+    hyperspy,
+    jcamp,
+    leica,
+    nikon,
+    opus,
+    rosetta,
+    signals,
+    spc,
+    witec,
+    zeiss,
+)
 from napari_tvnmf.io.result import cube_of, endmembers_of, read_result
 from napari_tvnmf.io.text import maps as text_maps
 from napari_tvnmf.io.text import spectra as text_spectra
+from napari_tvnmf.io.text import workbook
 from napari_tvnmf.io.tiff import reader as tiff
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
@@ -31,18 +45,10 @@ from napari_tvnmf.model.results import UnmixResult
 from napari_tvnmf.model.spectra import Spectra
 
 _TIFF_SUFFIXES = (".tif", ".tiff", ".lsm", ".btf", ".tf8", ".gtif")
-_HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5", ".nc", ".nc4", ".nxs")
+_HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5", ".nc", ".nc4", ".nxs", ".hspy")
 _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".asc")
-_PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".gif", ".svg", ".pdf", ".json", ".xml")
-SUFFIXES = (
-    ".hdr",
-    *filter(None, envi.BINARY_SUFFIXES),
-    *_TIFF_SUFFIXES,
-    *(".mat", ".hspy", ".npy", ".npz", ".zarr"),
-    *_HDF5_SUFFIXES,
-    *_TEXT_SUFFIXES,
-    *vendor.READERS,
-)
+_PICTURE_SUFFIXES = (*band_files.SUFFIXES, ".gif", ".svg", ".pdf", ".json", ".xml")
+_HEAD_BYTES = 4096
 
 
 @dataclass(frozen=True)
@@ -67,44 +73,24 @@ class Format:
 
 
 def format_of(path: Path) -> Format:
-    """The format of an existing file or folder, from its name and its first bytes."""
-    suffix = path.suffix.lower()
+    """The format of an existing file or folder. Its contents count for more than its ending."""
     if path.is_dir():
-        if zarr_store.is_zarr(path):
-            return _RESULT if is_result_folder(path) else _ZARR
-        if len(band_files.images_in(path)) > 1:
-            return _BAND_FOLDER
-        raise InputError(
-            f"{path.name} is a folder that is not a Zarr store, and does not hold one image per "
-            "band. Choose a file in it."
-        )
+        return _of_folder(path)
     with path.open("rb") as file:
-        head = file.read(512)
-    if suffix == ".hdr":
-        return _ENVI
-    if suffix == ".mat":
-        return _MATLAB
-    if hdf5.is_hdf5(path):
-        if vendor.is_delmic(path):
-            return _VENDOR
-        return _HYPERSPY if suffix == ".hspy" else _HDF5
-    if suffix in (".npy", ".npz"):
-        return _NUMPY
-    if suffix in vendor.READERS and (suffix != ".xml" or vendor.is_horiba_xml(path)):
-        return _VENDOR
-    if suffix in _TIFF_SUFFIXES:
-        return _TIFF
-    if suffix in (*_HDF5_SUFFIXES, ".hspy"):
-        raise InputError(
-            f"{path.name} is not HDF5 or NetCDF-4. If it is HDF4 or NetCDF-3, convert it first, "
-            "for example with gdal_translate or 'nccopy -k nc4'."
-        )
-    if suffix in _TEXT_SUFFIXES:
-        return TEXT
+        head = file.read(_HEAD_BYTES)
+    if found := _by_contents(path, head) or _by_ending(path) or _by_neighbours(path):
+        return found
+    suffix = path.suffix.lower()
     if suffix not in _PICTURE_SUFFIXES:
-        if envi.find_header(path):
-            return _ENVI
-        if decode(head).translate(dict.fromkeys(b"\t\r\n\x1a")).isprintable():
+        # OMNIC and JEOL both write .map, and ENVI's .img is also JEOL's and Hamamatsu's.
+        is_omnic = head.startswith((b"Spectral Data File", b"Spectral Exte File"))
+        is_shared = suffix in envi.BINARY_SUFFIXES or suffix == ".map"
+        is_claimed = not is_omnic and (not is_shared or _starts_like_an_instrument(head))
+        if suffix in rosetta.MAKERS or (is_claimed and rosetta.modules_for(suffix)):
+            return _signals(rosetta.open_container)
+        if error := unreadable.refusal(path):
+            raise error
+        if decode(head[:512]).translate(dict.fromkeys(b"\t\r\n\x1a")).isprintable():
             return TEXT
     if suffix in envi.BINARY_SUFFIXES:
         raise InputError(
@@ -114,6 +100,84 @@ def format_of(path: Path) -> Format:
         f"{path.name} is not in a format that napari-tvnmf reads. Export it as ENVI, TIFF, HDF5, "
         "MATLAB or text."
     )
+
+
+def _starts_like_an_instrument(head: bytes) -> bool:
+    """Hamamatsu's images start with "IM", and JEOL's with the number 52."""
+    return head.startswith((b"IM", b"\x34\0\0\0"))
+
+
+def _of_folder(path: Path) -> Format:
+    if zarr_store.is_zarr(path):
+        if is_result_folder(path):
+            return _RESULT
+        return _HYPERSPY if (path / "Experiments").is_dir() else _ZARR
+    if len(band_files.images_in(path)) > 1:
+        return _BAND_FOLDER
+    raise InputError(
+        f"{path.name} is a folder that is not a Zarr store, and does not hold one image per band. "
+        "Choose a file in it."
+    )
+
+
+def _by_contents(path: Path, head: bytes) -> Format | None:
+    suffix, text = path.suffix.lower(), decode(head)
+    if suffix != ".mat" and hdf5.is_hdf5(path):
+        return _of_hdf5(path)
+    if head.startswith(opus.SIGNATURE):
+        return _OPUS
+    if suffix == ".spc":
+        return _SPC if spc.is_galactic(head) else _vendor("EDAX", "edax")
+    if jcamp.is_jcamp(text):
+        return _JCAMP
+    if re.match(r"\W*FORMAT\s*:\s*EMSA", text, re.IGNORECASE):
+        return _vendor("standard EMSA", "msa")
+    if "<LSX_Data" in text:
+        return _vendor("Horiba", "jobinyvon")
+    return None
+
+
+def _of_hdf5(path: Path) -> Format:
+    suffix = path.suffix.lower()
+    try:
+        with hdf5.open_file(path) as file:
+            names = set(file)
+            if suffix == ".hspy" or hyperspy.is_hyperspy(file):
+                return _HYPERSPY
+            if "Acquisition0" in names and hdf5.has_group(file, "Acquisition0/PhysicalData"):
+                return _vendor("Delmic", "delmic")
+            if {"Version", "Data"} <= names and suffix == ".emd":
+                return _vendor("Thermo Fisher Velox", "emd")
+            if "TofDAQ Version" in file.attrs and "FIBImages" in names:
+                return _vendor("Tofwerk", "tofwerk")
+    except (OSError, InputError):
+        return _HDF5  # whose reader will say what is wrong
+    is_vendors = suffix not in _HDF5_SUFFIXES and rosetta.modules_for(suffix)
+    return _signals(rosetta.open_container) if is_vendors else _HDF5
+
+
+def _by_ending(path: Path) -> Format | None:
+    if path.suffix.lower() in _HDF5_SUFFIXES:
+        raise InputError(
+            f"{path.name} is not HDF5 or NetCDF-4. If it is HDF4 or NetCDF-3, convert it first, "
+            "for example with gdal_translate or 'nccopy -k nc4'."
+        )
+    return _BY_SUFFIX.get(path.suffix.lower())
+
+
+def _by_neighbours(path: Path) -> Format | None:
+    """A raw binary is known by the header beside it."""
+    suffix = path.suffix.lower()
+    if suffix in _PICTURE_SUFFIXES or suffix in rosetta.MAKERS:
+        return None
+    if envi.find_header(path):
+        return _ENVI
+    if suffix == ".bsp" or agilent.is_tile(path):
+        return _AGILENT
+    ripple = [*filter(Path.is_file, map(path.with_suffix, (".rpl", ".RPL")))]
+    if suffix == ".raw" and ripple:
+        return _signals(lambda _: rosetta.open_container(ripple[0]))
+    return None
 
 
 def _arrays(open_container: Callable[[Path], Container]) -> Format:
@@ -135,18 +199,24 @@ def _arrays(open_container: Callable[[Path], Container]) -> Format:
     )
 
 
-def _signals(open_container: Callable[[Path], Container]) -> Format:
-    """A format whose files hold HyperSpy's signals."""
+def _signals(open_container: Callable[[Path], Container], kind: str | None = None) -> Format:
+    """A format that describes its axes. `kind` is what it always holds, if that is known."""
 
     def identify(path: Path) -> str | None:
-        is_large = path.stat().st_size > LAZY_BYTES
-        return "cube" if is_large else signals.identify(open_container(path))
+        if kind or path.stat().st_size > LAZY_BYTES:
+            return kind or "cube"
+        # napari's own reader opens none of these, so ours has to say what is wrong.
+        return signals.identify(open_container(path)) or "cube"
 
     return Format(
         identify,
         lambda path, name, axis: signals.read_cube(open_container(path), name, axis),
         lambda path, name: signals.read_spectra(open_container(path), name),
     )
+
+
+def _vendor(maker: str, module: str) -> Format:
+    return _signals(partial(rosetta.open_container, maker=maker, modules=[module]))
 
 
 def _envi_cube(path: Path, variable: str | None, spectral_axis: int | None) -> Cube:
@@ -185,5 +255,32 @@ _MATLAB = _arrays(matlab.open_container)
 _HDF5 = _arrays(hdf5.open_container)
 _NUMPY = _arrays(numpy_files.open_container)
 _ZARR = _arrays(zarr_store.open_container)
-_HYPERSPY = _signals(signals.read_hspy)
-_VENDOR = _signals(vendor.open_container)
+_HYPERSPY = _signals(hyperspy.open_container)
+_AGILENT = _signals(agilent.open_container, "cube")
+_OPUS = _signals(opus.open_container, "spectra")
+_SPC = _signals(spc.open_container, "spectra")
+_JCAMP = _signals(jcamp.open_container, "spectra")
+_BY_SUFFIX = {
+    ".hdr": _ENVI,
+    ".mat": _MATLAB,
+    **dict.fromkeys((".npy", ".npz"), _NUMPY),
+    **dict.fromkeys(_TIFF_SUFFIXES, _TIFF),
+    **dict.fromkeys(_TEXT_SUFFIXES, TEXT),
+    **dict.fromkeys((".lif", ".lof"), _signals(leica.open_container, "cube")),
+    **dict.fromkeys(
+        (".xlsx", ".xlsm"), Format(workbook.identify, workbook.read_cube, workbook.read_spectra)
+    ),
+    ".nd2": _signals(nikon.open_container, "cube"),
+    ".czi": _signals(zeiss.open_container, "cube"),
+    **dict.fromkeys((".wip", ".wid"), _signals(witec.open_container)),
+    **dict.fromkeys(agilent.MOSAIC_SUFFIXES, _AGILENT),
+    **dict.fromkeys(jcamp.SUFFIXES, _JCAMP),
+}
+SUFFIXES = (
+    *_BY_SUFFIX,
+    *filter(None, envi.BINARY_SUFFIXES),
+    *_HDF5_SUFFIXES,
+    *(".zarr", ".zspy", ".bsp", ".spc", ".xml"),
+    *rosetta.MAKERS,
+    *unreadable.CUBE_SUFFIXES,
+)

@@ -9,6 +9,7 @@ from typing import Literal, cast
 from napari_tvnmf.io import band_files
 from napari_tvnmf.io.common.failures import PathLike, reading, store_root
 from napari_tvnmf.io.formats import SUFFIXES, TEXT, format_of
+from napari_tvnmf.io.unreadable import CUBE_SUFFIXES
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import GuessWarning, InputError
@@ -110,6 +111,8 @@ def identify(path: Paths) -> Kind | None:
             return cast(Kind | None, band_files.identify_files(paths))
         file = store_root(paths[0])
         found = format_of(file)
+    except InputError:
+        return "cube" if len(paths) == 1 and paths[0].suffix.lower() in CUBE_SUFFIXES else None
     except Exception:
         return None
     try:

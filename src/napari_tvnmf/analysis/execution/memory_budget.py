@@ -2,29 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
-import psutil
 
 from napari_tvnmf.analysis.inputs.source import PixelSource
 from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.free_memory import free_bytes
 
 GIB = 2**30
 _FOR_DATA_ON_DISK = 0.75 * GIB
 _IMAGE_HALO, _DEPTH_HALO = 16, 4
-_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
 def available() -> float:
     """Half of the free memory, which leaves the rest to napari and the system."""
-    free = float(psutil.virtual_memory().available)
-    # psutil knows nothing of a container's limit.
-    with suppress(OSError, ValueError):
-        limit = float(_CONTAINER_LIMIT.read_text("ascii"))
-        free = min(free, limit - psutil.Process().memory_info().rss)
-    return max(free, 0) / 2
+    return free_bytes() / 2
 
 
 def budget(source: PixelSource, limit: float | None) -> float:

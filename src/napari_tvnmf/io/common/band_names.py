@@ -34,11 +34,16 @@ def axis_from_names(names: Sequence[str], *, bare: bool = True) -> Axis:
     if not centers or len(centers) < len(found) or len({unit for _, unit in centers}) > 1:
         return _varying_number(names)
     values, unit = np.array([value for value, _ in centers]), centers[0][1]
-    if unit is None and values[0] in (0, 1) and (np.diff(values) == 1).all():
+    if unit is None and counts_up(values):
         return Axis()
     if len(values) > 1 and np.ptp(values) == 0:
         return _varying_number(names)
     return Axis(unit=unit, values=values)
+
+
+def counts_up(values: Array) -> bool:
+    """Whether values are only band or row numbers."""
+    return values[0] in (0, 1) and np.array_equal(values, values[0] + np.arange(len(values)))
 
 
 def center_in_name(name: str, *, bare: bool = False) -> tuple[float, str | None] | None:

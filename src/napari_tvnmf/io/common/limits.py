@@ -5,11 +5,16 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.free_memory import free_bytes
 
 LAZY_BYTES = 64 * 2**20
 MAX_BYTES = 10**12
 MAX_BANDS = 10**6
-MAX_HEADER_BYTES = 32 * 2**20
+MAX_HEADER_BYTES = 8 * 2**20
+MAX_HEADER_LINES = 100_000
+MAX_LINE_LENGTH = 16 * 2**20
+MAX_COLUMNS = 10**6
+MAX_OBJECTS = 20_000
 
 
 def check_size(path: Path, shape: Sequence[int], itemsize: int) -> None:
@@ -45,9 +50,7 @@ def check_length(path: Path, expected: int) -> None:
 
 def check_memory(path: Path, needed: int) -> None:
     """Refuse to load what cannot be read in parts and would not fit."""
-    import psutil
-
-    if needed > LAZY_BYTES and needed > (free := psutil.virtual_memory().available):
+    if needed > LAZY_BYTES and needed > (free := int(free_bytes())):
         raise InputError(
             f"{path.name} has to be loaded whole and needs {needed} bytes, but the limit is the "
             f"{free} bytes of free memory. Export it as ENVI, HDF5 or Zarr, which open lazily."

@@ -2,15 +2,16 @@
 
 import math
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from napari_tvnmf.io.common.attributes import as_text
-from napari_tvnmf.io.common.layout import checked_axis
+from napari_tvnmf.io.common.layout import Axis, axis_guess, checked_axis
 from napari_tvnmf.io.common.limits import LAZY_BYTES
 from napari_tvnmf.io.common.window import is_loaded_whole, whole_window
 from napari_tvnmf.io.containers import prisma
-from napari_tvnmf.io.containers.conventions import describe
+from napari_tvnmf.io.containers.conventions import describe, stated_centers
 from napari_tvnmf.io.containers.folding import fold, image_size
 from napari_tvnmf.io.containers.variables import BAND_CENTERS, Container, Variable
 from napari_tvnmf.model.cube import Cube
@@ -21,6 +22,8 @@ _NOT_A_CUBE = (
     r"(.*_)?(gt|labels?|masks?|flags?|qa|rgb|preview|thumbnail|std|err|errors?)(_.*)?"
     r"|.*(abund|ground_?truth|uncert|quality|_err_).*"
 )
+# A file with more cubes than this has no one cube with its companions.
+_MOST_COMPARED = 32
 _CUBE = "a cube: a 3-D array, or bands × pixels with the image size beside it (nRow and nCol)"
 
 
@@ -31,14 +34,30 @@ def read_cube(container: Container, wanted: str | None, spectral_axis: int | Non
     candidates = cube_candidates(container)
     variable = container.choose(candidates if wanted else _likeliest(container), wanted, _CUBE)
     if len(variable.shape) == 2 and (size := image_size(container, variable)):
-        return fold(container, variable, size).to_cube(container.path)
-    if len(variable.shape) < 2:
+        layout = fold(container, variable, size)
+    elif len(variable.shape) < 2:
         raise InputError(f"{variable.name} has shape {variable.shape}, so it is not {_CUBE}.")
-    if spectral_axis is None:
-        band = _band_axis(container, variable)
+    elif spectral_axis is not None:
+        layout = describe(container, variable, checked_axis(spectral_axis, variable.shape))
     else:
-        band = checked_axis(spectral_axis, variable.shape)
-    return describe(container, variable, band).to_cube(container.path)
+        layout = describe(container, variable, band := _band_axis(container, variable))
+        if _stated_band_axis(container, variable) is None:
+            layout = replace(layout, guesses=[axis_guess(variable.shape, band)])
+    # Another array is no rival if this one has band centres that do not fit it.
+    n_bands = layout.stored.shape[layout.band_axis]
+    has_centers = layout.axes[layout.band_axis].values is not None
+    rivals = [
+        item.name
+        for item in candidates
+        if not (wanted or item is variable or (has_centers and n_bands not in item.shape))
+    ]
+    if rivals:
+        guess = (
+            f"The array {variable.name} is taken as the cube, and not {', '.join(rivals[:5])}. "
+            "If that is wrong, name the variable."
+        )
+        layout = replace(layout, guesses=[guess, *layout.guesses])
+    return layout.to_cube(container.path)
 
 
 def cube_candidates(container: Container) -> list[Variable]:
@@ -55,17 +74,17 @@ def is_plainly_a_cube(container: Container) -> bool:
     """Whether there is a cube that is not just as likely a picture or a stack of pictures."""
     return any(
         len(item.shape) == 2
+        or _stated_band_axis(container, item) is not None
         or container.band_centers(item.name, item.shape)
-        or any(re.fullmatch(_BAND_DIMENSION, name.casefold()) for name in item.dimensions)
         or (not {"z", "t", "time"} & set(item.dimensions) and item.shape[-1] > 4)
-        for item in cube_candidates(container)
+        for item in cube_candidates(container)[:_MOST_COMPARED]
     )
 
 
 def _likeliest(container: Container) -> list[Variable]:
     """The candidates that remain when each kind of companion array is set aside in turn."""
     candidates = cube_candidates(container)
-    if len(candidates) < 2:
+    if not 2 <= len(candidates) <= _MOST_COMPARED:
         return candidates
     axes = {item: _band_axis(container, item) for item in candidates}
     depths = {item: item.shape[axis] for item, axis in axes.items()}
@@ -84,22 +103,37 @@ def _likeliest(container: Container) -> list[Variable]:
     return candidates
 
 
-def _band_axis(container: Container, variable: Variable) -> int:
+def _stated_band_axis(container: Container, variable: Variable) -> int | None:
+    """The band axis, if the file leaves no doubt of it."""
     shape = variable.shape
     if len(shape) == 2 and (size := image_size(container, variable)):
         return 0 if shape[1] == math.prod(size) else 1
-    for axis, name in enumerate(variable.dimensions):
-        if shape[axis] > 1 and re.fullmatch(_BAND_DIMENSION, name.casefold()):
-            return axis
-    interleave = as_text(variable.attribute("interleave")).casefold()
-    last = len(shape) - 1
-    for axis in (last, 0, *range(1, last)):
-        if container.band_centers(variable.name, [shape[axis]]):
-            return axis
-    if len(shape) == 3 and interleave in ("bsq", "bil"):
-        return ("bsq", "bil").index(interleave)
     named = [name.casefold() for name in variable.dimensions]
-    if len(shape) > 2 and named[-2:] in (["y", "x"], ["lat", "lon"], ["latitude", "longitude"]):
+    for axis, name in enumerate(named):
+        if shape[axis] > 1 and re.fullmatch(_BAND_DIMENSION, name):
+            return axis
+    if len(fitting := _axes_with_centers(container, variable)) == 1:
+        return fitting[0]
+    interleave = as_text(variable.attribute("interleave")).casefold()
+    if len(shape) == 3 and interleave in ("bsq", "bil", "bip") and not fitting:
+        return ("bsq", "bil", "bip").index(interleave)
+    others = [axis for axis, name in enumerate(named) if Axis(name).role is None]
+    return others[0] if len(others) == 1 and len(shape) > 2 else None
+
+
+def _axes_with_centers(container: Container, variable: Variable) -> list[int]:
+    last = len(variable.shape) - 1
+    axes = (last, *range(last))
+    return [axis for axis in axes if stated_centers(container, variable, variable.shape[axis])]
+
+
+def _band_axis(container: Container, variable: Variable) -> int:
+    shape, last = variable.shape, len(variable.shape) - 1
+    if (stated := _stated_band_axis(container, variable)) is not None:
+        return stated
+    if fitting := _axes_with_centers(container, variable):
+        return fitting[0]
+    if len(shape) > 2 and [Axis(name).role for name in variable.dimensions[-2:]] == ["y", "x"]:
         return last - 2
     # A square image is likelier than one whose width happens to equal its number of bands.
     if len(shape) == 3 and shape[0] != shape[1] == shape[2] >= 32 and shape[0] > 1:

@@ -67,7 +67,14 @@ def fold(container: Container, matrix: Variable, size: tuple[int, int]) -> Layou
     pixel_axis = fits[0] if is_dataset else fits[-1]
     flat = describe(container, matrix, 1 - pixel_axis)
     pixels = whole_window(flat.stored, (pixel_axis, 1 - pixel_axis))
-    by_column = _runs_down_columns(container, matrix, pixels, size)
+    guesses = []
+    if (by_column := _runs_down_columns(pixels, size)) is None:
+        # MATLAB counts pixels down the columns and Python along the rows, but both write .mat.
+        is_hysupp = all(any(container.near(matrix.name, name)) for name in ("h", "w", "p", "l"))
+        by_column = container.is_matlab and not is_hysupp
+        if rows != columns and min(size) > 1 and not is_dataset:  # a square would only be mirrored
+            way = "down the columns" if by_column else "along the rows"
+            guesses = [f"The pixels of {matrix.name} are taken to run {way} of {rows} × {columns}."]
     stored: Any = Folded(pixels, rows if by_column else columns)
     if is_loaded_whole(matrix.stored):
         stored = pixels.read().reshape(stored.shape)
@@ -78,7 +85,7 @@ def fold(container: Container, matrix: Variable, size: tuple[int, int]) -> Layou
     x = _cell_axis(container, f"{group}/imageaxisscale/1", "x") or Axis("x")
     bands = _cell_axis(container, f"{group}/axisscale/1", "") or flat.axes[1 - pixel_axis]
     axes = [x, y, bands] if by_column else [y, x, bands]
-    return replace(flat, stored=stored, axes=axes, band_axis=2)
+    return replace(flat, stored=stored, axes=axes, band_axis=2, guesses=guesses)
 
 
 def _cell_axis(container: Container, row: str, name: str) -> Axis | None:
@@ -90,19 +97,16 @@ def _cell_axis(container: Container, row: str, name: str) -> Axis | None:
     return None
 
 
-def _runs_down_columns(
-    container: Container, matrix: Variable, pixels: Window, size: tuple[int, int]
-) -> bool:
-    """MATLAB counts pixels down the columns and Python along the rows, but both write .mat."""
+def _runs_down_columns(pixels: Window, size: tuple[int, int]) -> bool | None:
+    """Which way the pixels are counted, if the image itself shows it."""
     rows, columns = size
-    is_hysupp = all(any(container.near(matrix.name, name)) for name in ("h", "w", "p", "l"))
     if rows != columns and min(size) >= 16:
         middle = pixels.shape[1] // 2
         sample = pixels[: 64 * max(size), middle : middle + 8].astype(float)
         levels = np.nan_to_num(sample, posinf=0, neginf=0).mean(axis=1)
         if (down := _repeats_every(levels, rows)) != _repeats_every(levels, columns):
             return down
-    return container.is_matlab and not is_hysupp
+    return None
 
 
 def _repeats_every(levels: Array, line: int) -> bool:

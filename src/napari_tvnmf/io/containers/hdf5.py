@@ -8,13 +8,23 @@ from typing import Any
 import numpy as np
 
 from napari_tvnmf.io.common.attributes import as_text
-from napari_tvnmf.io.common.limits import check_length
+from napari_tvnmf.io.common.limits import MAX_OBJECTS, check_length
 from napari_tvnmf.io.common.raw import RawArray
-from napari_tvnmf.io.containers.variables import Container, Variable
+from napari_tvnmf.io.containers.variables import DEFAULT_FILL, Container, Variable
 from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.errors import InputError
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SMALL = 10_000
+# What NetCDF leaves in cells that were never written. Its guide exempts single bytes.
+_NETCDF_FILLS = {
+    "i2": -(2**15) + 1,
+    "u2": 2**16 - 1,
+    "i4": -(2**31) + 1,
+    "u4": 2**32 - 1,
+    "f4": 9.969209968386869e36,
+    "f8": 9.969209968386869e36,
+}
 
 
 @dataclass(frozen=True)
@@ -61,6 +71,11 @@ def local_items(file: Any) -> dict[str, Any]:
     def keep(name: str, item: Any) -> None:
         if getattr(item, "shape", ()) is not None and not is_kept_elsewhere(item):
             items[name] = item
+        if len(items) > MAX_OBJECTS:
+            raise InputError(
+                f"{Path(file.filename).name} has more than the limit of {MAX_OBJECTS} groups and "
+                "arrays. Save the cube in a file of its own."
+            )
 
     file.visititems(keep)  # follows hard links only
     return items
@@ -71,9 +86,39 @@ def is_kept_elsewhere(item: Any) -> bool:
     return hasattr(item, "shape") and bool(item.is_virtual or item.external)
 
 
+def has_group(file: Any, name: str) -> bool:
+    """Whether `name` is reached without a link that could lead to another file."""
+    import h5py
+
+    for part in name.split("/"):
+        if not isinstance(file, h5py.Group) or not isinstance(
+            file.get(part, getlink=True), h5py.HardLink
+        ):
+            return False
+        file = file[part]
+    return True
+
+
+def check_self_contained(path: Path) -> None:
+    """Refuse a file that takes values from other files, before a library follows its links."""
+    import h5py
+
+    with open_file(path) as file:
+        local: dict[str, Any] = {"": file, **local_items(file)}
+        for name, group in local.items():
+            for key in group if isinstance(group, h5py.Group) else ():
+                is_external = isinstance(group.get(key, getlink=True), h5py.ExternalLink)
+                item = None if is_external else group.get(key)
+                if is_external or is_kept_elsewhere(item):
+                    raise InputError(
+                        f"{path.name} takes {name}/{key} from another file, which is not read. "
+                        "Export it as a single file."
+                    )
+
+
 def stored_array(path: Path, dataset: Any) -> Any:
     """A dataset that can be read after its file is closed."""
-    if dataset.size <= _SMALL:
+    if dataset.size <= _SMALL and dataset.ndim < 3:
         return np.asarray(dataset[()])
     offset = dataset.id.get_offset()
     is_plain = dataset.id.get_storage_size() == dataset.nbytes and dataset.chunks is None
@@ -97,6 +142,7 @@ def open_container(path: Path) -> Container:
     """The datasets, and the attributes of groups as if they were small datasets."""
     container = Container(path)
     with open_file(path) as file:
+        is_netcdf = "_NCProperties" in file.attrs
         for name, item in {"": file, **local_items(file)}.items():
             stated = attributes(item)
             if not hasattr(item, "shape"):
@@ -106,11 +152,14 @@ def open_container(path: Path) -> Container:
                 continue
             elif item.dtype.kind in "buif" and item.size:
                 stored, dimensions = stored_array(path, item), _dimensions(item, stated)
+                fill = _NETCDF_FILLS.get(item.dtype.str[1:])
+                if fill and (is_netcdf or (dimensions and item.fillvalue == item.dtype.type(fill))):
+                    stated[DEFAULT_FILL] = fill
                 container.variables.append(Variable(name, stored, stated, dimensions))
             elif item.dtype.kind in "SO" and item.size <= _SMALL:
                 container.add(name, item[()])
-                if wkt := as_text(stated.get("crs_wkt", stated.get("spatial_ref"))):
-                    container.add(f"{name}/crs_wkt", wkt)
+                if {"crs_wkt", "spatial_ref", "grid_mapping_name"} & set(stated):
+                    container.variables.append(Variable(name, np.zeros(()), stated))
     return container
 
 
@@ -121,4 +170,6 @@ def _dimensions(dataset: Any, stated: dict[str, Any]) -> tuple[str, ...]:
             dataset.file[scales[0]].name.rpartition("/")[2] if len(scales) else ""
             for scales in stated["DIMENSION_LIST"]
         ]
+    if not any(names) and dataset.ndim > 2:  # NeXus lists them on the group
+        names = [as_text(label) for label in np.ravel(dataset.parent.attrs.get("axes", []))]
     return tuple(names) if len(names) == dataset.ndim else ()

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_tvnmf.io.common.decoding import decoded
+from napari_tvnmf.io.common.decoding import Masked, decoded
 from napari_tvnmf.io.common.layout import Axis, Layout
 from napari_tvnmf.io.common.projections import georeferenced, map_axes
 from napari_tvnmf.io.common.window import Window
@@ -39,6 +39,17 @@ class Joined:
         return np.concatenate(pieces, axis=1)
 
 
+@dataclass(frozen=True)
+class _Swath:
+    """Where a (y, band, x) array has data. Outside the swath every band is 0, so a few tell."""
+
+    stored: Any
+
+    def __getitem__(self, key: tuple[slice, ...]) -> Array:
+        some = slice(None, None, self.stored.shape[1] // 8 + 1)
+        return np.any(self.stored[key[0], some, key[1]], axis=1)
+
+
 def layout(container: Container, wanted: str | None) -> Layout | None:
     """Both cubes from the shortest wavelength on, or the one that is named; None if not PRISMA."""
     stated = {item.name: item for item in container.variables}
@@ -67,7 +78,8 @@ def layout(container: Container, wanted: str | None) -> Layout | None:
 
 def _scaled(cube: Variable, sensor: str, stated: dict[str, Variable]) -> Any:
     if levels := _numbers(stated, f"L2Scale{sensor}Min", f"L2Scale{sensor}Max"):
-        return decoded(cube.stored, (levels[1] - levels[0]) / 65535, levels[0])
+        scaled = decoded(cube.stored, (levels[1] - levels[0]) / 65535, levels[0])
+        return Masked(scaled, _Swath(cube.stored), 1)
     factor, offset = _numbers(stated, f"ScaleFactor_{sensor}", f"Offset_{sensor}") or (1, 0)
     return decoded(cube.stored, 1 / factor, -offset)
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from napari_tvnmf.io.common.encodings import decode
 from napari_tvnmf.io.common.layout import Axis, plain_name
-from napari_tvnmf.io.containers.conventions import unpacked
 from napari_tvnmf.io.containers.variables import BAND_CENTERS, Container, Variable
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.spectra import Spectra
@@ -38,9 +37,10 @@ def holds_spectra(container: Container) -> bool:
 def read_spectra(container: Container, wanted: str | None) -> Spectra:
     """The container's spectra, or the array called `wanted`."""
     variable = container.choose(spectra_candidates(container), wanted, "a matrix of spectra")
+    guesses = []
     if len(variable.shape) not in (1, 2):
         raise InputError(f"{variable.name} has shape {variable.shape}, not that of spectra.")
-    values = np.atleast_2d(replace(variable, stored=unpacked(variable)).read().astype(float))
+    values = np.atleast_2d(replace(variable, stored=variable.unpacked()).read().astype(float))
     values[values < -1e34] = np.nan  # the USGS mark for a deleted value
     axis = container.band_centers(variable.name, values.shape) or Axis()
     names = _names(container, variable, values.shape)
@@ -54,6 +54,8 @@ def read_spectra(container: Container, wanted: str | None) -> Spectra:
     else:
         in_columns = container.is_matlab and variable.is_called(_SPECTRA)
         in_columns = in_columns or values.shape[0] > values.shape[1]
+        way = "column" if in_columns else "row"
+        guesses.append(f"Each {way} of {variable.name} {values.shape} is taken as a spectrum.")
     if in_columns:
         values = values.T
     if names and len(names) != len(values):
@@ -65,7 +67,9 @@ def read_spectra(container: Container, wanted: str | None) -> Spectra:
     if not names and len(values) == 1:
         names = [variable.name or plain_name(container.path)]
     centers = axis.coordinates(values.shape[1])
-    return Spectra(values, names, centers, normalize_unit(axis.unit), sources=[container.path])
+    spectra = Spectra(values, names, centers, normalize_unit(axis.unit), sources=[container.path])
+    spectra._guesses = tuple(guesses)
+    return spectra
 
 
 def lone_band_axis(container: Container) -> Axis:

@@ -1,17 +1,21 @@
 """The named arrays in a container (MATLAB, HDF5, NumPy or Zarr), and finding them by name."""
 
+import itertools
 import math
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from napari_tvnmf.io.common.attributes import as_text
+from napari_tvnmf.io.common.attributes import as_numbers, as_text
+from napari_tvnmf.io.common.band_names import counts_up
+from napari_tvnmf.io.common.decoding import ANY_VALUE, Unsigned, decoded
 from napari_tvnmf.io.common.layout import Axis
-from napari_tvnmf.io.common.limits import check_memory
+from napari_tvnmf.io.common.limits import LAZY_BYTES, check_memory
 from napari_tvnmf.io.common.window import whole_window
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import AmbiguousFileError, InputError
@@ -22,6 +26,9 @@ BAND_CENTERS = (
     r"(.*(wave?_?len|wavlength|wave_?num|raman_?shift|lambda|energy|band_?cent).*"
     r"|(wl|wls|wv|wvl|wvls|wn|waves?|bands?|freq\w*|spectral_?axis|x_?axis)(_\w+)?)"
 )
+DEFAULT_FILL = "default fill"
+_FILLS = ("_fillvalue", "missing_value", "data_ignore_value", "nodata")
+_NEAREST = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +66,46 @@ class Variable:
         check_memory(Path(self.name), self.size * 8)
         return whole_window(self.stored).read() if self.shape else np.asarray(self.stored[()])
 
+    def unpacked(self, band: int = -1) -> Any:
+        """The stored array with its packing and missing values applied, by the CF conventions."""
+        stored, dtype = self.stored, np.dtype(self.stored.dtype)
+        if not self.attributes:
+            return stored
+        scale = as_numbers(self.attribute("scale_factor")) or [1.0]
+        offset = as_numbers(self.attribute("add_offset")) or [0.0]
+        if "Scale_Factor" in self.attributes and scale[0] > 1:  # NEON's spelling, a divisor
+            scale = [1 / scale[0]]
+        nodata = [value for key in _FILLS for value in as_numbers(self.attribute(key))]
+        fill = self.attribute(DEFAULT_FILL) if self.attribute("_fillvalue") is None else None
+        # Whole numbers stay whole where it is quick to see that none is missing.
+        is_small = self.size * dtype.itemsize <= LAZY_BYTES
+        if fill and (dtype.kind == "f" or not is_small or (self.read() == fill).any()):
+            nodata.append(fill)
+        valid = self._valid_range(scale[0], offset[0])
+        if dtype.kind == "i" and as_text(self.attribute("_unsigned")).casefold() == "true":
+            wrap = 256**dtype.itemsize
+            stored, nodata = Unsigned(stored), [value % wrap for value in nodata]
+            valid = [value % wrap if math.isfinite(value) else value for value in valid]
+        is_usable = valid[0] < valid[1]
+        return decoded(
+            stored, scale, offset, nodata, band, (valid[0], valid[1]) if is_usable else ANY_VALUE
+        )
+
+    def _valid_range(self, scale: float, offset: float) -> list[float]:
+        """In stored units. A range in floats, on packed integers, is in unpacked units."""
+        stated = [self.attribute(key) for key in ("valid_range", "valid_min", "valid_max")]
+        both, low, high = map(as_numbers, stated)
+        valid = both if len(both) == 2 else [*(low or [-math.inf])[:1], *(high or [math.inf])[:1]]
+        is_float = any(np.asarray(value).dtype.kind == "f" for value in stated)
+        if is_float and scale not in (0, 1) and np.dtype(self.stored.dtype).kind in "iu":
+            low_end, high_end = sorted((value - offset) / scale for value in valid)
+            return [low_end - 0.5, high_end + 0.5]
+        return valid
+
     def as_axis(self, name: str = "") -> Axis:
         """This vector as the coordinates of an axis."""
         unit = as_text(self.attribute("units", "unit")) or unit_in_label(self.name)
-        return Axis(name, unit, self.read().astype(float).ravel())
+        return Axis(name, unit, replace(self, stored=self.unpacked()).read().astype(float).ravel())
 
 
 @dataclass
@@ -73,6 +116,7 @@ class Container:
     variables: list[Variable] = field(default_factory=list)
     texts: dict[str, list[str]] = field(default_factory=dict)
     is_matlab: bool = False
+    _matches: dict[tuple[str, int], dict[str, list[Variable]]] = field(default_factory=dict)
 
     def add(self, name: str, value: Any) -> None:
         """Keep a value that is in memory, if it is numbers or text."""
@@ -84,8 +128,15 @@ class Container:
 
     def near(self, name: str, pattern: str) -> Iterator[Variable]:
         """The variables that match `pattern`, those in the closest group to `name` first."""
-        matches = (item for item in self.variables if item.is_called(pattern) and item.name != name)
-        return iter(sorted(matches, key=lambda item: _distance(name, item.name)))
+        # Indexed by group, so that a file of thousands of arrays is not searched for each of them.
+        if (key := (pattern, len(self.variables))) not in self._matches:
+            self._matches[key] = defaultdict(list)
+            matches = (item for item in self.variables if item.is_called(pattern))
+            for item in sorted(matches, key=lambda item: item.name.count("/")):
+                for group in _groups(item.name):
+                    self._matches[key][group].append(item)
+        inside = (self._matches[key].get(group, [])[:_NEAREST] for group in _groups(name))
+        return (item for item in dict.fromkeys(itertools.chain(*inside)) if item.name != name)
 
     def texts_near(self, name: str, pattern: str) -> Iterator[list[str]]:
         """Like `near`, for text."""
@@ -107,8 +158,8 @@ class Container:
         # "bands" may hold wavelengths, but yields to a clearer name and may be only a count.
         for vector in sorted(vectors, key=lambda item: item.is_called("bands?")):
             axis = vector.as_axis()
-            values = vector.read().ravel()
-            if not (values[0] in (0, 1) and (np.diff(values) == 1).all()):
+            values = np.asarray(axis.values)
+            if not counts_up(values):
                 unit = axis.unit or self.text_near(vector.name, r"(wave\w*|wl|band)_?units?")
                 return Axis("", unit, axis.values)
         return None
@@ -139,6 +190,12 @@ class Container:
         return candidates[0]
 
 
+def _groups(name: str) -> list[str]:
+    """The groups that hold `name`, from the innermost out."""
+    parts = name.split("/")
+    return ["/".join(parts[:depth]) for depth in reversed(range(len(parts)))]
+
+
 def _distance(name: str, other: str) -> tuple[int, int]:
     groups, others = name.split("/")[:-1], other.split("/")[:-1]
     shared = max(n for n in range(len(groups) + 1) if groups[:n] == others[:n])
@@ -147,4 +204,6 @@ def _distance(name: str, other: str) -> tuple[int, int]:
 
 def _listing(variables: Sequence[Variable]) -> str:
     largest = sorted(variables, key=lambda item: -item.size)[:30]
-    return ", ".join(f"{item.name} {item.shape}" for item in largest) or "no numeric arrays"
+    more = f" and {len(variables) - 30} more" if len(variables) > 30 else ""
+    listed = ", ".join(f"{item.name} {item.shape}" for item in largest)
+    return listed + more or "no numeric arrays"

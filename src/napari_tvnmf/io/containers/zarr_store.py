@@ -41,21 +41,35 @@ def checked(array: Any, path: Path) -> Any:
     return array
 
 
+def members(path: Path) -> list[tuple[str, Any]]:
+    """Every group and array in a store, by its full name."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return sorted(open_node(path).members(max_depth=None))
+
+
 def open_container(path: Path) -> Container:
     """The arrays, with only the full-size level of a pyramid, and the groups' attributes."""
     container = Container(path)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Zarr warns of every file that is not its own
         for variable in _walk(container, open_node(path), ""):
-            if np.dtype(variable.stored.dtype).kind in "buif":
+            kind = np.dtype(variable.stored.dtype).kind
+            if kind in "buif":
                 container.variables.append(variable)
+            elif kind in "SUT" and len(variable.shape) == 1 and variable.size <= MAX_BANDS:
+                container.add(variable.name, variable.stored[:].tolist())
     return container
 
 
-def _walk(container: Container, node: Any, name: str) -> Iterator[Variable]:
+def _walk(
+    container: Container, node: Any, name: str, zero_is_chosen: bool = False
+) -> Iterator[Variable]:
     stated = dict(node.attrs)
     if hasattr(node, "shape"):
-        yield _variable(name or container.path.stem, checked(node, container.path), stated)
+        yield _variable(
+            name or container.path.stem, checked(node, container.path), stated, zero_is_chosen
+        )
         return
     image = stated.get("ome", stated)
     if isinstance(image, dict) and isinstance(image.get("multiscales"), list):
@@ -65,16 +79,21 @@ def _walk(container: Container, node: Any, name: str) -> Iterator[Variable]:
         is_flat = isinstance(value, list) and all(np.isscalar(item) for item in value)
         if is_flat or np.isscalar(value):
             container.add(f"{name}/{key}".lstrip("/"), value)
-    for key, child in sorted(node.members()):
-        yield from _walk(container, child, f"{name}/{key}".lstrip("/"))
+    children = sorted(node.members())
+    # A fill of 0 is Zarr's default. In xarray's stores, whose default is none or NaN, it is meant.
+    fills = [child.metadata.fill_value for _, child in children if hasattr(child, "shape")]
+    zero_is_chosen = (container.path / ".zmetadata").is_file() or any(fill != 0 for fill in fills)
+    for key, child in children:
+        yield from _walk(container, child, f"{name}/{key}".lstrip("/"), zero_is_chosen)
 
 
-def _variable(name: str, array: Any, stated: dict[str, Any]) -> Variable:
+def _variable(name: str, array: Any, stated: dict[str, Any], zero_is_chosen: bool) -> Variable:
     names = getattr(array.metadata, "dimension_names", None) or stated.get("_ARRAY_DIMENSIONS")
     # xarray keeps _FillValue as the array's fill value in version 2, and in base 64 in version 3.
-    # A fill value of 0 is only Zarr's default.
-    if "_ARRAY_DIMENSIONS" in stated and array.metadata.fill_value:
-        stated.setdefault("_FillValue", array.metadata.fill_value)
+    fill = array.metadata.fill_value
+    is_xarray = "_ARRAY_DIMENSIONS" in stated and array.metadata.zarr_format == 2
+    if is_xarray and fill is not None and (fill or (zero_is_chosen and array.ndim > 1)):
+        stated.setdefault("_FillValue", fill)
     if isinstance(fill := stated.get("_FillValue"), str) and len(fill) == 12 and fill[-1] == "=":
         stated["_FillValue"] = struct.unpack("<d", base64.b64decode(fill))[0]
     dimensions = tuple(str(item or "") for item in names or ())

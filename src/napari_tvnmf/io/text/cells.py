@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from napari_tvnmf.model.errors import InputError
@@ -10,6 +10,7 @@ from napari_tvnmf.model.errors import InputError
 # In order of trust. A space stands for any run of white space.
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _MISSING = re.compile(r"|n/?a|#n/a|#div/0!|#value!|#num!|null|none|-+|–|—|\*+|\?", re.IGNORECASE)
+_SAMPLE_CELLS = 20_000
 _GROUP_MARKS = "'’ \u00a0\u202f\u2009"
 _NUMBER = re.compile(
     rf"[-+−]?(\d{{1,3}}([{_GROUP_MARKS},.]\d{{3}})+|\d*)([.,]\d*)?([eEdD][-+−]?\d+)?", re.ASCII
@@ -28,8 +29,8 @@ def is_number(cell: str) -> bool:
     return len(cell) < 400 and bool(_NUMBER.fullmatch(cell) and re.match(r"[-+−]?[.,]?\d", cell))
 
 
-def split(line: str, separator: str) -> list[str]:
-    """The cells of a line, without their quotes and padding."""
+def split(line: str, separator: str, most: int = -1) -> list[str]:
+    """The cells of a line, without their quotes and padding. Those after `most` may stay joined."""
     if '"' in line:
         text = line.strip().replace("\t", " ") if separator == " " else line
         try:
@@ -37,7 +38,7 @@ def split(line: str, separator: str) -> list[str]:
             return [cell.strip() for cell in cells]
         except csv.Error:
             pass
-    return line.split() if separator == " " else [cell.strip() for cell in line.split(separator)]
+    return [cell.strip() for cell in line.split(None if separator == " " else separator, most)]
 
 
 def find_separator(lines: Sequence[str]) -> str:
@@ -51,7 +52,7 @@ def find_separator(lines: Sequence[str]) -> str:
 
 
 def _digits_explained(line: str, separator: str) -> int:
-    cells = split(line[:2000], separator)
+    cells = split(line[:500], separator)
     numbers = [cell for cell in cells if is_number(cell)]
     # A cell such as "400 0" or "5;0" shows that the line was cut inside its numbers.
     is_miscut = any(
@@ -65,17 +66,20 @@ def _digits_explained(line: str, separator: str) -> int:
 
 @dataclass(frozen=True)
 class Numbers:
-    """How a file writes its numbers."""
+    """How a file writes its numbers. Whole numbers alone do not settle that."""
 
     decimal_comma: bool
+    is_settled: bool = True
 
     @classmethod
-    def of(cls, cells: Iterable[str], separator: str, where: str) -> "Numbers":
-        """Decide from a sample of cells whether a comma is the decimal mark or groups thousands."""
+    def of(cls, lines: Sequence[str], separator: str, where: str) -> "Numbers":
+        """Decide from a sample of lines whether a comma is the decimal mark or groups thousands."""
+        most = _SAMPLE_CELLS // max(len(lines), 1)
+        cells = (cell for line in lines for cell in split(line, separator, most)[:most])
         numbers = [cell for cell in cells if is_number(cell)]
         commas = [cell for cell in numbers if "," in cell]
         if not commas:
-            return cls(False)
+            return cls(False, any("." in cell for cell in numbers))
         if both := [cell for cell in commas if "." in cell]:
             return cls(both[0].rindex(",") > both[0].rindex("."))
         if not all(_is_grouped(cell, ",") for cell in commas):
@@ -91,6 +95,11 @@ class Numbers:
 
     def value(self, cell: str) -> float | None:
         """A cell's number, NaN if it is missing, or None if it is text."""
+        if not self.decimal_comma and cell.isascii() and "_" not in cell:
+            try:
+                return float(cell)
+            except ValueError:
+                pass
         if is_missing(cell):
             return float("nan")
         if not is_number(cell):

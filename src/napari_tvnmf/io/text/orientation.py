@@ -4,11 +4,12 @@ import re
 
 import numpy as np
 
+from napari_tvnmf.io.common.band_names import counts_up
 from napari_tvnmf.io.common.layout import Axis
 from napari_tvnmf.io.text.cells import is_missing
-from napari_tvnmf.io.text.table import Table
+from napari_tvnmf.io.text.table import REMARKS, Table
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.model.units import band_axis_label, known_unit, unit_in_label
+from napari_tvnmf.model.units import band_axis_label, is_length, known_unit, unit_in_label
 
 Found = tuple[Axis, Array, list[str]]
 """The band axis, the values as (n, band), and any names."""
@@ -18,8 +19,23 @@ _CENTERS = re.compile(
     r"wave.?(len|num)|raman.?shift|lambda|λ|energy|band.?cent|x.?axis|^(wl|wvl|wv|wn|wave|x)\b",
     re.IGNORECASE,
 )
-_COUNTER = re.compile(r"(band|channel|index|id|no\.?|#|)(.?(number|no\.?|index))?", re.IGNORECASE)
+_COUNTER = re.compile(
+    r"(bands?|ch(an(nel)?s?)?|pixels?|bin|index|id|no\.?|#)(.?(number|no\.?|index|#))?",
+    re.IGNORECASE,
+)
+# No reflectance, transmittance or normalised spectrum goes much above 1, and no wavelength in
+# nanometres or wavenumber range stays below 100.
+_LARGEST_RATIO, _SMALLEST_NANOMETRES = 1.5, 100
 _NOT_A_SPECTRUM = re.compile(r"(fwhm|bbl|band.?width)\b.*", re.IGNORECASE)
+_CORNER = re.compile(
+    r"|(sample|spectrum|material)?.?(names?|id|type|class|label)|samples?", re.IGNORECASE
+)
+_POSITION = re.compile(
+    r"(?:(?:map|pos|position|stage|pixel|px|coord)[ _.-]?)?(x|y|z|row|col|column)"
+    r"(?:[ _.-]?(?:pos|position|coord|coordinate|index))?(?:[ _/]*[(\[]?([^\W\d_]{1,11})[)\]]?)?",
+    re.IGNORECASE,
+)
+_UNNAMED_CENTERS = band_axis_label(None)
 _BAND_NUMBERS = band_axis_label(None, has_centers=False)
 
 
@@ -35,21 +51,22 @@ def column_names(table: Table) -> list[str]:
     rows = [row for row in rows if not all(map(is_missing, row))] or rows
     if len(rows) > 1 and known_unit(rows[-1][0].strip("()[]")):
         return [f"{rows[-2][0]} ({rows[-1][0]})", *rows[-2][1:]]
-    if len(rows) > 1 and _is_centers(rows[-1][0]) and width > 2 and not any(rows[-2][1::2]):
+    if len(rows) > 1 and is_centers(rows[-1][0]) and width > 2 and not any(rows[-2][1::2]):
         # Pairs of columns, with the sample's name above each pair.
         return [rows[-2][i - 1] if i % 2 else cell for i, cell in enumerate(rows[-1])]
-    return next((row for row in reversed(rows) if _is_centers(row[0])), rows[-1])
+    return next((row for row in reversed(rows) if is_centers(row[0])), rows[-1])
 
 
 def in_rows(table: Table, header: list[str]) -> Found | None:
     """The spectra if each is a row; None if each is a column."""
     values, labels = table.values, table.labels
     numeric = [column for column in range(values.shape[1]) if column not in labels]
-    named = {column: _center_in(header[column], table) for column in numeric}
+    named = {column: center_in(header[column], table) for column in numeric}
     bands = [column for column, center in named.items() if center is not None]
     is_numbered = counts_up(values[:, 0]) and 0 not in bands
     is_wide = is_numbered and len(bands) > max(len(values), 2)
-    if center_column(table, header) is not None and not is_wide:
+    has_positions = len(bands) > 1 and {"x", "y"} <= set(map(position_named, header))
+    if center_column(table, header) is not None and not (is_wide or has_positions):
         return None
     if is_library_export(table) or (header[0] == _BAND_NUMBERS and not labels):
         return None
@@ -58,13 +75,15 @@ def in_rows(table: Table, header: list[str]) -> Found | None:
 
     if len(bands) > max(len(numeric) / 2, 1):
         centers = np.array([named[column] for column in bands])
-        if labels or ((is_numbered or 0 in bands) and not counts_up(centers)):
+        if labels or has_positions or ((is_numbered or 0 in bands) and not counts_up(centers)):
             unit = unit_in_label(re.sub(r"[\d.]+", " ", header[bands[0]]))
             axis = Axis() if counts_up(centers) else Axis(header[0], unit, centers)
             return axis, values[:, bands], names
     if not any(header):
-        return _in_bare_rows(values[:, numeric], names)
+        is_remark = labels and min(labels) > numeric[-1] and is_ordered(values[:, 0])
+        return None if is_remark else _in_bare_rows(values[:, numeric], names)
     is_labelled = bool(labels) and min(labels) < numeric[-1]
+    is_labelled = is_labelled and not all(REMARKS.fullmatch(header[column]) for column in labels)
     return (Axis(), values[:, numeric], names) if is_labelled else None
 
 
@@ -78,10 +97,46 @@ def _in_bare_rows(values: Array, names: list[str]) -> Found | None:
         if not (is_wide if down == across else across and values.shape[1] > 2):
             return None
     corner = names[0] if names else ""
-    if len(values) > 1 and (is_ordered(values[0]) or _is_centers(corner)):
-        axis = Axis() if counts_up(values[0]) else Axis(corner, None, values[0])
-        return axis, values[1:], names[1:]
-    return Axis(), values, names
+    if len(values) < 2:
+        return Axis(), values, names
+    if _are_band_numbers(values[0], corner):
+        return Axis(), values[1:], names[1:]
+    is_stated = is_centers(corner) or (
+        bool(names) and is_ordered(values[0]) and _CORNER.fullmatch(corner)
+    )
+    axis = Axis(corner, None, values[0]) if is_stated else _guessed(values, corner, "row")
+    return (axis, values, names) if axis.values is None else (axis, values[1:], names[1:])
+
+
+def _are_band_numbers(values: Array, label: str) -> bool:
+    """Numbers that count from 0 or 1 are no wavelengths, unless their heading gives a unit."""
+    if label.startswith(_UNNAMED_CENTERS) or re.search(r"[(\[]", label) or known_unit(label):
+        return False
+    if _COUNTER.fullmatch(label) and not (values % 1).any() and len(values) > 2:
+        return bool(np.median(np.diff(values)) == 1 and values[0] < _SMALLEST_NANOMETRES)
+    return counts_up(values) and (len(values) > 2 or not label or bool(_COUNTER.fullmatch(label)))
+
+
+def _guessed(values: Array, label: str, part: str) -> Axis:
+    """The first of these rows as band centres, if it is more like those than like a spectrum."""
+    first, others = (items[np.isfinite(items)] for items in (values[0], values[1:]))
+    if not is_ordered(first):
+        return Axis()
+    with np.errstate(all="ignore"):
+        steps = np.abs(np.diff(first))
+        is_regular = np.quantile(steps, 0.9) < 3 * np.quantile(steps, 0.1)
+        is_large = first.min() >= _SMALLEST_NANOMETRES
+        span = np.ptp(others) if others.size else 0
+        is_alike = (
+            span and span / 20 < np.ptp(first) and np.ptp(np.append(others, first)) < 2 * span
+        )
+    if label:  # a name that says nothing of wavelengths is likely a material's
+        are_centers = first.max() > _LARGEST_RATIO and (not is_alike or (is_large and is_regular))
+    else:
+        are_centers = is_large or is_regular or not (is_alike or first.max() <= _LARGEST_RATIO)
+    taken = "the band centres" if are_centers else "a spectrum"
+    guess = f"The first {part}, from {first[0]:g} to {first[-1]:g}, is taken as {taken}."
+    return Axis(label, None, values[0] if are_centers else None, guess=guess)
 
 
 def in_columns(table: Table, header: list[str]) -> Found:
@@ -91,23 +146,28 @@ def in_columns(table: Table, header: list[str]) -> Found:
     columns = [c for c in columns if header[c] or not np.isnan(values[:, c]).all()]
     if "standard deviation" in " ".join(table.preamble) and is_usgs(table):
         columns = columns[:2]
-    first, stated = columns[0], center_column(table, header)
-    is_counter = len(columns) > 1 and counts_up(values[:, first])
-    if is_counter and first != stated and _COUNTER.fullmatch(header[first]):
+    stated, axis = center_column(table, header), Axis()
+    is_named = header[columns[0]] == _BAND_NUMBERS
+    if len(columns) > 1 and (
+        is_named or _are_band_numbers(values[:, columns[0]], header[columns[0]])
+    ):
+        stated = center_column(table, ["", *header[1:]]) if stated == columns[0] else stated
         columns = columns[1:]
-        has_centers = stated is not None
-    else:
-        has_centers = stated is not None or is_library_export(table) or is_ordered(values[:, first])
+    elif stated is None and len(columns) > 1:
+        if is_library_export(table):
+            stated = columns[0]
+        else:
+            axis = _guessed(values[:, columns].T, header[columns[0]], "column")
     if stated is not None:
         columns = [stated, *(column for column in columns if column != stated)]
-    if not has_centers or len(columns) < 2:
-        return Axis(), values[:, columns].T, [header[column] for column in columns]
+    if (stated is None and axis.values is None) or len(columns) < 2:
+        return axis, values[:, columns].T, [header[column] for column in columns]
 
     label = header[columns[0]]
     if label and len(columns) > 2 and all(header[column] == label for column in columns[::2]):
         return _merged_pairs(values, header, columns)
     spectra = [column for column in columns[1:] if not _NOT_A_SPECTRUM.fullmatch(header[column])]
-    axis = Axis(label, None, values[:, columns[0]])
+    axis = Axis(label, None, values[:, columns[0]], guess=axis.guess)
     return axis, values[:, spectra].T, [header[column] for column in spectra]
 
 
@@ -124,18 +184,34 @@ def _merged_pairs(values: Array, header: list[str], columns: list[int]) -> Found
 def center_column(table: Table, header: list[str]) -> int | None:
     """The column that is headed as band centres. Past the first, its values must bear that out."""
     for column, label in enumerate(header):
-        is_named = column not in table.labels and _is_centers(label)
+        is_named = column not in table.labels and is_centers(label)
         if is_named and (column == 0 or is_ordered(table.values[:, column])):
             return column
     return None
 
 
-def _is_centers(label: str) -> bool:
+def position_named(label: str) -> str | None:
+    """Which of "x", "y" and "z" a column's name stands for, as do "map_x", "Y (µm)" and "row"."""
+    match = _POSITION.fullmatch(label.strip("# "))
+    if not match or (
+        match[2] and not (is_length(match[2]) or match[2] in ("px", "pixel", "pixels"))
+    ):
+        return None
+    return {"r": "y", "c": "x"}.get(match[1][0].lower(), match[1].lower())
+
+
+def names_bands(label: str) -> bool:
+    """Whether a heading is that of band centres or of band numbers."""
+    return is_centers(label) or label.casefold().startswith(("band", "channel"))
+
+
+def is_centers(label: str) -> bool:
+    """Whether a heading is that of band centres."""
     bare = label.strip("()[] ")
     return bool(_CENTERS.search(label) or (known_unit(bare) and unit_in_label(bare)))
 
 
-def _center_in(cell: str, table: Table) -> float | None:
+def center_in(cell: str, table: Table) -> float | None:
     """The number in a column name such as "400", "X400.5" or "400 nm"."""
     match = re.fullmatch(
         r"(?:[A-Za-z]{1,4}[_ ]?)?(\d+(?:[.,]\d+)?)[\s_]*([^\d\s]*|cm-1|1/cm)", cell
@@ -151,11 +227,6 @@ def is_ordered(values: Array) -> bool:
         steps = np.diff(values[np.isfinite(values)])
     forward = max(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0))
     return bool(steps.size and forward >= 0.95 * steps.size)
-
-
-def counts_up(values: Array) -> bool:
-    """Whether values are only band or row numbers."""
-    return values[0] in (0, 1) and np.array_equal(values, values[0] + np.arange(len(values)))
 
 
 def is_library_export(table: Table) -> bool:

@@ -1,28 +1,40 @@
-"""Spectra in text: CSV in rows or columns, and the USGS, ECOSTRESS, RRUFF and FPbase exports."""
+"""Spectra in a table: CSV in rows or columns, and the USGS, ECOSTRESS, RRUFF and FPbase exports."""
 
 import csv
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from napari_tvnmf.io.common.band_names import counts_up
 from napari_tvnmf.io.common.layout import Axis
 from napari_tvnmf.io.text.cells import escaped, unescaped
 from napari_tvnmf.io.text.orientation import (
     USGS_TITLE,
     center_column,
     column_names,
-    counts_up,
     in_columns,
     in_rows,
     is_ordered,
     is_usgs,
 )
-from napari_tvnmf.io.text.table import Table, read_table
+from napari_tvnmf.io.text.positions import is_map
+from napari_tvnmf.io.text.reader import read_table
+from napari_tvnmf.io.text.table import Table
+from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.spectra import Spectra
 from napari_tvnmf.model.units import band_axis_label, normalize_unit, unit_in_label
+
+_STATISTICS: dict[str, Callable[..., Array]] = {
+    "mean": np.mean,
+    "average": np.mean,
+    "median": np.median,
+    "min": np.min,
+    "max": np.max,
+}
 
 
 def read_spectra(path: Path, variable: str | None = None) -> Spectra:
@@ -33,6 +45,8 @@ def read_spectra(path: Path, variable: str | None = None) -> Spectra:
 def spectra_of(table: Table) -> Spectra:
     """The spectra in a table, whichever way round it is."""
     header = column_names(table)
+    if is_map(table, header):
+        raise InputError(f"{table.path.name} is a map, with x and y columns. Open it as a cube.")
     axis, values, names = in_rows(table, header) or in_columns(table, header)
     sources = [table.path]
     if axis.values is None and (wavelengths := _usgs_wavelengths(table, values.shape[1])):
@@ -49,11 +63,36 @@ def spectra_of(table: Table) -> Spectra:
     if not values.size:
         raise InputError(f"{table.path.name} holds no spectra beside its band centres.")
     values = np.where((values < -1.22e34) & (values > -1.24e34), np.nan, values)  # USGS: deleted
+    guesses = [axis.guess] if axis.guess else []
+    while len(names) > 1 and _is_summary(names[-1], values):
+        guesses.append(f"{names[-1]!r} is taken as a summary of the spectra, and left out.")
+        names, values = names[:-1], values[:-1]
     if len(values) == 1:
         names = [_title(table) or (names and names[0]) or table.path.stem]
     names = names or [""] * len(values)
     names = [unescaped(name or f"Spectrum {index + 1}") for index, name in enumerate(names)]
-    return Spectra(values, names, axis.values, _unit(table, axis), sources=sources)
+    if not (unit := _unit(table, axis)) and (unit := _usual_unit(axis)):
+        guesses.append(f"The band centres have no unit, and by their range are taken as {unit}.")
+    spectra = Spectra(values, names, axis.values, unit, sources=sources)
+    spectra._guesses = tuple(guesses)
+    return spectra
+
+
+def _is_summary(name: str, values: Array) -> bool:
+    """Whether the last spectrum is a spreadsheet's total or statistic of those before it."""
+    word = re.sub(r"[\W_]", "", name).casefold()
+    if re.fullmatch(r"(grand)?totals?|sum|summe|gesamt|stdev|std|sd|count", word):
+        return True
+    statistic = _STATISTICS.get(word)
+    if statistic is None:
+        return False
+    # A mean that is not of this table's rows is a spectrum in its own right.
+    with np.errstate(all="ignore"):
+        fits = (
+            np.allclose(statistic(values[:count], axis=0), values[-1], rtol=0.01, equal_nan=True)
+            for count in range(max(len(values) - 5, 2), len(values))
+        )
+        return any(fits)
 
 
 def read_band_axis(path: Path) -> Axis:
@@ -72,7 +111,7 @@ def read_band_axis(path: Path) -> Axis:
         return Axis()
     if axis.values is None or not np.isfinite(axis.values).all():
         return Axis()
-    return replace(axis, unit=_unit(table, axis))
+    return replace(axis, unit=_unit(table, axis) or _usual_unit(axis))
 
 
 def write_csv(spectra: Spectra, path: Path) -> None:
@@ -117,8 +156,19 @@ def _unit(table: Table, axis: Axis) -> str | None:
     low, high = axis.values.min(), axis.values.max()
     if re.search(r"wave.?len|lambda|λ|^(wl|wvl)\b", axis.name, re.IGNORECASE):
         return "nm" if low >= 100 else "µm" if high < 100 and low > 0.1 else None
-    # Field and airborne spectrometers span this range, and seldom say so.
-    return "nm" if 340 <= low <= 450 and 2350 <= high <= 2550 and "Band" not in axis.name else None
+    return None
+
+
+def _usual_unit(axis: Axis) -> str | None:
+    """Field spectrometers and infrared ones span ranges of their own, and seldom name the unit."""
+    if axis.values is None or axis.values.size < 2 or "Band" in axis.name:
+        return None
+    low, high = axis.values.min(), axis.values.max()
+    if 340 <= low <= 450 and 2350 <= high <= 2550:
+        return "nm"
+    # Infrared spectra run down from high wavenumbers, in steps that the laser's line sets.
+    is_infrared = axis.values[0] == high and 350 <= low < 1000 and 1500 < high < 8000
+    return "1/cm" if is_infrared and (high > 3000 or (axis.values % 0.5).any()) else None
 
 
 def _usgs_wavelengths(table: Table, n_bands: int) -> Path | None:

@@ -1,0 +1,25 @@
+"""A text file in pieces of whole lines, so that it is never in memory all at once."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from napari_tvnmf.io.common.encodings import open_text
+from napari_tvnmf.io.common.limits import MAX_LINE_LENGTH
+from napari_tvnmf.model.errors import InputError
+
+_FIRST_PIECE, _LARGEST_PIECE = 2**15, 2**20
+
+
+def pieces(path: Path) -> Iterator[str]:
+    """Each ends with a line end, unless the file's last line has none."""
+    size = _FIRST_PIECE
+    with open_text(path) as file:
+        while text := file.read(size):
+            rest = file.readline(MAX_LINE_LENGTH)
+            if len(rest) == MAX_LINE_LENGTH:
+                raise InputError(
+                    f"{path.name} has a line longer than the limit of {MAX_LINE_LENGTH} "
+                    "characters. Export it with one line for each band or each spectrum."
+                )
+            yield (text + rest).lstrip("\ufeff").rstrip("\x00\x1a")
+            size = min(2 * size, _LARGEST_PIECE)
