@@ -71,9 +71,9 @@ def write_absurd_files(folder: Path) -> list[Path]:
         "one line of 20 MB.csv": "1.5," * (5 * MB),
         "one line of 900,000 cells.csv": "0.123456," * 900_000,
         "20 MB of blank lines above a table.csv": "\n" * (20 * MB) + "1,2\n2,3\n",
+        "one line of 90,000 cells.csv": "0.123456," * 90_000,
         "20 MB of words.txt": "no numbers here\n" * (20 * MB // 16),
         "20 MB blank header.hdr": "ENVI\n" + "\n" * (20 * MB),
-        "8 MB blank header.hdr": "ENVI\n" + "\n" * (8 * MB),
     }
     for name, text in texts.items():
         (folder / name).write_text(text, encoding="ascii")

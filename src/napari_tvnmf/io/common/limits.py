@@ -10,10 +10,11 @@ from napari_tvnmf.model.free_memory import free_bytes
 LAZY_BYTES = 64 * 2**20
 MAX_BYTES = 10**12
 MAX_BANDS = 10**6
-MAX_HEADER_BYTES = 8 * 2**20
+MAX_HEADER_BYTES = 32 * 2**20
 MAX_HEADER_LINES = 100_000
 MAX_LINE_LENGTH = 16 * 2**20
 MAX_COLUMNS = 10**6
+MAX_TABLE_COLUMNS = 10**5  # of any table but WITec's, whose columns are pixels
 MAX_OBJECTS = 20_000
 
 

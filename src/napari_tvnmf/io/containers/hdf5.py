@@ -118,8 +118,10 @@ def check_self_contained(path: Path) -> None:
 
 def stored_array(path: Path, dataset: Any) -> Any:
     """A dataset that can be read after its file is closed."""
-    if dataset.size <= _SMALL and dataset.ndim < 3:
-        return np.asarray(dataset[()])
+    if dataset.size <= _SMALL:
+        if dataset.ndim < 3:
+            return np.asarray(dataset[()])
+        return Dataset(path, dataset.name, dataset.shape, dataset.dtype, None)
     offset = dataset.id.get_offset()
     is_plain = dataset.id.get_storage_size() == dataset.nbytes and dataset.chunks is None
     if offset is not None and is_plain and not dataset.file.userblock_size:
@@ -130,7 +132,7 @@ def stored_array(path: Path, dataset: Any) -> Any:
 def attributes(item: Any) -> dict[str, Any]:
     """The attributes that h5py can read."""
     readable = {}
-    for key in item.attrs:
+    for key in item.attrs if len(item.attrs) else ():
         try:
             readable[key] = item.attrs[key]
         except (OSError, TypeError, ValueError):
@@ -142,16 +144,19 @@ def open_container(path: Path) -> Container:
     """The datasets, and the attributes of groups as if they were small datasets."""
     container = Container(path)
     with open_file(path) as file:
+        listed_axes: dict[str, Any] = {}  # NeXus names an array's axes on its group
         is_netcdf = "_NCProperties" in file.attrs
         for name, item in {"": file, **local_items(file)}.items():
             stated = attributes(item)
             if not hasattr(item, "shape"):
+                listed_axes[name] = stated.get("axes", [])
                 for key, value in stated.items():
                     container.add(f"{name}/{key}".lstrip("/"), value)
             elif as_text(stated.get("NAME")).startswith("This is a netCDF dimension but not"):
                 continue
             elif item.dtype.kind in "buif" and item.size:
-                stored, dimensions = stored_array(path, item), _dimensions(item, stated)
+                stored = stored_array(path, item)
+                dimensions = _dimensions(item, stated, listed_axes.get(name.rpartition("/")[0], []))
                 fill = _NETCDF_FILLS.get(item.dtype.str[1:])
                 if fill and (is_netcdf or (dimensions and item.fillvalue == item.dtype.type(fill))):
                     stated[DEFAULT_FILL] = fill
@@ -163,13 +168,13 @@ def open_container(path: Path) -> Container:
     return container
 
 
-def _dimensions(dataset: Any, stated: dict[str, Any]) -> tuple[str, ...]:
+def _dimensions(dataset: Any, stated: dict[str, Any], listed: Any) -> tuple[str, ...]:
     names = [as_text(label) for label in np.ravel(stated.get("DIMENSION_LABELS", []))]
     if not any(names) and "DIMENSION_LIST" in stated:
         names = [
             dataset.file[scales[0]].name.rpartition("/")[2] if len(scales) else ""
             for scales in stated["DIMENSION_LIST"]
         ]
-    if not any(names) and dataset.ndim > 2:  # NeXus lists them on the group
-        names = [as_text(label) for label in np.ravel(dataset.parent.attrs.get("axes", []))]
+    if not any(names):
+        names = [as_text(label) for label in np.ravel(listed)]
     return tuple(names) if len(names) == dataset.ndim else ()

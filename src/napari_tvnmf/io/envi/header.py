@@ -9,7 +9,7 @@ from urllib.parse import quote, unquote
 import numpy as np
 
 from napari_tvnmf.io.common.encodings import read_text
-from napari_tvnmf.io.common.limits import MAX_HEADER_BYTES
+from napari_tvnmf.io.common.limits import MAX_BANDS, MAX_HEADER_BYTES
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
 
@@ -93,7 +93,10 @@ def read_header(path: Path) -> Header:
         raise header.error("does not start with the word ENVI")
     if path.stat().st_size > MAX_HEADER_BYTES:
         raise header.error(f"is larger than the limit of {MAX_HEADER_BYTES} bytes")
-    lines = (line for line in read_text(path).split("\n") if not line.startswith(";"))
+    text = re.sub(r"\n\s*\n", "\n", read_text(path))
+    if text.count("\n") > MAX_BANDS:
+        raise header.error(f"has more than the limit of {MAX_BANDS} lines")
+    lines = (line for line in text.split("\n") if not line.startswith(";"))
     key = ""
     for line in lines:
         if line.lstrip().startswith("{") and key and not header.entries[key]:

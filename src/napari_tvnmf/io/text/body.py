@@ -67,7 +67,7 @@ def find_body(rows: Sequence[Row], path: Path) -> tuple[int, set[int], int]:
     start = next(index for index, row in enumerate(rows) if row is first)
     # The rows just above it belong to it if they only have gaps, or a remark.
     filled = np.zeros(max(len(row.values) for row in rows), bool)
-    for row in fitting:
+    for row in fitting if start else ():
         filled[: len(row.values)] |= row.line >= first.line and ~np.isnan(row.values)
     while start and _continues(rows[start - 1], labels, filled, width):
         start -= 1

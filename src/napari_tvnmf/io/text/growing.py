@@ -45,7 +45,7 @@ class GrowingTable:
 
     def add_text(self, text: str, first_line: int) -> int:
         """Add whole lines, and return how many they were."""
-        if not text.strip(PADDING + "\n"):
+        if not text.lstrip(PADDING + "\n"):
             return text.count("\n") + 1
         if not self.numbers.is_settled and self.separator != "," and "," in text:
             marked = [line for line in text.split("\n") if "," in line][:_COMPARED]
@@ -72,7 +72,7 @@ class GrowingTable:
         for index, line in enumerate(lines if self.labels else (), len(self.values)):
             self._keep_labels(index, line)
         self._note_length(first_line, block.shape[1])
-        self._grow(*block.shape)[:, : block.shape[1]] = block
+        self._append(block)
         self.last_lines = (self.last_lines + (lines or [text]))[-_COMPARED:]
         return len(block)
 
@@ -95,7 +95,9 @@ class GrowingTable:
         if not kept:
             return
         first = len(self.values)
-        added = self._grow(len(kept), max(len(row.values) for row in kept))
+        width = max(len(row.values) for row in kept)
+        check_memory(self.path, 8 * len(kept) * width)
+        added = np.full((len(kept), width), np.nan)
         for index, (target, row) in enumerate(zip(added, kept, strict=True), first):
             target[: len(row.values)] = row.values
             self._note_length(row.line, len(row.values))
@@ -104,6 +106,7 @@ class GrowingTable:
             for column in row.texts.keys() - self.labels:
                 self.texts[column][index] = row.texts[column]
                 self.strays.setdefault(column, (row.line, row.texts[column]))
+        self._append(added)
         self.last_lines = (self.last_lines + [row.source for row in kept[-_COMPARED:]])[-_COMPARED:]
 
     def table(self, preamble: list[str], ends_cleanly: bool) -> Table:
@@ -114,7 +117,8 @@ class GrowingTable:
             )
         is_cut = not ends_cleanly and not self.footer and self._stops_short()
         names = split("".join(preamble[-1:]).rstrip(self.separator), self.separator)
-        has_numbers = ~np.isnan(np.fmax.reduce(self.values))
+        has_numbers = ~np.isnan(self.values[-1])
+        has_numbers[~has_numbers] = ~np.isnan(self.values[:, ~has_numbers]).all(axis=0)
         for column, (line, text) in sorted(self.strays.items(), key=lambda item: item[1]):
             if has_numbers[column] and not REMARKS.fullmatch("".join(names[column : column + 1])):
                 if is_cut and list(self.texts[column]) == [len(self.values) - 1]:
@@ -150,16 +154,17 @@ class GrowingTable:
             ends_cleanly,
         )
 
-    def _grow(self, n_rows: int, width: int) -> Array:
-        """Room for more rows, filled with NaN. The array grows in place, to need no second copy."""
+    def _append(self, block: Array) -> None:
+        """The array grows in place, so that it needs no second copy."""
+        n_rows, width = block.shape
         check_width(self.path, width)
         count, known = self.values.shape
         check_memory(self.path, 8 * (n_rows + count * (width > known)) * max(width, known))
         if width > known:
             self.values = np.pad(self.values, ((0, 0), (0, width - known)), constant_values=np.nan)
         self.values.resize((count + n_rows, self.values.shape[1]), refcheck=False)
-        self.values[count:] = np.nan
-        return self.values[count:]
+        self.values[count:, :width] = block
+        self.values[count:, width:] = np.nan
 
     def _keep_labels(self, index: int, line: str) -> None:
         cells = split(line, self.separator, max(self.labels) + 1)

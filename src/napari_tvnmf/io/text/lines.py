@@ -7,7 +7,9 @@ from napari_tvnmf.io.common.encodings import open_text
 from napari_tvnmf.io.common.limits import MAX_LINE_LENGTH
 from napari_tvnmf.model.errors import InputError
 
-_FIRST_PIECE, _LARGEST_PIECE = 2**15, 2**20
+_FIRST_PIECE, _LARGEST_PIECE = 2**14, 2**22
+# The head is parsed line by line, so it comes in small pieces.
+_LARGEST_HEAD_PIECE = 2**17
 
 
 def pieces(path: Path) -> Iterator[str]:
@@ -22,4 +24,4 @@ def pieces(path: Path) -> Iterator[str]:
                     "characters. Export it with one line for each band or each spectrum."
                 )
             yield (text + rest).lstrip("\ufeff").rstrip("\x00\x1a")
-            size = min(2 * size, _LARGEST_PIECE)
+            size = _LARGEST_PIECE if size >= _LARGEST_HEAD_PIECE else 2 * size

@@ -1,14 +1,17 @@
 """Which way round a table of spectra is, and where its names and band centres are."""
 
+import itertools
 import re
 
 import numpy as np
 
 from napari_tvnmf.io.common.band_names import counts_up
 from napari_tvnmf.io.common.layout import Axis
+from napari_tvnmf.io.common.limits import MAX_TABLE_COLUMNS
 from napari_tvnmf.io.text.cells import is_missing
 from napari_tvnmf.io.text.table import REMARKS, Table
 from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.units import band_axis_label, is_length, known_unit, unit_in_label
 
 Found = tuple[Axis, Array, list[str]]
@@ -42,8 +45,13 @@ _BAND_NUMBERS = band_axis_label(None, has_centers=False)
 def column_names(table: Table) -> list[str]:
     """A name for each column, with a row of units folded into the first."""
     width = table.values.shape[1]
-    listed = [table.stated(f"Column {index + 1}") for index in range(min(width, 1000))]
-    if all(listed):  # ENVI's ASCII plot file
+    if width > MAX_TABLE_COLUMNS:
+        raise InputError(
+            f"{table.path.name} has {width} columns, which is past the limit of "
+            f"{MAX_TABLE_COLUMNS}. Save it with one line for each band, or as ENVI or HDF5."
+        )
+    stated = (table.stated(f"Column {index + 1}") for index in range(min(width, 1000)))
+    if len(listed := list(itertools.takewhile(bool, stated))) == width:  # ENVI's ASCII plot file
         return [str(name).partition("~~")[0] for name in listed]
     rows = table.header_rows()
     if not rows or is_library_export(table):

@@ -135,8 +135,6 @@ def value_per_row(table: Table, header: list[str]) -> Layout | None:
 
 def _by_pixel(table: Table, values: Array) -> tuple[Array, Array, Array]:
     """Each pixel's position, the band centres in rising order, and (pixel, band) values."""
-    if not np.isfinite(values[:, :-1].sum()):
-        raise InputError(f"A value in {table.path.name} has no position. Export the map again.")
     n_bands = int(np.argmax(values[1:, -2] == values[0, -2])) + 1
     whole = values[: len(values) // n_bands * n_bands].reshape(-1, n_bands, values.shape[1])
     if (
@@ -147,7 +145,9 @@ def _by_pixel(table: Table, values: Array) -> tuple[Array, Array, Array]:
         if len(values) % n_bands:
             raise truncated(table.path)
         order = np.argsort(whole[0, :, -2], kind="stable")
-        return whole[:, 0, :-2].copy(), whole[0, order, -2], whole[..., -1][:, order]
+        return whole[:, 0, :-2].copy(), whole[0, order, -2], whole[..., -1].take(order, axis=1)
+    if not np.isfinite(values[:, :-1]).all():
+        raise InputError(f"A value in {table.path.name} has no position. Export the map again.")
     places, pixel = np.unique(values[:, :-2], axis=0, return_inverse=True)
     centers, band = np.unique(values[:, -2], return_inverse=True)
     cells = pixel.ravel() * len(centers) + band

@@ -14,7 +14,7 @@ from napari_tvnmf.model.errors import InputError
 
 # The head, in which the table is looked for: this many rows, or a few if they are very long.
 _HEAD_ROWS, _FEWEST_HEAD_ROWS, _HEAD_CHARACTERS = 1000, 8, 2**20
-_SAMPLE_LINES = 120
+_SAMPLE_LINES = 60
 
 
 def read_table(path: Path, *, head_only: bool = False) -> Table:

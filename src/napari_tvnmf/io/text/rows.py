@@ -1,5 +1,7 @@
-"""Lines as numbers: many at once by NumPy's compiled parser, or one by one where it fails."""
+"""Lines as numbers: many at once by a compiled parser, or one by one where it fails."""
 
+import csv
+import io
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -10,6 +12,9 @@ from napari_tvnmf.io.text.cells import Numbers, split
 from napari_tvnmf.model.arrays import Array
 
 COMMENT = re.compile(r"\s*\"?(#(?!N/A|DIV|VALUE|NUM)|//|%|!)")
+# pandas is the quicker on long tables, but slow to import, slow for each column, and exact only to
+# 15 digits. NumPy takes the others.
+_LONG_TEXT, _MOST_COLUMNS, _MANY_DIGITS = 2**20, 2000, re.compile(r"[\d.]{17}")
 PADDING = ' \t,;|"'
 
 
@@ -60,13 +65,37 @@ def parse_block(
         if separator == "," or "." in text:
             return None
         text = text.replace(",", ".")
-    values = _load(text.split("\n"), separator, labels)
+    values = None if labels else _load_long(text, separator)
+    if values is None:
+        values = _load(text.split("\n"), separator, labels)
     if values is None and separator != " ":
         filled = f"\n{text}\n"
         for left, right in ((separator, separator),) * 2 + ((separator, "\n"), ("\n", separator)):
             filled = filled.replace(left + right, f"{left}nan{right}")
         values = _load(filled[1:-1].split("\n"), separator, labels)
     return values
+
+
+def _load_long(text: str, separator: str) -> Array | None:
+    first = text[: text.find("\n")]
+    if len(text) < _LONG_TEXT or len(first.split(separator)) > _MOST_COLUMNS:
+        return None
+    if _MANY_DIGITS.search(text, 0, 2**12):
+        return None
+    import pandas as pd
+
+    try:
+        return pd.read_csv(
+            io.BytesIO(text.encode()),
+            sep=r"\s+" if separator == " " else separator,
+            header=None,
+            dtype=float,
+            na_filter=False,  # so that a short line fails, and is not filled in
+            skip_blank_lines=False,
+            quoting=csv.QUOTE_NONE,
+        ).to_numpy()
+    except ValueError:
+        return None
 
 
 def _load(lines: Sequence[str], separator: str, labels: Collection[int]) -> Array | None:
