@@ -26,8 +26,8 @@ def _group_limits() -> Iterator[float]:
     groups = {"": "/", "memory": "/"}
     with suppress(OSError, ValueError):
         for line in _OWN_GROUPS.read_text("utf-8").splitlines():
-            _, controllers, group = line.split(":", 2)
-            groups |= dict.fromkeys(controllers.split(","), group)
+            _, controllers, place = line.split(":", 2)
+            groups |= dict.fromkeys(controllers.split(","), place)
     for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
         own = PurePosixPath(groups[controller].lstrip("/"))
         for group in (own, *own.parents):
