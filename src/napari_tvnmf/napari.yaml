@@ -3,6 +3,9 @@ display_name: TV-NMF
 categories: [Image Processing, IO, Visualization]
 contributions:
   commands:
+    - id: napari-tvnmf.prepare
+      title: Prepare raw spectra
+      python_name: napari_tvnmf.gui.widgets.prepare:Prepare
     - id: napari-tvnmf.denoise
       title: Denoise a hyperspectral cube
       python_name: napari_tvnmf.gui.widgets.denoise:Denoise
@@ -35,12 +38,14 @@ contributions:
       python_name: napari_tvnmf.gui.hooks.samples:eds_scene
 
   widgets:
+    - { command: napari-tvnmf.prepare, display_name: Prepare }
     - { command: napari-tvnmf.denoise, display_name: Denoise }
     - { command: napari-tvnmf.unmix, display_name: Unmix }
     - { command: napari-tvnmf.inspect, display_name: Inspect }
 
   menus:
     napari/layers/filter:
+      - command: napari-tvnmf.prepare
       - command: napari-tvnmf.denoise
     napari/layers/classify:
       - command: napari-tvnmf.unmix

@@ -177,3 +177,11 @@ def test_lazy_data_stays_unread_and_gives_the_same_values(tmp_path):
     mapped = tvnmf.prepare(np.load(tmp_path / "raw.npy", "r"), **steps).data
     assert isinstance(mapped, da.Array)
     np.testing.assert_allclose(pickle.loads(pickle.dumps(mapped)), expected, atol=0.01)
+
+
+def test_saturated_counts_become_missing_before_a_reference_hides_them(scanner):
+    _, raw, dark, _ = scanner
+    clipped = np.minimum(2.5 * raw, 4095).astype(np.uint16)
+    missing = np.isnan(tvnmf.prepare(clipped, dark=dark).data)
+    np.testing.assert_array_equal(missing, clipped == 4095)
+    assert missing.any() and not np.isnan(tvnmf.prepare(clipped, dark=100).data).any()

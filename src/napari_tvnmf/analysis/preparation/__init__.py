@@ -8,4 +8,5 @@
 - `baseline`: linear, smooth or power-law
 
 `streaming` samples a cube for the steps that learn from it, and keeps a lazy cube lazy.
+`known_spectra` tells raw ones from calibrated ones, and `advice` says when a step is needed.
 """

@@ -7,7 +7,6 @@ from scipy.ndimage import median_filter
 
 from napari_tvnmf.analysis.inputs.bands import UsedBands
 from napari_tvnmf.analysis.inputs.missing_values import trustworthy
-from napari_tvnmf.analysis.inputs.source import PixelSource
 from napari_tvnmf.analysis.preparation.baseline import polynomial, power_law
 from napari_tvnmf.analysis.preparation.baseline.patterns import noise_level
 from napari_tvnmf.analysis.preparation.references import BESIDE, reference_beside
@@ -57,8 +56,7 @@ def advice_for(cube: Cube, bands: UsedBands) -> Advice | None:
     # The continuum under X-ray lines belongs to each material, and its counts must stay counts.
     if "baseline" in taken or len(bands) < _FEWEST_BANDS or unit == "keV":
         return None
-    source = PixelSource(cube.data)
-    lines = ComputedCube(lambda at: source.crop(at).loaded().data, cube.data.shape, cube.data.dtype)
+    lines = ComputedCube.reading(cube.data)
     sample = trustworthy(bands.take(lines.sample(_SAMPLE_PIXELS, _SAMPLE_LINES)).astype(float))
     if len(sample) < _FEWEST_SPECTRA:
         return None

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_tvnmf.analysis.estimation.detector_faults.saturation import saturation_level
 from napari_tvnmf.analysis.inputs.source import Region
 from napari_tvnmf.analysis.preparation.references import Reference
 from napari_tvnmf.model.arrays import Array
@@ -16,16 +17,21 @@ _PER_CENT = 5
 """A transmittance whose median exceeds this is in per cent."""
 
 _MOST_PER_CENT = 120
+_FULL_COUNTS = tuple(2**bits - 1 for bits in range(8, 17, 2))
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """`full_scale` is what a transmittance of one reads, where there is no white reference."""
+    """`full_scale` is what a transmittance of one reads, where there is no white reference.
+
+    Counts at `ceiling` are saturated.
+    """
 
     dark: Reference | None
     white: Reference | None
     absorbance: bool
     full_scale: float = 1.0
+    ceiling: float | None = None
 
     def check(self) -> None:
         """Refuse a white reference that is mostly no brighter than the dark one."""
@@ -39,9 +45,11 @@ class Calibration:
                 "right files, and not swapped."
             )
 
-    def calibrated(self, values: Array, region: Region) -> Array:
-        """A region's values; NaN where white is at or below dark, or no light came through."""
-        dark, white = (part and part.over(region) for part in (self.dark, self.white))
+    def calibrated(self, values: Array, region: Region, bands: slice) -> Array:
+        """NaN where saturated, where white is at or below dark, or where no light came through."""
+        if self.ceiling is not None:
+            values = np.where(values == self.ceiling, np.nan, values)
+        dark, white = (part and part.over(region, bands) for part in (self.dark, self.white))
         return self._applied(values, dark, white)
 
     def calibrated_spectra(self, spectra: Array) -> Array:
@@ -71,3 +79,9 @@ def full_scale_of(sample: Array) -> float:
             f"{typical:.3g}. Give the white reference: the beam without a sample."
         )
     return 100.0 if typical > _PER_CENT else 1.0
+
+
+def clipping_level(sample: Array) -> float | None:
+    """The largest count of a detector's bit depth, if the values of `sample` pile up at it."""
+    finite = np.where(np.isfinite(sample), sample, 0)
+    return saturation_level(finite, finite) if finite.max().item() in _FULL_COUNTS else None

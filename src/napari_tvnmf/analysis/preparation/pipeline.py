@@ -4,7 +4,6 @@ import math
 import threading
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +13,12 @@ from napari_tvnmf.analysis.execution.blocks import each_region, shifted
 from napari_tvnmf.analysis.inputs.source import PixelSource, Region
 from napari_tvnmf.analysis.inputs.validation import as_cube
 from napari_tvnmf.analysis.preparation.alignment import Alignment, alignment_window
-from napari_tvnmf.analysis.preparation.baseline.patterns import Patterns
 from napari_tvnmf.analysis.preparation.baseline.removal import Baseline, BaselinePlan
 from napari_tvnmf.analysis.preparation.binning import Binning
-from napari_tvnmf.analysis.preparation.calibration import Calibration, full_scale_of
+from napari_tvnmf.analysis.preparation.calibration import Calibration, clipping_level, full_scale_of
+from napari_tvnmf.analysis.preparation.known_spectra import most_familiar
 from napari_tvnmf.analysis.preparation.references import reference_for
-from napari_tvnmf.analysis.preparation.streaming import ComputedCube
+from napari_tvnmf.analysis.preparation.streaming import ComputedCube, read_part
 from napari_tvnmf.analysis.spectra.known import on_bands_of
 from napari_tvnmf.model.arrays import Array, block_shape, split
 from napari_tvnmf.model.cube import Cube
@@ -28,6 +27,7 @@ from napari_tvnmf.model.provenance import PreparationRecord
 from napari_tvnmf.model.spectra import Spectra
 from napari_tvnmf.model.steps import Progress, Steps
 
+_ALL = slice(None)
 _STAGE = "Preparing the spectra"
 
 
@@ -61,42 +61,66 @@ class Preparation:
         self._learnt, self._lock = False, threading.Lock()
         self.computed = ComputedCube(self.region, self.binning.shape(raw.data.shape), self._dtype)
 
+    @property
+    def needs_whole_spectra(self) -> bool:
+        """Whether one prepared band depends on distant raw ones."""
+        return bool(self._window or self._plan or self.binning.order is not None)
+
+    @property
+    def _hides_saturation(self) -> bool:
+        """Whether clipped values cease to be equal, so that repair could no longer find them."""
+        steps = set(self.settings.chosen()) - {"bin_pixels", "bin_bands"}
+        return bool(steps - {"dark"} if isinstance(self.settings.dark, float) else steps)
+
     def learn(self) -> None:
         """Fit the steps that depend on the data, once, each on a sample of what reaches it."""
         with self._lock:
             if self._learnt:
                 return
-            unbinned = partial(ComputedCube, shape=self.raw.data.shape, dtype=self._dtype)
-            if self.settings.absorbance and self.settings.white is None:
-                full_scale = full_scale_of(unbinned(self._read).sample())
-                self._calibration = replace(self._calibration, full_scale=full_scale)
+            if self._hides_saturation:
+                raw = ComputedCube.reading(self.raw.data).sample()
+                self._calibration = replace(self._calibration, ceiling=clipping_level(raw))
+                if self.settings.absorbance and self.settings.white is None:
+                    self._calibration = replace(self._calibration, full_scale=full_scale_of(raw))
             if self._window:
-                self._alignment = Alignment(self._window, unbinned(self._calibrated).sample())
+                calibrated = ComputedCube(self._calibrated, self.raw.data.shape, self._dtype)
+                self._alignment = Alignment(self._window, calibrated.sample())
             if self._plan:
                 sample = replace(self.computed, compute=self._with_baseline).sample()
                 self._baseline = Baseline(self._plan, sample)
             self._learnt = True
 
-    def region(self, region: Region) -> Array:
-        """A region of the prepared image. The work is done in blocks that fit the cache."""
+    def region(self, region: Region, bands: slice = _ALL) -> Array:
+        """Some bands of a region of the prepared image, worked out in blocks that fit the cache."""
         self.learn()
-        values = self._read(self.binning.source_of(region))
+        wanted, read = bands, _ALL
+        if not self.needs_whole_spectra and bands.step in (None, 1):
+            start, stop, _ = bands.indices(self.computed.shape[-1])
+            factor = self.binning.factors[-1]
+            wanted, read = _ALL, slice(start * factor, stop * factor)
+        values = read_part(self.raw.data, self.binning.source_of(region), read)
         shape = self.binning.shape(values.shape)
         prepared = np.empty(shape, self._dtype)
         for block in self._blocks(shape):
             placed = self.binning.source_of(shifted(block, region))
-            part = self._before_baseline(values[self.binning.source_of(block)], placed)
+            part = self._before_baseline(values[self.binning.source_of(block)], placed, read)
             prepared[block] = self._baseline.removed(part) if self._baseline else part
-        return prepared
+        return prepared[..., wanted]
 
     def before_baseline(self, region: Region) -> Array:
         """A region of the prepared image with its baseline still in."""
         self.learn()
         return self._with_baseline(region)
 
-    def cube_steps(self) -> Steps[Cube]:
-        """The prepared cube: in memory if the raw one is, and otherwise lazy."""
-        if self._source.in_memory:
+    @property
+    def described(self) -> Cube:
+        """The prepared cube's bands and geometry, on the raw cube's data."""
+        good = self._binned.good_bands & (self._plan.valid if self._plan else True)
+        return self._binned._replaced(good_bands=good)
+
+    def cube_steps(self, *, in_memory: bool = False) -> Steps[Cube]:
+        """The prepared cube: lazy if the raw one is, unless it is wanted `in_memory`."""
+        if in_memory or self._source.in_memory:
             yield Progress(_STAGE, 0.0)
             data = np.empty(self.computed.shape, self._dtype)
             yield from each_region(
@@ -115,9 +139,8 @@ class Preparation:
         noise = before.original_noise
         if noise is not None:
             noise = self._noise_after(noise)
-        return self._binned._replaced(
+        return self.described._replaced(
             data=data,
-            good_bands=self._binned.good_bands & (self._plan.valid if self._plan else True),
             sources=(*self.raw.sources, *self._sources),
             _provenance=replace(
                 before, original_noise=noise, preparation=(*before.preparation, record)
@@ -127,16 +150,20 @@ class Preparation:
     def known_spectra(self, known: Spectra) -> Spectra:
         """Known spectra through the steps that they have not been through yet."""
         self.learn()
-        if self.binning.factors[-1] > 1 and _is_on_bands(known, self._binned):
-            values = known.values
+        binned = self.binning.factors[-1] > 1
+        if binned and _is_on_bands(known, self._binned):
+            versions = [known.values]
         elif known.band_centers is None and known.values.shape[1] != self._source.n_bands:
             return known
         else:
-            values = self._calibrated_if_raw(on_bands_of(self.raw, known).values)
-            if self.binning.factors[-1] > 1:
-                values = self.binning.binned_spectra(values)
+            versions = [given := on_bands_of(self.raw, known).values]
+            if (calibrated := self._calibration.calibrated_spectra(given)) is not given:
+                versions.append(calibrated)
+            if binned:
+                versions = list(map(self.binning.binned_spectra, versions))
         if self._baseline:
-            values = self._baseline.removed_from_known(values)
+            versions = list(map(self._baseline.removed_from_known, versions))
+        values = most_familiar(versions, self.computed.sample()) if versions[1:] else versions[0]
         centers, unit = self._binned.band_centers, self._binned.band_unit
         return Spectra(values, known.names, centers, unit, sources=known.sources)
 
@@ -152,41 +179,18 @@ class Preparation:
         values_per_pixel = shape[-1] * math.prod(self.binning.factors)
         return split(shape[:-1], block_shape((*shape[:-1], values_per_pixel)))
 
-    def _read(self, region: Region) -> Array:
-        return np.asarray(self._source.crop(region).loaded().data)
+    def _calibrated(self, region: Region, bands: slice) -> Array:
+        values = np.asarray(read_part(self.raw.data, region, bands), self._dtype)
+        return self._calibration.calibrated(values, region, bands)
 
-    def _calibrated(self, region: Region) -> Array:
-        return self._calibration.calibrated(np.asarray(self._read(region), self._dtype), region)
-
-    def _with_baseline(self, region: Region) -> Array:
+    def _with_baseline(self, region: Region, bands: slice = _ALL) -> Array:
         source = self.binning.source_of(region)
-        return self._before_baseline(self._read(source), source)
+        return self._before_baseline(read_part(self.raw.data, source), source, _ALL)[..., bands]
 
-    def _before_baseline(self, raw: Array, region: Region) -> Array:
-        values = self._calibration.calibrated(np.asarray(raw, self._dtype, order="C"), region)
+    def _before_baseline(self, raw: Array, region: Region, bands: slice) -> Array:
+        values = np.asarray(raw, self._dtype, order="C")
+        values = self._calibration.calibrated(values, region, bands)
         return self.binning.binned(self._alignment.aligned(values) if self._alignment else values)
-
-    def _calibrated_if_raw(self, spectra: Array) -> Array:
-        """Each spectrum calibrated, if that makes it more like the calibrated cube's.
-
-        A control is measured in counts, like the cube, but a library holds reflectance already.
-        """
-        calibrated = self._calibration.calibrated_spectra(spectra)
-        if calibrated is spectra:
-            return spectra
-        sample = ComputedCube(self._calibrated, self.raw.data.shape, self._dtype).sample()
-        patterns = Patterns.of(np.nan_to_num(sample.astype(float))).components
-
-        def strangeness(spectrum: Array) -> float:
-            present = np.isfinite(spectrum)
-            if not np.sum(spectrum[present]) > 0:
-                return np.inf
-            values, basis = spectrum[present], patterns[:, present].T
-            misfit = values - basis @ np.linalg.lstsq(basis, values)[0]
-            return float(np.linalg.norm(misfit) / np.linalg.norm(values))
-
-        pairs = zip(spectra, calibrated, strict=True)
-        return np.array([min(pair, key=strangeness) for pair in pairs])
 
     def _noise_after(self, noise: Array) -> Array | None:
         """The noise that a denoised cube once had, in the prepared cube's bands and units."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_tvnmf.analysis.inputs.source import PixelSource, Region
 from napari_tvnmf.analysis.inputs.validation import as_cube
+from napari_tvnmf.analysis.preparation.streaming import read_part
 from napari_tvnmf.model.arrays import Array, LazyArray, block_shape, split
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
@@ -33,11 +34,10 @@ class Reference(NamedTuple):
     record: Any
     sources: tuple[Path, ...] = ()
 
-    def over(self, region: Region) -> Array:
+    def over(self, region: Region, bands: slice) -> Array:
         parts = zip(region, self.values.shape, strict=False)
         own = tuple(part if length > 1 else slice(None) for part, length in parts)
-        values: Array = PixelSource(self.values[own]).loaded().data
-        return values
+        return read_part(self.values, own, bands)
 
     def spectrum(self) -> Array:
         """The mean over the image."""

@@ -4,11 +4,12 @@ import math
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from napari_tvnmf.analysis.inputs.source import Region
+from napari_tvnmf.analysis.inputs.source import PixelSource, Region
 from napari_tvnmf.model.arrays import Array, LazyArray, block_shape, split
 
 _SAMPLE_PIXELS = 4096
@@ -19,11 +20,16 @@ _CHUNK_VALUES = 2**23
 
 @dataclass(frozen=True)
 class ComputedCube:
-    """An array of (..., band) whose whole spectra `compute` makes for a region of the image."""
+    """An array of (..., band) that `compute` makes for a region of the image and a run of bands."""
 
-    compute: Callable[[Region], Array]
+    compute: Callable[[Region, slice], Array]
     shape: tuple[int, ...]
     dtype: np.dtype
+
+    @classmethod
+    def reading(cls, data: LazyArray) -> "ComputedCube":
+        """`data` as it is."""
+        return cls(partial(read_part, data), tuple(data.shape), data.dtype)
 
     @property
     def ndim(self) -> int:
@@ -31,10 +37,10 @@ class ComputedCube:
 
     def __getitem__(self, key: tuple[Any, ...]) -> Array:
         """One slice or integer for each axis, as dask asks."""
-        *image, bands = key + (slice(None),) * (self.ndim - len(key))
+        key += (slice(None),) * (self.ndim - len(key))
         region: list[slice] = []
         within: list[Any] = []
-        for part, length in zip(image, self.shape, strict=False):
+        for part, length in zip(key, self.shape, strict=True):
             taken = range(length)[part]
             if isinstance(taken, int):
                 region.append(slice(taken, taken + 1))
@@ -45,7 +51,7 @@ class ComputedCube:
                 within.append(slice(None, None, taken.step))
             else:
                 return np.broadcast_to(self.dtype.type(0), self.shape)[key]
-        values: Array = self.compute(tuple(region))[(*within, bands)]
+        values: Array = self.compute(tuple(region[:-1]), region[-1])[tuple(within)]
         return values
 
     def lazy(self, source_chunks: tuple[int, ...]) -> LazyArray:
@@ -68,16 +74,20 @@ class ComputedCube:
         """Spectra (n, band) from lines spread over the image. They depend on the shape alone."""
         *image, n_bands = self.shape
         if not image:
-            return self.compute(())[None]
+            return self[()][None]
         wanted = max(min(pixels, _SAMPLE_VALUES // n_bands), fewest_lines)
         if math.prod(image) <= wanted:
             blocks = split(image, block_shape(self.shape))
-            return np.concatenate([self.compute(block).reshape(-1, n_bands) for block in blocks])
+            return np.concatenate([self[block].reshape(-1, n_bands) for block in blocks])
         *leading, width = image
         lines = _spread(math.prod(leading), max(fewest_lines, wanted // width))
         columns = _spread(width, wanted // len(lines))
         places = (np.unravel_index(line, leading) if leading else () for line in lines)
         return np.concatenate([self[(*map(int, place),)][columns] for place in places])
+
+
+def read_part(data: LazyArray, region: Region, bands: slice = slice(None)) -> Array:
+    return np.asarray(PixelSource(data[(*region, bands)]).loaded().data)
 
 
 def _spread(length: int, count: int) -> Array:

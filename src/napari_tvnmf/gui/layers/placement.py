@@ -89,6 +89,10 @@ class Placement:
             start.insert(self.band_dim, 0)
         return self._moved(np.array(start))
 
+    def binned(self, sizes: Array) -> "Placement":
+        """The placement of bins that have these sizes along the layer's dimensions."""
+        return replace(self._moved((sizes - 1) / 2), scale=self.scale * sizes)
+
     def for_cube(self) -> dict[str, Any]:
         """Layer arguments for data with the same axes as the cube's layer."""
         return self._arguments(slice(None))

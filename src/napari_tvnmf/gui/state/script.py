@@ -8,15 +8,19 @@ from pathlib import Path
 
 import numpy as np
 
+from napari_tvnmf.analysis.preparation.references import BESIDE, reference_beside
+from napari_tvnmf.gui.layers.layer_cube import LayerCube
+from napari_tvnmf.gui.layers.prepared import Prepared, prepared_tag
 from napari_tvnmf.gui.state.output import Request
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.options import UnmixSettings
+from napari_tvnmf.model.preparation import PrepareSettings
 
 
 def script_for(request: Request) -> str:
     imports = {"import numpy as np", "import napari_tvnmf as tvnmf"}
-    lines = _cube_lines(request, imports)
+    lines = _cube_lines(request.source, request.cube, imports)
     options = request.settings.options()
     arguments = {
         name: repr(tuple(value) if isinstance(value, tuple) else value)
@@ -39,8 +43,12 @@ def script_for(request: Request) -> str:
     return "\n".join([*sorted(imports), "", *lines, ""])
 
 
-def _cube_lines(request: Request, imports: set[str]) -> list[str]:
-    source, cube = request.source, request.cube
+def _cube_lines(source: LayerCube, cube: Cube, imports: set[str]) -> list[str]:
+    if tag := prepared_tag(source):
+        lines = _cube_lines(tag.source, tag.raw, imports)
+        for record in tag.cube._provenance.preparation[len(tag.raw._provenance.preparation) :]:
+            lines += _prepare_lines(record.settings, tag, imports)
+        return lines + _differences(cube, tag.cube)
     opened = source.opened
     if opened and opened.path:
         variable = f", variable={opened.variable!r}" if opened.variable else ""
@@ -68,6 +76,28 @@ def _cube_lines(request: Request, imports: set[str]) -> list[str]:
     ]
 
 
+def _prepare_lines(settings: PrepareSettings, tag: Prepared, imports: set[str]) -> list[str]:
+    lines, arguments = [], []
+    for name, value in settings.chosen().items():
+        if hasattr(value, "shape"):
+            imports |= {"import base64", "import zlib"}
+            values = np.asarray(value, "<f8")
+            unpacked = f'np.frombuffer(zlib.decompress(packed), "<f8").reshape({values.shape})'
+            lines += [*_packed_lines(values.tobytes()), f"{name} = {unpacked}"]
+            arguments.append(f"{name}={name}")
+        else:
+            if value == BESIDE and not tag.source.opened:
+                value = str(reference_beside(tag.raw, name))
+            arguments.append(f"{name}={value!r}")
+    return [*lines, f"cube = tvnmf.prepare(cube, {', '.join(arguments)})"]
+
+
+def _packed_lines(content: bytes) -> list[str]:
+    packed = base64.b64encode(zlib.compress(content)).decode()
+    pieces = (f'    "{packed[start : start + 88]}"' for start in range(0, len(packed), 88))
+    return ["packed = base64.b64decode(", *pieces, ")"]
+
+
 def _differences(cube: Cube, plain: Cube) -> list[str]:
     """The lines that turn `plain` into `cube`."""
     lines = []
@@ -91,12 +121,9 @@ def _differences(cube: Cube, plain: Cube) -> list[str]:
 
 
 def _mask_lines(mask: Array) -> list[str]:
-    packed = base64.b64encode(zlib.compress(np.packbits(mask).tobytes())).decode()
     return [
         "# The mask that was drawn, one bit per pixel.",
-        "packed = base64.b64decode(",
-        *(f'    "{packed[start : start + 88]}"' for start in range(0, len(packed), 88)),
-        ")",
+        *_packed_lines(np.packbits(mask).tobytes()),
         "bits = np.unpackbits(np.frombuffer(zlib.decompress(packed), np.uint8))",
         f"mask = bits[:{mask.size}].reshape{mask.shape}.astype(bool)",
     ]

@@ -1,6 +1,6 @@
 """The dock widgets. Imports run down this list.
 
-- `denoise`, `unmix`, `inspector`: the widgets that the manifest offers
+- `prepare`, `denoise`, `unmix`, `inspector`: the widgets that the manifest offers
 - `runner`: what the widgets with a Run button share, put together from the parts below
 - `tabs`: their pages
 - `running`: the state that those pages share, the live preview and the footer

@@ -1,13 +1,14 @@
 """Controls for the settings, built from their declarations."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from magicgui.widgets import CheckBox, Container, FloatSlider, FloatSpinBox, LineEdit, Widget
 from qtpy.QtWidgets import QSlider
 
 from napari_tvnmf.gui.widgets.common import parts
+from napari_tvnmf.model.declaration import Declared
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.options import Option, Settings
 
@@ -26,10 +27,10 @@ class _Control(NamedTuple):
 class OptionControls:
     """One control per option, bar the spectral axis, whose choices depend on the layer."""
 
-    def __init__(self, kind: type[Settings]) -> None:
+    def __init__(self, kind: type[Declared], without: Sequence[str] = ("spectral_axis",)) -> None:
         self.kind = kind
-        self._options = kind.options()
-        del self._options["spectral_axis"]
+        self._options = {name: item for name, item in kind.options().items() if name not in without}
+        self.names = list(self._options)
         self._controls = {name: _control(option) for name, option in self._options.items()}
         for name, option in self._options.items():
             widget = self[name]
@@ -84,7 +85,12 @@ def _control(option: Option) -> _Control:
         case "flag":
             return _plain(CheckBox())
         case "choice":
-            return _plain(parts.combo_box(option.choices, option.help))
+            box = parts.combo_box(option.choices, option.help, nullable=option.default is None)
+            box.null_string = "(none)"
+            box.reset_choices()
+            return _plain(box)
+        case "range":
+            return _range(option)
         case "weights":
             return _weights(option)
         case _:
@@ -146,6 +152,18 @@ def _weights(option: Option) -> _Control:
             box.write(value)
 
     return _Control(pair, read, write)
+
+
+def _range(option: Option) -> _Control:
+    several = _ranges(option)
+
+    def read() -> tuple[float, float] | None:
+        first, *others = several.read() or [None]
+        if others:
+            raise InputError(f"{option.label} takes one range. Remove the others.")
+        return first
+
+    return _Control(several.widget, read, lambda pair: several.write([pair] if pair else []))
 
 
 def _ranges(option: Option) -> _Control:
