@@ -50,15 +50,30 @@ def write_envi(path: Path, rows: int, columns: int, n_bands: int, interleave: st
     return scene.endmembers
 
 
-def run(command: str, cube: Path, output: Path) -> tuple[float, float]:
+def run(command: str, cube: Path, output: Path, *flags: str) -> tuple[float, float]:
     """The seconds and the peak resident GiB of one command."""
     options = ["-n", "6"] if command == "unmix" else []
+    options += flags
     words = [sys.executable, "-c", MEASURED, command, str(cube), *options, "-q", "-o", str(output)]
     shutil.rmtree(output, ignore_errors=True)
     output.with_suffix(".png").unlink(missing_ok=True)
     start = time.perf_counter()
     peak_kib = int(subprocess.check_output(words))
     return time.perf_counter() - start, peak_kib / 2**20
+
+
+def prepared(cube: Path, output: Path) -> list[list[object]]:
+    """A cube through Prepare and then Unmix: with a line scanner's references, and a baseline."""
+    _, columns, n_bands = tvnmf.read_cube(cube).data.shape
+    for prefix, level in (("DARKREF_", 10), ("WHITEREF_", COUNTS)):
+        lines = tvnmf.Cube(np.full((8, columns, n_bands), level, np.uint16))
+        tvnmf.save(lines, cube.with_name(prefix + cube.name))
+    references = ["--dark", "auto", "--white", "auto"]
+    trials = references, [*references, "--absorbance", "--baseline", "smooth"]
+    rows = [[" ".join(flags), *run("unmix", cube, output, *flags)] for flags in trials]
+    for reference in cube.parent.glob("*REF_*"):
+        reference.unlink()
+    return rows
 
 
 def out_of_core(folder: Path) -> None:
@@ -72,6 +87,8 @@ def out_of_core(folder: Path) -> None:
     tvnmf.denoise(tvnmf.unmix(shapes_scene(32).cube).reconstruct())  # Compile before timing.
     for *shape, interleave in cubes:
         truth = write_envi(cube, *shape, interleave)
+        if (*shape, interleave) == cubes[1]:
+            with_prepare = prepared(cube, output)
         row = ["×".join(map(str, shape)), interleave, 2 * np.prod(shape) / 2**30]
         row += run("unmix", cube, output)
         row.append(angles(tvnmf.read_result(output).endmembers, truth).min(axis=1).mean())
@@ -79,6 +96,8 @@ def out_of_core(folder: Path) -> None:
     header = ["Cube", "Order", "GiB", "unmix, s", "Peak GiB", "SAD", "denoise, s", "Peak GiB"]
     print_table("uint16 ENVI cubes through the command line", header, rows)
     small, large = rows[:2]
+    title = f"{large[0]}, {large[1]}, with Prepare before it"
+    print_table(title, ["Flags", "unmix, s", "Peak GiB"], with_prepare)
     print(
         f"\n{large[2] / small[2]:.1f} times the pixels take {large[3] / small[3]:.1f} times as "
         f"long to unmix, and {large[6] / small[6]:.1f} times as long to denoise."

@@ -9,7 +9,7 @@ import pytest
 import napari_tvnmf as tvnmf
 from napari_tvnmf.cli import main
 from napari_tvnmf.model.options import DenoiseSettings, UnmixSettings
-from napari_tvnmf.samples import shapes_scene
+from napari_tvnmf.samples import eds_scene, fluorescence_scene, raman_scene, shapes_scene
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = {path: path.read_text("utf-8") for path in (ROOT / "README.md", *ROOT.glob("docs/*.md"))}
@@ -31,6 +31,9 @@ def example_files(tmp_path, monkeypatch):
         scene = shapes_scene(48, 60, seed=seed)
         tvnmf.save(scene.cube, f"{name}.hdr")
     tvnmf.save(tvnmf.Spectra(scene.endmembers, None, scene.cube.band_centers, "nm"), "library.csv")
+    for make in (fluorescence_scene, raman_scene, eds_scene):
+        cube = make(32).cube
+        tvnmf.save(cube, f"{cube.name}.hdr")
 
 
 @pages_with("python")

@@ -2,7 +2,13 @@ import numpy as np
 import pytest
 
 from napari_tvnmf.model.errors import InputError
-from napari_tvnmf.samples import paper_scene, shapes_scene
+from napari_tvnmf.samples import (
+    eds_scene,
+    fluorescence_scene,
+    paper_scene,
+    raman_scene,
+    shapes_scene,
+)
 
 
 @pytest.mark.parametrize("make", [paper_scene, shapes_scene])
@@ -38,3 +44,23 @@ def test_every_mineral_of_the_shapes_scene_is_pure_somewhere():
     scene = shapes_scene(size=48, n_bands=20)
     np.testing.assert_allclose(scene.abundances.max((0, 1)), 1)
     assert np.ptp(scene.brightness) == pytest.approx(0.3, abs=0.02)
+
+
+@pytest.mark.parametrize("make", [fluorescence_scene, raman_scene, eds_scene])
+def test_a_raw_scene_is_counts_about_its_truth(make):
+    scene = make(48)
+    mixed = scene.brightness[..., None] * (scene.abundances @ scene.endmembers)
+    np.testing.assert_allclose(scene.clean, mixed, rtol=1e-5, atol=1e-6)
+    np.testing.assert_allclose(scene.abundances.sum(-1), 1)
+    assert scene.cube.data.dtype == np.uint16
+    expected = scene.clean + scene.baseline
+    np.testing.assert_allclose(scene.cube.data.mean(-1).mean(), expected.mean(), rtol=0.01)
+    assert not np.array_equal(scene.cube.data, make(48, seed=1).cube.data)
+
+
+def test_the_raman_scene_has_rays_and_the_eds_scene_is_sparse():
+    tablet = raman_scene(24)
+    assert (tablet.cube.data - tablet.clean - tablet.baseline > 700).any(axis=-1).sum() >= 5
+    rock = eds_scene(24).cube
+    assert np.mean(rock.data == 0) > 0.8
+    assert rock.band_centers[rock.data.sum(axis=(0, 1)).argmax()] == pytest.approx(1.74)

@@ -11,6 +11,7 @@ from napari_tvnmf.gui.state.readings import Curve
 from napari_tvnmf.gui.state.unmixing import Unmixing
 from napari_tvnmf.gui.widgets.common import parts
 from napari_tvnmf.gui.widgets.runner import Runner
+from napari_tvnmf.gui.widgets.running.preparing import AdviceButton
 from napari_tvnmf.gui.widgets.tabs.library import LibraryTab
 from napari_tvnmf.gui.widgets.tabs.materials import MaterialsTab
 from napari_tvnmf.model.options import Settings, UnmixSettings
@@ -24,6 +25,9 @@ class Unmix(Runner):
         super().__init__(napari_viewer, UnmixSettings, Unmixing)
         self.materials_tab = MaterialsTab(self.context)
         self.library_tab = LibraryTab(self.context)
+        self.advice = AdviceButton(self.context, self.load, self.run)
+        layout = self.native.layout()
+        layout.insertWidget(layout.indexOf(self.status) + 1, self.advice)
         self.tabs.insert(0, self.materials_tab, "Materials")
         self.tabs.insert(1, self.quality_tab, "Quality", with_plot=False)
         self.tabs.insert(2, self.library_tab, "Library")
@@ -39,6 +43,7 @@ class Unmix(Runner):
     def refresh(self) -> None:
         self.materials_tab.refresh()
         self.library_tab.refresh()
+        self.advice.refresh()
         super().refresh()
 
     def load(self, settings: Settings, known: Spectra | None) -> None:

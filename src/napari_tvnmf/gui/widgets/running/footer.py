@@ -10,6 +10,7 @@ from napari_tvnmf.gui.state.script import script_for
 from napari_tvnmf.gui.tasks import in_one_step
 from napari_tvnmf.gui.widgets.common import dialogs, parts
 from napari_tvnmf.gui.widgets.running.context import RunContext
+from napari_tvnmf.gui.widgets.running.preparing import preparation_of, with_preparation
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.options import Settings
 from napari_tvnmf.model.results import UnmixResult
@@ -118,7 +119,8 @@ class Footer(QWidget):
         settings, known = self._context.controls.settings(), self._context.output.known()
         path = self._ask_path("settings", ".json")
         if path and (not path.exists() or dialogs.may_replace(self, [path])):
-            write_settings(settings, path, overwrite=path.exists(), known=known)
+            calls = preparation_of(self._context)
+            write_settings(settings, path, overwrite=path.exists(), known=known, preparation=calls)
             self._context.say(f"Saved {path.name}.")
 
     def _load_settings(self) -> None:
@@ -130,5 +132,9 @@ class Footer(QWidget):
                 raise InputError(
                     f"{path.name} holds the settings of the other widget. Load it there instead."
                 )
-            self._load(saved.settings, saved.known)
-            self._context.say(f"Loaded {path.name}.")
+
+            def load() -> None:
+                self._load(saved.settings, saved.known)
+                self._context.say(f"Loaded {path.name}.")
+
+            with_preparation(self._context, saved.preparation, load)

@@ -94,9 +94,9 @@ class AddMenu:
         self._start(known.from_worst_fit(output.source.cube(), output.result), named=False)
 
     def _from_controls(self) -> None:
-        bands = self._context.require_source().bands
+        cube = self._context.require_source().cube()
         if paths := dialogs.open_files(self._parent, "Images of single dyes"):
-            self._start(known.from_controls(bands, paths))
+            self._start(known.from_controls(cube, paths))
 
     def _from_file(self) -> None:
         bands = self._context.require_source().bands
