@@ -6,11 +6,11 @@ import sys
 
 import h5py
 import numpy as np
-import pyproj
 import pytest
 import scipy.io
 import zarr
 from io_helpers import ramp
+from rasterio.crs import CRS
 
 from napari_tvnmf import AmbiguousFileError, InputError
 from napari_tvnmf.io.reading import identify, read_band_centers, read_cube, read_spectra
@@ -166,7 +166,7 @@ def test_cf_netcdf(tmp_path):
         data.attrs.update(scale_factor=0.5, add_offset=1, _FillValue=7, grid_mapping="utm")
         y, x = 9000 - 30.0 * np.arange(5), 5000 + 30.0 * np.arange(7)
         add_dimensions(file, data, time=([0], "s"), band=(CENTERS, "nm"), y=(y, "m"), x=(x, "m"))
-        file.create_dataset("utm", data=0).attrs["crs_wkt"] = pyproj.CRS(32611).to_wkt()
+        file.create_dataset("utm", data=0).attrs["crs_wkt"] = CRS.from_epsg(32611).to_wkt()
         file["rho_uncertainty"] = stored
     cube = read_cube(tmp_path / "a.nc")
     np.testing.assert_array_equal(cube.data, np.where(CUBE == 7, np.nan, CUBE / 2 + 1))

@@ -5,7 +5,6 @@ from xml.etree import ElementTree
 
 import dask.array as da
 import numpy as np
-import pyproj
 import pytest
 import rasterio
 import spectral
@@ -14,6 +13,8 @@ from affine import Affine
 from io_helpers import AWKWARD_NAMES, STAGE, denoising, on_map, ramp, unmixing
 from matplotlib.figure import Figure
 from matplotlib.image import imread
+from rasterio.crs import CRS
+from rasterio.warp import transform
 
 from napari_tvnmf import Cube, Geometry, InputError, Spectra
 from napari_tvnmf.io.common import blocks
@@ -28,7 +29,7 @@ pytestmark = pytest.mark.filterwarnings(
     "ignore::rasterio.errors.NotGeoreferencedWarning", "ignore:Image data contains NaN"
 )
 STACK = Geometry(tuple("tzyx"), (2.0, 1.5, 0.25, 0.5), (0.0,) * 4, ("s", "µm", "µm", "µm"))
-ALBERS = pyproj.CRS("+proj=aea +lat_1=20 +lat_2=41 +lat_0=23 +lon_0=-90 +datum=WGS84")
+ALBERS = CRS.from_proj4("+proj=aea +lat_1=20 +lat_2=41 +lat_0=23 +lon_0=-90 +datum=WGS84")
 
 
 @pytest.mark.parametrize("suffix", [".hdr", ".tif"])
@@ -50,10 +51,9 @@ def test_gdal_finds_the_same_values_and_coordinates(tmp_path, suffix, geometry):
     with rasterio.open(output_paths(result, path)[-1]) as file:
         np.testing.assert_array_equal(file.read(), result.data, strict=True)
         assert file.transform[:6] == pytest.approx(place.transform)
-        theirs, ours = pyproj.CRS(file.crs.to_wkt()), pyproj.CRS(place.epsg or place.wkt)
-        corner = file.transform @ (0, 0)
-        moved = pyproj.Transformer.from_crs(theirs, ours, always_xy=True).transform(*corner)
-        assert moved == pytest.approx(corner, abs=1e-6)
+        x, y = file.transform @ (0, 0)
+        moved = transform(file.crs, CRS.from_user_input(place.epsg or place.wkt), [x], [y])
+        assert np.ravel(moved) == pytest.approx([x, y], abs=1e-6)
         assert [float(file.tags(i)["wavelength"]) for i in file.indexes] == [*result.band_centers]
     cube = read_cube(path)
     assert cube.geometry.georeference.transform == pytest.approx(place.transform)
