@@ -13,7 +13,7 @@ from harness import data_path, output_path, print_table
 from scenes import Case, psnr, score
 
 import napari_tvnmf as tvnmf
-from napari_tvnmf.io.summary import save_summary
+from napari_tvnmf.io.report.document import write_summary
 from napari_tvnmf.samples import paper_scene
 
 DRAWS = range(9)
@@ -81,7 +81,7 @@ def pictures() -> None:
     for name in ("raman/thp1_cell.mat", "eels/CuZn_EELS_mapping_tutorial.hspy", "dyes/mixture.lsm"):
         result = tvnmf.unmix(tvnmf.read_cube(data_path("scenes", name)))
         path = output_path(f"{name.split('/')[0]}.png")
-        save_summary(result, path, overwrite=True)
+        write_summary(result, path)
         print(f"{name}: {len(result.endmembers)} materials, drawn in {path}")
 
 

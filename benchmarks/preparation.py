@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 from tablets import Tablet, shared_tablet, tablet
 
 import napari_tvnmf as tvnmf
-from napari_tvnmf.io.summary import save_summary
+from napari_tvnmf.io.report.document import write_summary
 
 DRAWS = range(5)
 Row = list[object]
@@ -49,7 +49,7 @@ def real_scenes() -> None:
     ):
         flat = tvnmf.prepare(tvnmf.read_cube(data_path("lab", name)), baseline=baseline)
         path = output_path(f"{name.split('/')[0]}.png")
-        save_summary(tvnmf.unmix(flat, count), path, overwrite=True)
+        write_summary(tvnmf.unmix(flat, count), path)
         print(f"{name}, less a {baseline} baseline: drawn in {path}")
     core = tvnmf.read_cube(data_path("lab", "sediment_core", "CORE_XYZ.tif"))
     values = np.asarray(tvnmf.prepare(core, dark="auto", white="auto").data)

@@ -4,6 +4,7 @@ import re
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import napari_tvnmf as tvnmf
@@ -34,6 +35,7 @@ def example_files(tmp_path, monkeypatch):
     for make in (fluorescence_scene, raman_scene, eds_scene):
         cube = make(32).cube
         tvnmf.save(cube, f"{cube.name}.hdr")
+    np.save("grains.npy", np.repeat(np.arange(4), 12) * np.ones((48, 1), int))
 
 
 @pages_with("python")

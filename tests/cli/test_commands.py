@@ -114,9 +114,10 @@ def test_an_output_of_other_data_or_settings_is_not_taken_for_finished(output, c
     assert run("unmix", "cube.npy", "-o", output) == 1
 
 
-def test_an_export_of_an_earlier_result_is_not_taken_for_finished():
+def test_an_export_of_an_earlier_result_is_not_taken_for_finished(folder):
     command = ["unmix", "scène 1.hdr", "-o", "out"]
     assert run(*command, "--export", "tif") == 0
+    (folder / "out/scène 1_unmixed.png").unlink()  # and with it the list of what to redo
     assert run(*command, "-n", 2, "--overwrite") == 0
     assert run(*command, "-n", 2, "--export", "tif") == 1
 

@@ -18,10 +18,9 @@ from rasterio.warp import transform
 
 from napari_tvnmf import Cube, Geometry, InputError, Spectra
 from napari_tvnmf.io.common import blocks
-from napari_tvnmf.io.plot import draw_spectra
+from napari_tvnmf.io.plot import Lines, draw_lines
 from napari_tvnmf.io.reading import read_cube, read_spectra
 from napari_tvnmf.io.saving import output_paths, save, save_steps
-from napari_tvnmf.io.summary import save_summary
 from napari_tvnmf.io.tiff import writer as tiff_writer
 from napari_tvnmf.model.steps import finish
 
@@ -155,23 +154,10 @@ def test_the_plot_shows_names_literally(tmp_path):
 def test_lines_are_sorted_and_broken_where_bands_are_missing():
     centers = np.r_[60:45:-1, 15:0:-1].astype(float)
     axes = Figure().subplots()
-    draw_spectra(axes, Spectra(np.where(centers == 5, np.nan, centers), band_centers=centers))
+    spectra = Spectra(np.where(centers == 5, np.nan, centers), band_centers=centers)
+    draw_lines(axes, Lines.of(spectra), [0])
     expected = np.r_[1:5, np.nan, 6:16, np.nan, 46:61]
     np.testing.assert_array_equal(axes.lines[0].get_ydata(), expected)
-
-
-@pytest.mark.parametrize(
-    "result",
-    [
-        unmixing((2, 3, 5, 7), STACK, dark_background=True),
-        unmixing((1, 40)),
-        denoising(spectral_axis=0),
-    ],
-)
-def test_summaries_show_the_spectra_in_their_colours(tmp_path, result):
-    save_summary(result, tmp_path / "out.png")
-    pixels = (imread(tmp_path / "out.png")[..., :3] * 255).round()
-    assert (pixels[-400:] == (0xE6, 0x9F, 0x00)).all(axis=-1).sum() > 100
 
 
 def test_an_unknown_ending_lists_the_known(tmp_path):

@@ -56,6 +56,8 @@ class Job:
     def annotated(self, result: R) -> R:
         """`result` with the steps that prepared the cube, and warnings about the request."""
         idle = self.allowed.range_warnings(result.settings["exclude_bands"])
+        if self.cube._provenance.original_noise is not None:
+            result = replace(result, details=result.details | {"denoised": True})
         records = self.cube._provenance.preparation
         details, warnings = dict(result.details), idle + result.warnings
         if records:

@@ -14,7 +14,8 @@ SETTINGS: dict[str, type[DenoiseSettings | UnmixSettings]] = {
     "denoise": DenoiseSettings,
     "unmix": UnmixSettings,
 }
-_EXPORTS = {"denoise": ("hdr", "tif"), "unmix": ("hdr", "tif", "csv", "sli", "svg")}
+_FORMATS = {"denoise": ("hdr", "tif", "pdf"), "unmix": ("hdr", "tif", "csv", "sli", "svg", "pdf")}
+_EXPORTS = _FORMATS | {"unmix": (*_FORMATS["unmix"], "residual", "dominant", "composite")}
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -33,6 +34,12 @@ def build_parser() -> argparse.ArgumentParser:
     unmix.add_argument("--known", type=Path, metavar="FILE", help="Spectra to hold fixed.")
     unmix.add_argument(
         "--shared", action="store_true", help="Learn one set of endmembers from all the files."
+    )
+    unmix.add_argument(
+        "--labels",
+        metavar="FILE",
+        help="An image of numbered regions, to measure the maps in and write as a table. "
+        "{name} stands for each input's name.",
     )
     _add_batch(command("denoise", "Remove the noise from each cube."), "denoise")
     _add_inputs(command("info", "Describe cubes, spectra and saved results."))
@@ -93,7 +100,12 @@ def _add_batch(parser: argparse.ArgumentParser, command: str) -> None:
         action="append",
         default=[],
         choices=_EXPORTS[command],
-        help="Write this format too. Repeat it for several.",
+        help="Write this too; pdf is the report. Repeat it for several.",
+    )
+    parser.add_argument(
+        "--mask",
+        metavar="FILE",
+        help="An image that is not zero at the pixels to use. {name} stands for each input's name.",
     )
     parser.add_argument(
         "--settings", type=Path, metavar="FILE", help="Settings saved from the widget."
@@ -105,7 +117,8 @@ def _add_batch(parser: argparse.ArgumentParser, command: str) -> None:
         "--scheduler", metavar="ADDRESS", help="A dask.distributed scheduler to run the tiles on."
     )
     parser.add_argument("-q", "--quiet", action="store_true", help="Print only problems.")
-    parser.set_defaults(formats=("zarr", *_EXPORTS[command]), known=None, shared=False)
+    parser.set_defaults(formats=("zarr", *_FORMATS[command]), exports=_EXPORTS[command])
+    parser.set_defaults(known=None, labels=None, shared=False)
 
     _add_options(parser, "preparation", PrepareSettings.options())
     _add_options(parser, "settings", _options(SETTINGS[command]))

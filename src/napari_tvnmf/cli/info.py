@@ -10,6 +10,7 @@ from tqdm import tqdm
 from napari_tvnmf.cli.arguments import input_files
 from napari_tvnmf.cli.console import report_failure
 from napari_tvnmf.io.reading import identify, open_cube, open_spectra
+from napari_tvnmf.io.report.findings import headline, material_lines
 from napari_tvnmf.io.result import cube_of, read_result
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.results import DenoiseResult, UnmixResult
@@ -73,6 +74,8 @@ def _result_facts(result: UnmixResult | DenoiseResult) -> Facts:
     if isinstance(result, UnmixResult):
         shares = zip(result.names, result.shares, strict=True)
         yield "materials", ", ".join(f"{name} {share:.0%}" for name, share in shares)
+        yield "fit", headline(result)
+        yield from (("verdict", line) for line in material_lines(result))
         yield "explained", f"{result.variance_explained:.1%} of the variance"
     yield "settings", ", ".join(f"{name}={value}" for name, value in result.settings.items())
     for warning in result.warnings:

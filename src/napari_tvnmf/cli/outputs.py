@@ -1,34 +1,47 @@
 """Which files each input gives, and which of them are finished."""
 
 import argparse
-import hashlib
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
+from napari_tvnmf.cli.fingerprint import Fingerprint
+from napari_tvnmf.cli.receipt import Receipt
 from napari_tvnmf.io.atomic import recover
 from napari_tvnmf.io.formats import SUFFIXES
-from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
-from napari_tvnmf.model.options import Settings
-from napari_tvnmf.model.spectra import Spectra
 
+TABLE = "regions"
 _DONE = {"denoise": "denoised", "unmix": "unmixed"}
+_ENDINGS = {
+    **{kind: f".{kind}" for kind in ("hdr", "tif", "csv", "sli", "svg", "pdf")},
+    **{kind: f"_{kind}.tif" for kind in ("residual", "dominant", "composite")},
+    TABLE: f"_{TABLE}.csv",
+}
 
 
 @dataclass(frozen=True)
 class Outputs:
-    """The Zarr `result`, unless only an export was asked for, the `exports` and the picture."""
+    """`main` is the Zarr result, or else one of the `exports`, which are listed by kind."""
 
-    result: Path | None
-    exports: tuple[Path, ...]
-    summary: Path
+    main: Path
+    exports: dict[str, Path]
+
+    @property
+    def result(self) -> Path | None:
+        return None if self.main in self.exports.values() else self.main
+
+    @property
+    def summary(self) -> Path:
+        return self.main.with_suffix(".png")
 
     @property
     def paths(self) -> list[Path]:
-        return [path for path in (self.result, *self.exports, self.summary) if path]
+        return list(dict.fromkeys((self.main, *self.exports.values(), self.summary)))
+
+    def unasked(self) -> dict[str, Path]:
+        """Where the other kinds of export would be."""
+        return {kind: _beside(self.main, kind) for kind in _ENDINGS if kind not in self.exports}
 
     def missing(self) -> list[Path]:
         """Writes are atomic, so an output that is there is finished."""
@@ -36,35 +49,54 @@ class Outputs:
             recover(path.absolute())
         return [path for path in self.paths if not path.exists()]
 
-    def check_made_by(self, request: str) -> None:
-        """Refuse outputs that are there but come from other data or settings.
+    def check_made_by(self, fingerprint: Fingerprint) -> str | None:
+        """Refuse outputs that come from another request, and give the digest that they carry.
 
-        The first to be written carries the request's fingerprint, and vouches for any later one.
+        An export that the receipt does not list passes if it is later than the first output.
         """
-        foreign = [path for path in self.paths if path.exists()]
-        first = self.result or self.summary
-        voucher = first / "zarr.json" if self.result else first
-        if voucher.is_file() and request.encode() in voucher.read_bytes():
-            written = voucher.stat().st_mtime
-            foreign = [path for path in foreign if path != first and path.stat().st_mtime < written]
-        if foreign:
-            raise InputError(
-                f"{foreign[0]} is there already, but was not made from this data with these "
-                "settings. Choose another output, or add --overwrite."
-            )
+        present = [path for path in self.paths if path.exists()]
+        if not present:
+            return None
+        digests = list(filter(None, (fingerprint.request, fingerprint.first_release)))
+        receipt = Receipt.read(self.summary)
+        voucher = self.result / "zarr.json" if self.result else self.summary
+        stated = voucher.read_bytes() if voucher.is_file() else b""
+        found = next((digest for digest in digests if digest.encode() in stated), None)
+        if found is None:
+            raise not_made_by(present[0])
+        if self.summary in present and receipt.request not in digests:
+            raise not_made_by(self.summary)
+        for kind, path in self.exports.items():
+            if path not in present:
+                continue
+            if kind == TABLE and receipt.labels != fingerprint.labels:
+                raise InputError(
+                    f"{path} is there already, but was not made from these labels. Delete it, or "
+                    "add --overwrite."
+                )
+            if not receipt.lists(path) and path.stat().st_mtime < voucher.stat().st_mtime:
+                raise not_made_by(path)
+        return found
+
+
+def not_made_by(path: Path) -> InputError:
+    """The error for an output of another request."""
+    return InputError(
+        f"{path} is there already, but was not made from this data with these settings. Choose "
+        "another output, or add --overwrite."
+    )
 
 
 def plan_outputs(files: list[Path], arguments: argparse.Namespace) -> dict[Path, Outputs]:
     """The outputs of each of `files`, leaving out those that are another's output."""
     output: Path = arguments.output
-    suffix = output.suffix.lower().replace(".tiff", ".tif")[1:]
-    if suffix in arguments.formats:
+    suffix, kinds = _kind_of(output), [*arguments.export, *[TABLE] * bool(arguments.labels)]
+    if suffix in arguments.formats and not (suffix == "pdf" and output.is_dir()):
         if len(files) > 1:
             raise InputError(
                 f"{len(files)} inputs cannot all be written to {output.name}. Give a folder."
             )
-        exports = [ending for ending in arguments.export if ending != suffix]
-        return {files[0]: _named(output, suffix == "zarr", exports)}
+        return {files[0]: _named(output, kinds)}
     if not output.is_dir() and (output.exists() or f".{suffix}" in (*SUFFIXES, ".png")):
         raise InputError(
             f"{output} is not a folder, nor a format that can be written. Give a folder, or a "
@@ -72,40 +104,28 @@ def plan_outputs(files: list[Path], arguments: argparse.Namespace) -> dict[Path,
         )
     done = _DONE[arguments.command]
     # A wildcard over the output folder finds the last run's outputs too.
-    made = {(output / f"{path.stem}_{done}").resolve() for path in files}
+    added = {ending.partition(".")[0] for ending in _ENDINGS.values()}
+    made = {(output / f"{path.stem}_{done}{word}").resolve() for path in files for word in added}
     files = [path for path in files if path.resolve().with_suffix("") not in made]
     return {
-        path: _named(output / f"{stem}_{done}.zarr", True, arguments.export)
+        path: _named(output / f"{stem}_{done}.zarr", kinds)
         for path, stem in zip(files, _distinct_stems(files), strict=True)
     }
 
 
-def fingerprint(cube: Cube, settings: Settings, known: Spectra | None) -> str:
-    """A digest of a request, by which a re-run tells its own output from another's."""
-    asked = settings.to_dict() | {"memory_limit": None}
-    digest = hashlib.sha256(repr((sorted(asked.items()), cube.data.shape)).encode())
-    if isinstance(cube.data, np.ndarray):
-        for part in cube.data:
-            digest.update(part.tobytes())
-    else:
-        # Reading a large cube to find out would take as long as a good part of the run.
-        stamps = [(path.stat().st_size, path.stat().st_mtime_ns) for path in cube.sources]
-        digest.update(repr((cube.name, stamps)).encode())
-    for step in cube._provenance.preparation:
-        digest.update(repr(step.settings.summary()).encode())
-    if known is not None:
-        digest.update(known.values.tobytes())
-    return digest.hexdigest()[:16]
+def _named(main: Path, kinds: list[str]) -> Outputs:
+    """An export of `main`'s own kind is `main`."""
+    own = _kind_of(main)
+    exports = {kind: _beside(main, kind) for kind in kinds}
+    return Outputs(main, exports if own == "zarr" else exports | {own: main})
 
 
-def _named(main: Path, is_result: bool, formats: list[str]) -> Outputs:
-    exports = [main.with_suffix(f".{suffix}") for suffix in dict.fromkeys(formats)]
-    summary = main.with_suffix(".png")
-    return (
-        Outputs(main, tuple(exports), summary)
-        if is_result
-        else Outputs(None, (main, *exports), summary)
-    )
+def _kind_of(path: Path) -> str:
+    return path.suffix.lower().replace(".tiff", ".tif")[1:]
+
+
+def _beside(main: Path, kind: str) -> Path:
+    return main.with_name(main.stem + _ENDINGS[kind])
 
 
 def _distinct_stems(files: list[Path]) -> list[str]:

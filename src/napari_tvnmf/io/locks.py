@@ -14,9 +14,13 @@ _RETRY_SECONDS = 0.05
 
 
 @contextmanager
-def locked(path: Path, *, patience: float) -> Iterator[None]:
-    """Hold the lock on a name, waiting up to `patience` seconds for it. It leaves no file."""
-    file, deadline = path.with_name(f".{path.name}.lock"), time.monotonic() + patience
+def locked(path: Path, *, patience: float, shared_name: str | None = None) -> Iterator[None]:
+    """Hold the lock on a name, waiting up to `patience` seconds for it. It leaves no file.
+
+    Paths in one folder that give the same `shared_name` have one lock.
+    """
+    file = path.with_name(f".{shared_name or path.name}.lock")
+    deadline = time.monotonic() + patience
     while (handle := _acquired(file)) is None:
         if time.monotonic() >= deadline:
             raise InputError(

@@ -10,6 +10,7 @@ from napari_tvnmf.io.envi import writer as envi_writer
 from napari_tvnmf.io.images import write_image
 from napari_tvnmf.io.maps import image_of
 from napari_tvnmf.io.plot import write_plot
+from napari_tvnmf.io.report.document import write_report_steps
 from napari_tvnmf.io.result import endmembers_of, write_result_steps
 from napari_tvnmf.io.text.spectra import write_csv
 from napari_tvnmf.io.tiff.geotiff import world_files
@@ -25,8 +26,8 @@ _TIFF = (".tif", ".tiff")
 _IMAGES = (".hdr", *_TIFF)
 _SPECTRA = (".csv", ".sli", ".svg", ".png")
 _SUFFIXES = {
-    UnmixResult: (".zarr", *_IMAGES, *_SPECTRA),
-    DenoiseResult: (".zarr", *_IMAGES),
+    UnmixResult: (".zarr", *_IMAGES, *_SPECTRA, ".pdf"),
+    DenoiseResult: (".zarr", *_IMAGES, ".pdf"),
     Cube: _IMAGES,
     Spectra: _SPECTRA,
 }
@@ -51,6 +52,7 @@ def save(item: Saveable, path: PathLike, *, overwrite: bool = False) -> None:
     .hdr, .tif an unmixing's maps, a denoised cube or a cube (ENVI, TIFF)
     .csv, .sli endmembers or spectra (a table, an ENVI spectral library)
     .svg, .png a plot of endmembers or spectra
+    .pdf       a report of a result: figure, verdicts, methods, settings
     ========== ==========================================================
 
     Maps as .tif are a hyperstack for Fiji, or a GeoTIFF if they have a map grid. A table or plot
@@ -81,6 +83,9 @@ def write_steps(item: Saveable, path: Path, part: str | None = None) -> Steps[No
     if suffix == ".zarr":
         assert isinstance(item, UnmixResult | DenoiseResult)
         yield from write_result_steps(item, path)
+    elif suffix == ".pdf":
+        assert isinstance(item, UnmixResult | DenoiseResult)
+        yield from write_report_steps(item, path)
     elif isinstance(item, UnmixResult) and (part or suffix in _IMAGES):
         layout = part if part in ("fiji", "gis") else None
         image = image_of(item, "maps" if layout or not part else part)
