@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.ndimage import gaussian_filter1d, median_filter
+from scipy.ndimage import gaussian_filter, gaussian_filter1d, median_filter
 from synthetic import field, mixture, rms, spectra
 
 import napari_tvnmf as tvnmf
@@ -119,3 +119,20 @@ def test_comparators(clean):
         result = tvnmf.unmix(clean + noise_like(clean, 0.002), 3, method=method)
         np.testing.assert_allclose(result.abundances.sum(axis=-1), 1, atol=1e-5)
         assert rms(result.reconstruct() - clean) < 0.005
+
+
+def test_a_faint_spectrum_that_neighbours_share_is_kept():
+    clean = mixture((96, 96), n_bands=80, noise=0)[0]
+    noisy, plume = clean + noise_like(clean, 0.01), np.zeros_like(clean)
+    plume[30:37, 50:57, 20:36] = 0.01 * np.resize([1, 1, -1, -1], 16)
+    gained = tvnmf.denoise(noisy + plume).data - tvnmf.denoise(noisy).data
+    assert np.sum(gained * plume) > 0.7 * np.sum(plume**2)
+
+
+@pytest.mark.parametrize("blur", [(0.7, 0.7, 0), (0, 1, 0)])
+def test_noise_that_neighbours_share(clean, blur):
+    noise = gaussian_filter(noise_like(clean), blur)
+    result = tvnmf.denoise(clean + noise)
+    assert result.details["components"] == 3
+    assert np.median(result.noise) == pytest.approx(noise.std(), rel=0.12)
+    assert rms(result.data - clean) < 0.25 * rms(noise)

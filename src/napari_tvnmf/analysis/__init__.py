@@ -2,6 +2,7 @@
 
 Imports run down this list:
 
+- `fault_map`: where a cube is repaired
 - `preview`: one region again, as a slider moves
 - `unmixing`, `denoising`: the two pipelines
 - `job`: a checked request

@@ -21,6 +21,8 @@ _FLOOR = 1e-5
 _MANY_BANDS = 32
 _GROUP_BANDS = 64
 _FEW_CELLS = 160
+_LEAST_CORRELATION = 0.1
+"""Less may be signal that the regression left in the cells' means."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class NoiseModel:
 
     A spectrum's level is `spectrum @ level_weights`. `slope` is zero for Gaussian noise.
     `quantum` is the least step between values, such as one count, and `counts` how many of those
-    an average pixel holds.
+    an average pixel holds. `correlation` is that of adjacent pixels' noise, as after resampling.
     """
 
     sigma: Array
@@ -39,6 +41,7 @@ class NoiseModel:
     least_variance: float = 1.0
     quantum: float = 0.0
     counts: float = math.inf
+    correlation: float = 0.0
 
     @property
     def kind(self) -> str:
@@ -92,8 +95,10 @@ def estimate_noise(scan: Scan, kind: str) -> NoiseModel:
     if n_bands < _MANY_BANDS and not noise.slope and not quantum:
         # So few bands cannot predict each other's edges, which a median ignores.
         variance = np.minimum(variance, np.median(squares, axis=0) / MEDIAN_SQUARE_OF_NOISE)
+    correlation = 0.0
     if n_bands >= _MANY_BANDS and len(rows) >= 4 * _MANY_BANDS:
-        variance *= _shared_between_neighbours(means, squares, floor, scan.cell_size)
+        correlation, growth = _shared_between_neighbours(means, squares, floor, scan.cell_size)
+        variance *= growth
     if n_bands > 12 and len(rows) < _FEW_CELLS:
         # So few cells cannot tell texture from noise, but smooth spectra can.
         most = 1.5 * spectral_roughness(scan.pixels)
@@ -107,6 +112,7 @@ def estimate_noise(scan: Scan, kind: str) -> NoiseModel:
         sigma=np.maximum(np.sqrt(np.maximum(variance, least)), floor),
         slope=noise.slope * _reliability(level, details @ level_weights, scan.cell_size),
         quantum=quantum,
+        correlation=correlation,
         counts=magnitude.sum() / quantum if quantum else math.inf,
     )
 
@@ -214,9 +220,21 @@ def _with_growth(noise: NoiseModel, level: Array, energy: Array, *, forced: bool
     return replace(noise, slope=float(slope / at_mean), least_variance=least)
 
 
-def _shared_between_neighbours(means: Array, squares: Array, floor: Array, cell: int) -> float:
-    """How much more noise there is than differences show, as in a resampled or blurred image."""
-    of_means = cell * _squared_residuals(means, floor).mean(axis=0)
-    of_details = squares.mean(axis=0) + floor**2
-    ratio = (float(np.median(of_means / of_details)) + cell - 1) / cell
-    return ratio if ratio > 1.15 else 1.0
+def _shared_between_neighbours(
+    means: Array, squares: Array, floor: Array, cell_size: int
+) -> tuple[float, Array]:
+    """The correlation ρ of adjacent pixels' noise, and a pixel's variance over a detail's.
+
+    Along each axis of a cell, ρ multiplies the variance of a sum by 1 + ρ, and that of a
+    difference by 1 − ρ.
+    """
+    of_means = cell_size * _squared_residuals(means, floor).mean(axis=0)
+    ratios = of_means / (squares.mean(axis=0) + floor**2)
+    ratio, n_axes = float(np.median(ratios)), math.log2(cell_size)
+    per_axis = ratio ** (1 / n_axes)
+    correlation = min((per_axis - 1) / (per_axis + 1), 0.95)
+    if correlation < _LEAST_CORRELATION:
+        return 0.0, np.ones(len(ratios))
+    # The more is shared, the less the details hold, and the more each band's means have to say.
+    growth = np.clip(ratios / ratio, 0.1, 10) ** correlation / (1 - correlation) ** n_axes
+    return correlation, growth

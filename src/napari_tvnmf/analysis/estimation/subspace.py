@@ -52,6 +52,7 @@ class Moments:
     mean: Array
     covariance: Array
     weights: Array
+    correlation: float = 0.0
 
     @classmethod
     def of(cls, scan: Scan, noise: NoiseModel) -> Steps["Moments"]:
@@ -75,16 +76,17 @@ class Moments:
             for product in parallel_map(scatter, runs[first : first + at_once]):
                 covariance += product
             yield _AT_WORK
-        return cls(scan, mean, covariance, weights)
+        return cls(scan, mean, covariance, weights, noise.correlation)
 
     def components(self, scale: Array, *, centered: bool, count: int = 0) -> Steps[Components]:
         """At least `count` components of the spectra over `scale`, about their mean or zero."""
         matrix = self.covariance / scale
         if not centered:
             matrix += np.outer(self.mean * self.weights.sum(), self.mean / scale)
-        matrix *= (self.scan.cell_size / scale)[:, None]
+        cell_size = self.scan.cell_size
+        matrix *= (cell_size / (1 + self.correlation) ** math.log2(cell_size) / scale)[:, None]
         eigenvalues, vectors = yield from _leading(matrix, max(count, _FEWEST_COMPONENTS))
-        edge = _noise_edge(self.scan)
+        edge = _noise_edge(self.scan, self.correlation)
         spiky, own_noise = np.zeros(len(eigenvalues), bool), np.ones(len(eigenvalues))
         strong = slice(np.count_nonzero(eigenvalues[:_MOST_EXAMINED] > edge))
         if len(self.weights) >= 100:
@@ -120,13 +122,16 @@ class Moments:
         return own
 
 
-def _noise_edge(scan: Scan) -> float:
+def _noise_edge(scan: Scan, correlation: float) -> float:
     """Marchenko and Pastur's largest eigenvalue of noise, raised for the overlap between cells."""
     ratio = len(scan.bands) / len(scan.means)
     rate = len(scan.pixels) / scan.n_present
-    usual_overlap = 1 + rate * (1.5 ** math.log2(scan.cell_size) - 1)
-    most_overlap = 1 + rate * (scan.cell_size - 1)
-    edge = 1 + 2 * math.sqrt(ratio * usual_overlap) + ratio * most_overlap
+    # The correlation of two cells' noise, by their distance along one axis.
+    shared = np.convolve(correlation ** np.arange(-12, 13) ** 2, [1, 2, 1])
+    shared, n_axes = shared / shared.max(), math.log2(scan.cell_size)
+    usual_overlap = 1 + rate * (float(shared @ shared) ** n_axes - 1)
+    most_overlap = 1 + rate * (float(shared.sum()) ** n_axes - 1)
+    edge: float = 1 + 2 * math.sqrt(ratio * usual_overlap) + ratio * most_overlap
     return edge * (1.08 + math.sqrt(usual_overlap / len(scan.means)))
 
 

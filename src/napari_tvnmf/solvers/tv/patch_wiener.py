@@ -8,6 +8,7 @@ pilot² / (pilot² + noise variance).
 
 import numpy as np
 from scipy.fft import dct
+from scipy.linalg import toeplitz
 
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.solvers.common.threads import Work, map_with_pauses
@@ -17,12 +18,18 @@ _STEP = 4
 _MOST_ROTATED = 12
 """Weaker channels hold little that is shared, and rotating them too would cost their cube."""
 
+_LEAST_POWER = 0.05
+"""Of the noise at any frequency, relative to its mean: no real blur removes all of it."""
+
 _VALUES_A_TASK = 2**19
 
 
-def refine(noisy: Array, pilot: Array, variance: Array, valid: Array) -> Work[Array]:
+def refine(
+    noisy: Array, pilot: Array, variance: Array, valid: Array, correlation: float = 0.0
+) -> Work[Array]:
     """Filter `noisy`, (..., y, x, channel), whose noise has the `variance` (..., y, x).
 
+    Adjacent pixels' noise has the `correlation`, which falls as a Gaussian with distance.
     Patches that touch a pixel where `valid` is false are left out, so nothing crosses a mask.
     Pixels that no patch covers keep the pilot's values.
     """
@@ -30,6 +37,8 @@ def refine(noisy: Array, pilot: Array, variance: Array, valid: Array) -> Work[Ar
     shape = min(PATCH, height), min(PATCH, width)
     cosines = np.kron(*(dct(np.eye(side), norm="ortho", axis=0) for side in shape))
     cosines = cosines.astype(noisy.dtype)
+    shared = np.kron(*(toeplitz(correlation ** np.arange(side) ** 2) for side in shape))
+    power = np.maximum(np.sum(cosines @ shared * cosines, axis=1), _LEAST_POWER).astype(noisy.dtype)
     taper = np.outer(*(np.kaiser(side, 2) for side in shape)).ravel().astype(noisy.dtype)
     within_patch = (np.arange(shape[0])[:, None] * width + np.arange(shape[1])).ravel()
     corners = _starts(height, shape[0])[:, None] * width + _starts(width, shape[1])
@@ -41,7 +50,7 @@ def refine(noisy: Array, pilot: Array, variance: Array, valid: Array) -> Work[Ar
     def filter_patches(run: Array) -> tuple[Array, Array, Array]:
         indices = run[:, None] + within_patch
         indices = indices[usable[indices].all(axis=1)]
-        noise = variances[indices].mean(axis=1)[:, None, None]
+        noise = variances[indices].mean(axis=1)[:, None, None] * power[:, None]
         filtered, leak = _shrink(cosines @ pixels[indices], cosines @ guide[indices], noise)
         # A patch counts in inverse proportion to the noise that it lets through.
         weights = taper / leak[:, None]

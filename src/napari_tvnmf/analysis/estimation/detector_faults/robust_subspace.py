@@ -25,6 +25,9 @@ SUSPECT = 3.5
 
 _MOST_COMPONENTS = 16
 _REFITS = 12
+_PULSE_TAIL = 1.5
+"""Allows for pulse heights that fall off no faster than an exponential."""
+
 _LEAST_SCALE = 1e-3
 """Relative to the signal. Smaller faults are harmless, and rounding errors must not be any."""
 
@@ -54,26 +57,27 @@ class RobustSubspace:
         fit: Array = whitened @ self.basis.T @ self.basis
         return fit
 
-    def scores(self, whitened: Array, fit: Array, out: Array) -> Array:
-        """Write each residual's outlier score to `out`, and return each pixel's largest.
+    def scores(self, whitened: Array, fit: Array, out: Array) -> tuple[Array, Array]:
+        """Write each residual's outlier score to `out`, and return each pixel's largest and spread.
 
         A score is a residual over (pixel's spread × √(1 + gain × fit) + one count). The count is
         the linear term of Bernstein's inequality, which bounds the long tail of few photons.
         """
-        largest = np.empty(len(fit), np.float32)
-        slope, event = (np.float32(1) * (x / self.scale) for x in (self.gain, self.event))
-        _score(whitened, fit, slope.astype(np.float32), event.astype(np.float32), out, largest)
-        return largest
+        largest, spreads = np.empty((2, len(fit)), np.float32)
+        slope, event = ((x / self.scale).astype(np.float32) for x in (self.gain, self.event))
+        _score(whitened, fit, slope, event, out, largest, spreads)
+        return largest, spreads
 
-    def robust_fit(self, whitened: Array, refits: int = _REFITS) -> tuple[Array, Array]:
+    def robust_fit(self, whitened: Array) -> tuple[Array, Array]:
         """The fit of each of (n, band) without its outliers, and the scores against that fit.
 
         A spike leaks into the whole of a least-squares fit, so the largest go first.
         """
         fit, scores = self.projected(whitened), np.empty_like(whitened)
-        limit = self.scores(whitened, fit, scores)[:, None]
-        for _ in range(refits):
-            limit = np.maximum(limit / 2, SUSPECT)
+        limit = self.scores(whitened, fit, scores)[0][:, None]
+        # Until the leak is gone it inflates the pixel's spread, and so the limit starts low.
+        for least in np.linspace(SUSPECT / 2, SUSPECT, _REFITS, dtype=np.float32):
+            limit = np.maximum(limit / 2, least)
             fit = self.projected(np.where(np.abs(scores) > limit, fit, whitened))
             self.scores(whitened, fit, scores)
         return fit, scores
@@ -84,13 +88,13 @@ class RobustSubspace:
         return Predictor(self.scale, np.vstack([self.center / self.scale, patterns]))
 
 
-def fit_robust_subspace(spectra: Array, quantum: float, rounds: int = 3) -> RobustSubspace:
-    """The model of `spectra` (n, band), whose values come in steps of `quantum`, or zero."""
+def fit_robust_subspace(spectra: Array, event: float, rounds: int = 3) -> RobustSubspace:
+    """The model of `spectra` (n, band), in which one count is at least as large as `event`."""
     n_bands, dtype = spectra.shape[1], spectra.dtype
     center = np.median(spectra[:: max(len(spectra) // 64, 1)], axis=0)
     deviations = spectra - center
     unit = np.abs(deviations).mean(axis=0)
-    least = max(_LEAST_SCALE * float(np.median(unit)), quantum / 2, 1e-5 * np.abs(center).mean())
+    least = max(_LEAST_SCALE * float(np.median(unit)), event / 3, 1e-5 * np.abs(center).mean())
     least = least or float(unit.max()) or 1.0
     unit = np.maximum(unit, least)
     scale = np.maximum(unit * huber_scale((deviations / unit).astype(np.float32)), least)
@@ -114,11 +118,27 @@ def fit_robust_subspace(spectra: Array, quantum: float, rounds: int = 3) -> Robu
         gain = _gain(residuals, fit, scale)
         patterns = np.sqrt(model.variances)[:, None] * model.basis / spread
         _, lengths, basis = np.linalg.svd(patterns, full_matrices=False)
-        model = RobustSubspace(center, scale, basis, lengths**2, gain, max(gain, quantum))
+        model = RobustSubspace(center, scale, basis, lengths**2, gain, max(gain, event))
         model.scores(fit + residuals, fit, residuals)
         clean = np.where(np.abs(residuals) > SUSPECT, fit * scale + center, spectra)
         directions = directions / spread
     return model
+
+
+def event_size(means: Array, details: Array, quantum: float) -> float:
+    """How much one count may add to a value, from a sample of cells; zero if there are no counts.
+
+    A detector with analogue gain gives pulses of any height. They show where light is so scarce
+    that many values are zero, and the variance over the mean is then about their size.
+    """
+    some = slice(None, None, max(len(details) // 512, 1))
+    means, details = means[some], details[some]
+    lit = means.any(axis=1)
+    if not (len(details) and lit.any()) or np.mean(details[lit] == 0) < 0.05:
+        return quantum
+    totals = np.abs(means).sum(axis=0, dtype=float)
+    ratios = np.square(details, dtype=float).sum(axis=0)[totals > 0] / totals[totals > 0]
+    return max(quantum, _PULSE_TAIL * float(np.median(ratios)))
 
 
 def huber_scale(residuals: Array) -> Array:
@@ -176,7 +196,13 @@ def _huber_variance(residuals: Array, variance: Array, total: Array) -> None:
 
 @kernel
 def _score(
-    whitened: Array, fit: Array, slope: Array, event: Array, scores: Array, largest: Array
+    whitened: Array,
+    fit: Array,
+    slope: Array,
+    event: Array,
+    scores: Array,
+    largest: Array,
+    spreads: Array,
 ) -> None:
     zero, one = np.float32(0), np.float32(1)
     n_bands = whitened.shape[1]
@@ -189,13 +215,13 @@ def _score(
             total += abs(values[band] - fitted[band]) * out[band]
         # The pixel's own spread: a mean absolute residual, clipped, and scaled for Gaussian noise.
         spread = np.float32(1.25) * total / np.float32(n_bands)
-        for _ in range(2):
-            if spread > one:
-                total, most = zero, np.float32(2) * spread
-                for band in range(n_bands):
-                    size = abs(values[band] - fitted[band]) * out[band]
-                    total += size if size < most else most
-                spread = np.float32(1.28) * total / np.float32(n_bands)
+        most = np.float32(np.inf)
+        while one < spread < np.float32(0.45) * most:
+            total, most = zero, np.float32(2) * spread
+            for band in range(n_bands):
+                size = abs(values[band] - fitted[band]) * out[band]
+                total += size if size < most else most
+            spread = np.float32(1.28) * total / np.float32(n_bands)
         spread = max(spread, one)
         n_suspect = 0
         for band in range(n_bands):
@@ -205,4 +231,4 @@ def _score(
         if n_suspect:
             for band in range(n_bands):
                 peak = max(peak, abs(out[band]))
-        largest[pixel] = peak
+        largest[pixel], spreads[pixel] = peak, spread

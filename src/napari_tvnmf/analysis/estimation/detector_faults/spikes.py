@@ -30,7 +30,9 @@ _LIKELY = 4.0
 _COMMON = 1e-3
 """The share of all values at which impulses are common."""
 
+_ILL_FITTED = 2.5
 _FLANK = 2.0
+_SHARED_SCORE = 2.5
 _SHARED = 0.35
 """The part of a peak's height at which a neighbour counts fully as sharing it."""
 
@@ -100,11 +102,13 @@ def _screened(spectra: Array, valid: Array, model: RobustSubspace) -> tuple[Arra
 
     def screen(run: slice) -> tuple[Array, Array]:
         whitened = model.whitened(spectra[run])
-        largest = model.scores(whitened, model.projected(whitened), scores[run])
-        largest[~valid[run]], scores[run][~valid[run]] = 0, 0
+        largest, spreads = model.scores(whitened, model.projected(whitened), scores[run])
+        for table in (largest, spreads, scores[run]):
+            table[~valid[run]] = 0
         common = np.count_nonzero(largest > _CERTAIN) > 0.1 * len(largest)
-        # Least squares takes up part of a spike, and so lowers its score.
-        suspects = np.flatnonzero(largest > (_LIKELY if common else 0.75 * _CERTAIN))
+        # Least squares takes up part of a spike, and spreads it over the other bands.
+        limit = _LIKELY if common else 0.75 * _CERTAIN
+        suspects = np.flatnonzero((largest > limit) | (spreads > _ILL_FITTED))
         if not len(suspects):
             return suspects, whitened[:0].copy()
         fit, scores[run][suspects] = model.robust_fit(whitened[suspects])
@@ -151,14 +155,9 @@ def _are_lone(
 
 def _sharing(peaks: _Peaks, scores: Array, shape: tuple[int, ...]) -> Array:
     """How many of each peak's neighbours share it, the fainter ones counting in part."""
-    height, width = (1, *shape)[-3:-1]
-    rows, columns = peaks.pixel // width % height, peaks.pixel % width
-    own, sharing = scores[peaks.pixel, peaks.band], np.zeros(len(rows))
-    for down, right in _NEIGHBOURS:
-        y, x = rows + down, columns + right
-        inside = (y >= 0) & (y < height) & (x >= 0) & (x < width)
-        theirs = scores[peaks.pixel + inside * (down * width + right), peaks.band] * np.sign(own)
-        sharing += inside * (theirs > _FLANK + 0.5) * np.minimum(theirs / (_SHARED * abs(own)), 1)
+    sharing = np.zeros(len(peaks.pixel))
+    runs = np.stack([peaks.pixel, peaks.start, peaks.stop], axis=1)
+    _count_sharing(runs, scores, *(1, *shape)[-3:-1], _NEIGHBOURS, sharing)
     return sharing
 
 
@@ -205,3 +204,35 @@ def _list_peaks(scores: Array, suspects: Array, table: Array) -> int:
                 count += 1
             start = max(stop, start + 1)
     return count
+
+
+@kernel
+def _count_sharing(
+    runs: Array, scores: Array, height: int, width: int, neighbours: Array, sharing: Array
+) -> None:
+    for index in range(len(runs)):
+        pixel = runs[index, 0]
+        first, last = max(runs[index, 1] - 1, 0), min(runs[index, 2] + 1, scores.shape[1])
+        in_row = in_column = 0.0
+        for step in range(len(neighbours)):
+            down, right = neighbours[step, 0], neighbours[step, 1]
+            if not (0 <= pixel // width % height + down < height):
+                continue
+            if not (0 <= pixel % width + right < width):
+                continue
+            own = product = theirs = 0.0
+            for band in range(first, last):
+                here, there = scores[pixel, band], scores[pixel + down * width + right, band]
+                own += here * here
+                product += here * there
+                theirs += there * there
+            # The neighbour must have the same peak, above the noise, and not merely overlap it.
+            explained = product * abs(product) / own
+            if explained > _SHARED_SCORE**2 and theirs < 1.3 * explained + 3 * (last - first):
+                share = min(product / own / _SHARED, 1)
+                sharing[index] += share
+                in_row += share * (down == 0)
+                in_column += share * (right == 0)
+        # Most of a line is no coincidence, however common impulses are: it may be a stripe.
+        if max(in_row, in_column) > 2.5:
+            sharing[index] = len(neighbours)

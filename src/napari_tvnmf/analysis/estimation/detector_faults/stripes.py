@@ -10,6 +10,7 @@ must hold all along its line, and belong to single bands: a road has a spectrum.
 
 import numpy as np
 from scipy.ndimage import median_filter
+from scipy.special import bdtrc
 
 from napari_tvnmf.analysis.estimation.detector_faults.line_sums import LineSums
 from napari_tvnmf.analysis.estimation.detector_faults.robust_subspace import RobustSubspace
@@ -24,6 +25,7 @@ _SIGNIFICANT = 4.0
 _ALONE = 3.0
 """How many times as large it must be in a band that has few."""
 
+_FEWEST_STRIPES = 8
 _LEAST_OFFSET = 0.5
 """In units of a pixel's noise. Fainter stripes leave with the noise."""
 
@@ -31,13 +33,14 @@ _REFITS = 16
 _SPECTRAL = 0.55
 """The correlation of adjacent bands that marks a spectrum; two faults side by side give 1/2."""
 
-_LEAST_CHANCE = 1e-10
+_LEAST_CHANCE = 1e-9
 
 
-def find_line_faults(lines: LineSums, model: RobustSubspace) -> tuple[Array, Array]:
+def find_line_faults(lines: LineSums, model: RobustSubspace, known: Array) -> tuple[Array, Array]:
     """The offsets (line, band), in the units of the sums, and which elements are stuck.
 
-    `model` is that of the variation within lines, in the same units.
+    `model` is that of the variation within lines, in the same units. Where offsets are `known` and
+    have been subtracted, whatever is left of them is returned, however small.
     """
     offsets, stuck = np.zeros_like(lines.squares), np.zeros(lines.squares.shape, bool)
     used = np.flatnonzero(lines.lengths >= SHORTEST_LINE)
@@ -45,13 +48,17 @@ def find_line_faults(lines: LineSums, model: RobustSubspace) -> tuple[Array, Arr
         return offsets, stuck
     lines = lines.of(used)
     stuck[used] = _are_constant(lines)
-    if offsets.shape[1] >= FEWEST_BANDS and (found := _offsets(lines, model)).any():
-        throughout = _hold_throughout(found, lines, model)
+    if offsets.shape[1] < FEWEST_BANDS:
+        return offsets, stuck
+    found, throughout = _offsets(lines, model, known[used])
+    if found.any():
         variances = lines.squares / lines.lengths - lines.means**2
         at = np.nonzero(found)
+        usual = _around(variances, *at)
         # An element that does not follow the scene has no offset to subtract.
-        deaf = variances[at] < np.where(throughout[at], 0.4, 0.8) * _around(variances, *at)
-        stuck[used[at[0]], at[1]] |= deaf
+        stuck[used[at[0]], at[1]] |= variances[at] < np.where(throughout[at], 0.4, 0.8) * usual
+        # A string of particles raises its line's variance, which an offset does not.
+        throughout[at] &= variances[at] < 2 * usual + (found * model.scale)[at] ** 2
         offsets[used] = found * throughout * model.scale
     return offsets * ~stuck, stuck
 
@@ -65,47 +72,51 @@ def _around(table: Array, lines: Array, bands: Array) -> Array:
 
 
 def _are_constant(lines: LineSums) -> Array:
-    """The elements that repeat one value, where the lines around them seldom repeat any."""
+    """The elements that repeat one value, where nearby lines and bands seldom repeat any."""
     rates = lines.repeats / lines.lengths
-    constant: Array = rates > 0.85
+    constant: Array = rates > 0.7
     # A line that is constant in most bands is part of the picture.
     constant &= constant.mean(axis=1, keepdims=True) < 0.5
-    constant &= rates.mean(axis=0) < 0.7
+    constant &= rates.mean(axis=0) < 0.6
     at = np.nonzero(constant)
-    usual = _around(rates, *at)
-    constant[at] = (usual < 0.5) & (usual ** lines.repeats[at] < _LEAST_CHANCE)
+    usual = np.maximum(_around(rates, *at), _around(rates.T, *at[::-1]))
+    unlikely = bdtrc(lines.repeats[at] - 1, lines.lengths[at[0], 0].astype(int), usual)
+    constant[at] = (usual < 0.4) & (unlikely < _LEAST_CHANCE)
     return constant
 
 
-def _offsets(lines: LineSums, model: RobustSubspace) -> Array:
-    """The significant offsets, in units of the model's noise; zero elsewhere."""
+def _offsets(lines: LineSums, model: RobustSubspace, known: Array) -> tuple[Array, Array]:
+    """The significant offsets, in units of the model's noise, and whether they hold throughout."""
     means, lengths = lines.means, lines.lengths
     profiles = (means - means.mean(axis=0)) / model.scale
     brighter = 1 + model.gain * np.maximum(means, 0) / model.scale**2
     errors = np.sqrt(brighter / lengths) + model.event / model.scale / lengths
     least = np.maximum(_SIGNIFICANT * errors, _LEAST_OFFSET)
-    residuals = _robust_residuals(profiles, model, least)
+    residuals = _robust_residuals(profiles, model, np.where(known, 0, least))
     sizes = np.abs(residuals)
-    if not (sizes > least).any():
-        return np.zeros_like(residuals)
+    if not (known | (sizes > least)).any():
+        return np.zeros_like(residuals), sizes > least
+    energy = np.square(residuals).sum(axis=1)
+    spectral = (residuals[:, 1:] * residuals[:, :-1]).sum(axis=1) > _SPECTRAL * energy
+    residuals[spectral] -= median_filter(residuals[spectral], (1, 7))
+    sizes = np.abs(residuals)
     for axis in (0, 1):
         # The lower quartile still measures the errors where half of the elements have offsets.
         spread = np.quantile(sizes, 0.25, axis=axis, keepdims=True) / 0.32
         least = np.maximum(least, 0.7 * _SIGNIFICANT * spread)
     found = sizes > least
     at = np.nonzero(found)
-    # What neighbouring lines share is in the scene.
-    found[at] = np.abs(residuals[at] - _around(residuals, *at)) > least[at] / 2
+    # What neighbouring lines share is in the scene, unless stripes are common enough to meet.
+    own = found.copy()
+    own[at] = np.abs(residuals[at] - _around(residuals, *at)) > least[at] / 2
 
-    energy = np.square(residuals).sum(axis=1)
-    spectral = (residuals[:, 1:] * residuals[:, :-1]).sum(axis=1) > _SPECTRAL * energy
-    found[spectral] = False
-    striped = found.sum(axis=0) >= max(len(found) / 10, 3)
-    if spectral.any() and striped.any():
-        residuals[spectral] -= median_filter(residuals[spectral], (1, 7))
-        found[spectral] = striped & (np.abs(residuals[spectral]) > 2 * least[spectral])
-    offsets: Array = residuals * (found & (striped | (sizes > _ALONE * least)))
-    return offsets
+    throughout = _hold_throughout(residuals, lines, model)
+    n_lines = (known | own & throughout)[~spectral].sum(axis=0)
+    striped = n_lines >= max(len(found) / 10, 3)
+    striped &= n_lines[striped].sum() >= _FEWEST_STRIPES
+    large = sizes > _ALONE * least
+    found &= np.where(spectral[:, None], striped & large, striped | large & own)
+    return residuals * (found | known & ~spectral[:, None]), throughout | known
 
 
 def _robust_residuals(profiles: Array, model: RobustSubspace, least: Array) -> Array:
@@ -117,6 +128,8 @@ def _robust_residuals(profiles: Array, model: RobustSubspace, least: Array) -> A
         # Means are far more precise than the basis, so each band is regressed on them once more.
         trends = np.linalg.svd(coordinates - coordinates.mean(axis=0), full_matrices=False).U
         trends = trends[:, : len(table) // 16]
+        # A line unlike all others would be fitted exactly, with its faults.
+        trends[np.square(trends).sum(axis=1) > 0.5] = 0
         rest = table - fit
         corrected: Array = fit + rest.mean(axis=0) + trends @ (trends.T @ rest)
         return corrected
@@ -136,6 +149,6 @@ def _hold_throughout(offsets: Array, lines: LineSums, model: RobustSubspace) -> 
     stretches = lines.sums / np.maximum(lines.counts, 1)[..., None]
     departures = (stretches - lines.means) / model.scale
     departures -= model.projected(departures)
-    shows = -departures * np.sign(offsets) < 0.7 * np.abs(offsets)
+    shows = -departures * np.sign(offsets) < 0.5 * np.abs(offsets)
     throughout: Array = (shows | (lines.counts[..., None] == 0)).all(axis=0)
     return throughout

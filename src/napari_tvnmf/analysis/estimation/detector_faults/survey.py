@@ -14,6 +14,7 @@ from napari_tvnmf.analysis.estimation.detector_faults.line_sums import (
 )
 from napari_tvnmf.analysis.estimation.detector_faults.robust_subspace import (
     RobustSubspace,
+    event_size,
     fit_robust_subspace,
 )
 from napari_tvnmf.analysis.estimation.detector_faults.saturation import saturation_level
@@ -63,7 +64,9 @@ def repaired_scan(source: PixelSource, sampled: Scan) -> Steps[tuple[Scan, dict[
     """The scan without faults, with a reader that repairs them; and their counts by kind."""
     if len(sampled.pixels) < _FEWEST_PIXELS:
         return sampled, {}
-    quantum = value_step(sampled.details, sampled.cell_size)
+    event = event_size(
+        sampled.means, sampled.details, value_step(sampled.details, sampled.cell_size)
+    )
     faults = Faults(source.shape, saturation_level(sampled.pixels, sampled.means))
     pixels, positions = _model_sample(sampled, faults.ceiling)
     places = np.unravel_index(positions, source.shape)
@@ -74,14 +77,14 @@ def repaired_scan(source: PixelSource, sampled: Scan) -> Steps[tuple[Scan, dict[
             for line in faults.lines:
                 spectra[line.stuck[places[line.axis]]] = np.nan
             spectra = mend(spectra, model.predictor)[0]
-        model = fit_robust_subspace(spectra, quantum)
+        model = fit_robust_subspace(spectra, event)
         reader = replace(sampled.reader, faults=faults, predictor=model.predictor)
         totals = _Totals([LineSums.zeros(source.shape[axis], len(reader.bands)) for axis in _AXES])
         task = partial(_survey_block, reader=reader, model=model)
         surveying = each_block(source, task, totals.add, "Looking for detector faults")
         yield from within(surveying, 1 - 0.5**number, 1 - 0.5 ** (number + 1))
         before, faults = faults, _with_lines(faults, totals.lines, spectra, places, model)
-        if _n_line_faults(faults) <= 1.1 * _n_line_faults(before):
+        if _n_line_faults(faults) <= 1.005 * _n_line_faults(before):
             break
 
     n_spikes, n_saturated, *found = zip(*totals.blocks, strict=True)
@@ -159,11 +162,12 @@ def _with_lines(
     variation = fit_robust_subspace(within_lines, step, rounds=2)
     known = {line.axis: line for line in faults.lines}
     for axis, lines in zip(_AXES, sums, strict=True):
-        offsets, stuck = find_line_faults(lines, variation)
+        earlier = known[axis].offsets if axis in known else np.zeros_like(lines.squares)
+        offsets, stuck = find_line_faults(lines, variation, earlier != 0)
         offsets = (offsets * model.scale).astype(spectra.dtype)
         if axis in known:
             stuck |= known[axis].stuck
-            offsets = (offsets + known[axis].offsets) * ~stuck
+            offsets = (offsets + earlier) * ~stuck
         if offsets.any() or stuck.any():
             known[axis] = LineFaults(axis, offsets, stuck)
     return replace(faults, lines=tuple(known.values()))
