@@ -66,6 +66,16 @@ def test_an_image_of_another_size_is_refused_before_the_run(folder, capsys, flag
     assert not (folder / "out").exists()
 
 
+def test_what_could_not_be_exported_is_refused_before_the_run(folder, capsys):
+    np.save("halves.npy", LABELS / 2)
+    tvnmf.save(tvnmf.Cube(np.stack([CUBE] * 2)), "stack.tif")
+    assert run("unmix a.tif --labels halves.npy -o out") == 1
+    assert "The labels have fractions" in capsys.readouterr().err
+    assert run("unmix stack.tif --export hdr -o out") == 1
+    assert "ENVI holds one image" in capsys.readouterr().err
+    assert not (folder / "out").exists()
+
+
 def test_labels_are_read_as_other_programs_save_them():
     Image.fromarray(LABELS).convert("RGBA").save("grey.png")
     indexed = Image.fromarray(LABELS)
@@ -94,6 +104,8 @@ def test_the_output_leads_with_the_verdicts(monkeypatch, capsys):
         "  written to a.pdf, _dominant.tif, .png",
     ]
     assert read_maps("a_dominant.tif").kind == "dominant"
+    assert run("info a_dominant.tif") == 0
+    assert "dominant     a, b, c" in capsys.readouterr().out
     assert run("unmix a.tif -o quiet.zarr -q") == 0
     printed = capsys.readouterr()
     assert (printed.out, printed.err.count(" is doubtful"), printed.err.count("solid")) == (

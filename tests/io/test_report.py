@@ -7,11 +7,12 @@ from io_helpers import AWKWARD_NAMES, denoising, judged, ramp, unmixing
 from matplotlib.image import imread
 from pypdf import PdfReader
 
-from napari_tvnmf import Geometry, denoise, save
-from napari_tvnmf.io.plot import paper_style
+from napari_tvnmf import Geometry, Spectra, denoise, save
+from napari_tvnmf.io.plot import Lines, paper_style
 from napari_tvnmf.io.report.document import write_summary
 from napari_tvnmf.io.report.figure import ResultFigure
 from napari_tvnmf.io.report.methods import methods_paragraph
+from napari_tvnmf.io.report.spectra import SpectraBlock
 from napari_tvnmf.io.report.typesetting import Sheet
 
 STACK = Geometry(tuple("tzyx"), (2.0, 1.5, 0.25, 0.5), (0.0,) * 4, ("s", "µm", "µm", "µm"))
@@ -80,6 +81,16 @@ def test_no_labels_collide_or_leave_the_page(count, shape):
     boxes = [box.padded(-1) for box in boxes] + [axes.bbox for axes in sheet.figure.axes]
     assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)
     assert all(sheet.figure.bbox.count_contains(box.corners()) == 4 for box in boxes)
+
+
+def test_spectra_are_cut_to_their_peaks_and_not_to_stray_counts():
+    energies = np.arange(2000) / 100
+    peaks = np.exp(-(((energies - [[2], [8]]) / 0.08) ** 2))
+    values = peaks[0] + 0.05 * peaks[1]
+    values[1800] = 0.05
+    low, high = SpectraBlock(Lines.of(Spectra(values, None, energies, "keV"))).span
+    assert 1 < low < 1.9 and 8.1 < high < 9
+    assert SpectraBlock(Lines.of(Spectra(values + 0.1, None, energies, "keV"))).span is None
 
 
 def with_settings(result, **changes):

@@ -9,6 +9,7 @@ from tqdm import tqdm
 
 from napari_tvnmf.cli.arguments import input_files
 from napari_tvnmf.cli.console import report_failure
+from napari_tvnmf.io.maps import read_maps
 from napari_tvnmf.io.reading import identify, open_cube, open_spectra
 from napari_tvnmf.io.report.findings import headline, material_lines
 from napari_tvnmf.io.result import cube_of, read_result
@@ -44,6 +45,9 @@ def _facts(path: Path, arguments: argparse.Namespace) -> Facts:
             yield from (("guess", guess) for guess in spectra._guesses)
         case "result":
             yield from _result_facts(read_result(path))
+        case _ if image := read_maps(path):
+            yield from _image_facts(image.cube, "channel")
+            yield image.kind, ", ".join(image.names)
         case _:
             cube = open_cube(path, arguments.variable, arguments.spectral_axis)
             yield from _image_facts(cube, "band")

@@ -18,6 +18,7 @@ from napari_tvnmf.cli.fingerprint import (
 from napari_tvnmf.cli.outputs import TABLE, Outputs, not_made_by
 from napari_tvnmf.cli.receipt import Receipt, stamp
 from napari_tvnmf.io.atomic import check_writable, staged, writing
+from napari_tvnmf.io.envi.writer import check_one_image
 from napari_tvnmf.io.locks import locked
 from napari_tvnmf.io.region_csv import write_region_table
 from napari_tvnmf.io.report.document import write_summary
@@ -62,6 +63,8 @@ class BatchItem:
 
     def steps(self, outputs: Outputs) -> Steps[Outcome]:
         """Write whichever outputs are missing, or with --overwrite all."""
+        if "hdr" in outputs.exports:
+            check_one_image(self.cube)
         fingerprint = self._fingerprint()
         # Looked at before the lock too, so that a finished folder need not be writable.
         if not self._wanted(outputs, fingerprint):

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_tvnmf.analysis.inputs.validation import open_source
-from napari_tvnmf.analysis.spectra.region_table import checked_labels
+from napari_tvnmf.analysis.spectra.region_table import checked_labels, whole_labels
 from napari_tvnmf.io.label_images import read_label_image
 from napari_tvnmf.io.saving import files_of
 from napari_tvnmf.model.arrays import Array
@@ -42,7 +42,7 @@ class RegionFiles:
     def labels_of(self, path: Path, cube: Cube) -> Array | None:
         if not self.labels:
             return None
-        return np.asarray(checked_labels(_read(self.labels, path, cube), cube.data.shape[:-1]))
+        return whole_labels(checked_labels(_read(self.labels, path, cube), cube.data.shape[:-1]))
 
     def read_masked(self, read: Callable[[Path], Cube], path: Path) -> Cube:
         """An input without data outside its mask, for a series to learn from."""

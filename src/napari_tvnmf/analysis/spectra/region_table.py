@@ -95,15 +95,21 @@ def checked_labels(labels: Any, shape: tuple[int, ...]) -> LazyArray:
     return labels
 
 
+def whole_labels(labels: LazyArray) -> Array:
+    """`labels` in memory, with NaN as no region, if they are whole numbers."""
+    values = np.asarray(labels)
+    if values.dtype.kind == "f":
+        values = np.where(np.isnan(values), 0, values)
+        if not (np.isfinite(values) & (values == values.round())).all():
+            raise InputError("The labels have fractions. Give each region one whole number.")
+    return values
+
+
 def _block_sums(
     result: UnmixResult, labels: LazyArray, block: tuple[slice, ...]
 ) -> tuple[Array, tuple[Array, ...]]:
     """A block's labels, and for each its pixels, fitted pixels, mean, squares and variances."""
-    part = np.asarray(labels[block[-len(labels.shape) :]])
-    if part.dtype.kind == "f":
-        part = np.where(np.isnan(part), 0, part)
-        if not (np.isfinite(part) & (part == part.round())).all():
-            raise InputError("The labels have fractions. Give each region one whole number.")
+    part = whole_labels(labels[block[-len(labels.shape) :]])
     part = np.broadcast_to(part, [axis.stop - axis.start for axis in block])
     inside = part != 0
     found, row_of = np.unique(part[inside].astype(np.int64), return_inverse=True)

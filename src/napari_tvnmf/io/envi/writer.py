@@ -33,16 +33,20 @@ _UNIT_NAMES = {
 }
 
 
+def check_one_image(cube: Cube) -> None:
+    """Refuse a stack."""
+    if len(shape := tuple(cube.data.shape)) != 3:
+        raise InputError(
+            f"ENVI holds one image, but this is a stack of shape {shape}. Save it as .tif instead."
+        )
+
+
 def write_cube(
     cube: Cube, names: Sequence[str] | None, header: Path, binary: Path, record: str
 ) -> Steps[None]:
     """Write a cube, band-sequential. `names` are those of its bands."""
+    check_one_image(cube)
     shape = cube.data.shape
-    if len(shape) != 3:
-        raise InputError(
-            f"ENVI holds one image, but this is a stack of shape {tuple(shape)}. "
-            "Save it as .tif instead."
-        )
     dtype = np.dtype(cube.data.dtype)
     # The smallest type of the same kind that holds every value.
     code = next(

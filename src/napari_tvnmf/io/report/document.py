@@ -92,6 +92,8 @@ def _caption(result: AnyResult, figure: ResultFigure) -> Iterator[str]:
             colors = listed(["blue", "green", "red"][:n_maps])
             yield f"({letter(n_maps)}) The same in {colors}."
         yield f"({letter(count)}) Spectra of pixels from dark to bright, by row and column."
+    if figure.spectra.span:
+        yield "The spectra are cut to the range with visible signal."
     if len(figure.shape) > 2:
         yield f"The middle plane is shown: {_plane(figure)}, counted from 0."
     if figure.is_stretched:

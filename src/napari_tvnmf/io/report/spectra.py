@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from napari_tvnmf.model.units import band_axis_label
 _MOST_TOGETHER = 7
 _MOST_BANDS_TOGETHER = 250
 _MOST_PEAK_RATIO = 5
-_FAINT = 0.002
+_VISIBLE, _PEAK_BANDS = 0.02, 9
 _AXIS_ROOM, _LABEL_ROOM, _NAME_ROOM = 0.66, 0.42, 0.21
 
 
@@ -89,22 +90,26 @@ class SpectraBlock:
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number_text(value, 5)))
         if not (self.lines.spectra.values < 0).any():
             axes.set_ylim(bottom=0)
-        if span := self._span():
+        if span := self.span:
             axes.set_xlim(span)
 
-    def _span(self) -> tuple[float, float] | None:
-        """The range with any signal, as an X-ray detector's far outruns that."""
+    @cached_property
+    def span(self) -> tuple[float, float] | None:
+        """The range with any visible signal, if the detector's far outruns it, as in X-ray data."""
+        from scipy.ndimage import uniform_filter1d
+
         spectra = self.lines.spectra
         values = np.abs(np.nan_to_num(spectra.values))
+        if values.shape[1] <= _MOST_BANDS_TOGETHER:
+            return None
         centers = (
             np.arange(values.shape[1]) if spectra.band_centers is None else spectra.band_centers
         )
         order = np.argsort(centers, kind="stable")
-        sums = np.cumsum(values[:, order], axis=1)
-        inner = (sums > _FAINT * sums[:, -1:]) & (sums < (1 - _FAINT) * sums[:, -1:])
-        tall = values[:, order] > 10 * _FAINT * values.max(axis=1, keepdims=True)
-        lit = centers[order][(inner | tall).any(axis=0)]
-        if len(centers) <= _MOST_BANDS_TOGETHER or len(lit) < 2 or not np.ptp(lit):
+        # Averaged, so that stray counts in a rare material's spectrum are not taken for peaks.
+        level = uniform_filter1d(values[:, order], _PEAK_BANDS, axis=1)
+        lit = centers[order][(level > _VISIBLE * level.max(axis=1, keepdims=True)).any(axis=0)]
+        if not 0 < (width := np.ptp(lit) if len(lit) else 0) < 0.75 * np.ptp(centers):
             return None
-        margin = 0.03 * np.ptp(lit)
-        return max(lit.min() - margin, centers.min()), min(lit.max() + margin, centers.max())
+        low, high = lit.min() - 0.05 * width, lit.max() + 0.05 * width
+        return max(low, centers.min()), min(high, centers.max())
