@@ -59,8 +59,8 @@ contributions:
         "*.hdr", "*.img", "*.dat", "*.raw", "*.bsq", "*.bil", "*.bip", "*.bin", "*.sli", "*.hyspex",
         "*.tif", "*.tiff", "*.lsm", "*.btf", "*.tf8", "*.gtif",
         "*.mat", "*.hspy", "*.npy", "*.npz", "*.zarr", "*.zspy", "zarr.json",
-        "*.h5", "*.hdf5", "*.hdf", "*.he5", "*.nc", "*.nc4", "*.nxs",
-        "*.txt", "*.csv", "*.tsv", "*.asc",
+        "*.h5", "*.hdf5", "*.hdf", "*.he5", "*.nc", "*.nc4", "*.nxs", "*.ptir",
+        "*.txt", "*.csv", "*.tsv", "*.asc", "*.xyz", "*.dpt", "*.prn", "*.tab",
         "*.xlsx", "*.xlsm", "*.jdx", "*.dx", "*.jcm", "*.jcamp", "*.spc", "*.[0-9]", "*.[0-9][0-9]",
         "*.lif", "*.lof", "*.nd2", "*.czi", "*.wip", "*.wid", "*.dmt", "*.dms", "*.dmd", "*.bsp",
         # With the vendor extra.

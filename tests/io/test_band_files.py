@@ -135,3 +135,25 @@ def test_a_folder_of_cubes_is_not_one_cube(tmp_path):
     assert identify(tmp_path) is identify(paths) is None
     with pytest.raises(InputError, match="Choose a file in it"):
         read_cube(tmp_path)
+
+
+@pytest.mark.parametrize("mark", "p_,")
+def test_stand_ins_for_the_decimal_point(tmp_path, mark):
+    write_bands(
+        tmp_path, [f"a_{name}nm.tif".replace("#", mark) for name in ("400#25", "400#5", "401")]
+    )
+    cube = read_cube(tmp_path)
+    np.testing.assert_array_equal(cube.data, CUBE[..., :3])
+    assert cube.band_centers.tolist() == [400.25, 400.5, 401]
+
+
+def test_centres_in_a_list_beside_the_images(tmp_path):
+    write_bands(tmp_path, ["b1.tif", "b2.tif", "b3.tif"])
+    (tmp_path / "other_wavelengths.txt").write_text("1\n5\n9\n")
+    (listed := tmp_path / "wavelengths_nm.txt").write_text("400\n410\n")
+    assert read_cube(tmp_path).band_centers is None
+    listed.write_text("400\n410\n430\n")
+    with pytest.warns(UserWarning, match="taken from wavelengths_nm"):
+        cube = read_cube(tmp_path)
+    assert (cube.band_centers.tolist(), cube.band_unit) == ([400, 410, 430], "nm")
+    assert listed in cube.sources

@@ -205,3 +205,36 @@ def test_many_cubes_in_one_file(tmp_path, monkeypatch):
     monkeypatch.setattr("napari_tvnmf.io.containers.hdf5.MAX_OBJECTS", 100)
     with pytest.raises(InputError, match="limit of 100 groups"):
         read_cube(tmp_path / "a.h5")
+
+
+@pytest.mark.parametrize(
+    ("name", "stated"),
+    [
+        ("a.tif", {"wavelengths": CENTERS}),
+        ("a.ome.tif", {"Channel": {"Name": [f"{c - 5:g}-{c + 5:g}" for c in CENTERS]}}),
+    ],
+)
+def test_centres_in_a_tiffs_description(tmp_path, name, stated):
+    tifffile.imwrite(tmp_path / name, PLANES, metadata={"axes": "CYX", **stated})
+    assert read_cube(tmp_path / name).band_centers.tolist() == CENTERS
+
+
+@pytest.mark.parametrize("style", ["on the group", "on the array", "numbered", "unit alone"])
+def test_nexus_axes(tmp_path, style):
+    axes = {"e": (CENTERS, "eV"), "sample_x": (range(48), "um"), "sample_y": (range(32), "um")}
+    with h5py.File(tmp_path / "a.nxs", "w") as file:
+        group = file.create_group("entry/data")
+        group.attrs["signal"] = "counts"
+        group["counts"] = CUBE.T if style != "unit alone" else PLANES
+        for number, (name, (values, unit)) in enumerate(axes.items(), 1):
+            group[name] = np.array(values)
+            group[name].attrs.update(
+                units=unit, **({"axis": number} if style == "numbered" else {})
+            )
+        if style == "on the group":
+            group.attrs["axes"] = list(axes)
+        elif style == "on the array":
+            group["counts"].attrs["axes"] = ":".join(axes)
+    cube = read_cube(tmp_path / "a.nxs")
+    np.testing.assert_array_equal(cube.data, CUBE)
+    assert (cube.band_centers.tolist(), cube.band_unit) == (CENTERS, "eV")

@@ -36,6 +36,13 @@ TEXT_MAPS = {
     "renishaw": b"#X\t\t#Y\t\t#Wave\t\t#Intensity\n"
     + text([x, y, CENTERS[band], CUBE[y, x, band]] for y, x, band in np.ndindex(CUBE.shape)),
     "named": text([["x", "y", *CENTERS], *([x, y, *CUBE[y, x]] for y, x in PIXELS)], ","),
+    "melted": text(
+        [["nm", "y", "x", "counts"]]
+        + [[CENTERS[band], y, x, CUBE[y, x, band]] for band, y, x in np.ndindex(6, 3, 4)]
+    ),
+    "columns of pixels": text(
+        zip(["x", "y", *CENTERS], *([x, y, *CUBE[y, x]] for y, x in PIXELS), strict=True)
+    ),
     "bare": text(([x, y, *CUBE[y, x]] for y, x in PIXELS), " "),
 }
 JCAMP = (

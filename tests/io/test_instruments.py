@@ -1,17 +1,21 @@
 """Instruments' formats, on files made here from their descriptions or by other writers."""
 
+import contextlib
 import struct
 import sys
+from pathlib import Path
 
+import agilent_format
 import h5py
 import numpy as np
 import pytest
+import spc_io
 import zarr
 from io_helpers import ramp
 
 from napari_tvnmf import AmbiguousFileError, InputError, read_cube, read_spectra
 from napari_tvnmf.io.common.layout import Axis
-from napari_tvnmf.io.instruments import renishaw, rosetta
+from napari_tvnmf.io.instruments import renishaw, rosetta, spc
 from napari_tvnmf.io.instruments.signals import spectrum
 from napari_tvnmf.io.reading import identify
 
@@ -154,6 +158,57 @@ def test_spc_with_whole_numbers(tmp_path):
     spectra = read_spectra(tmp_path / "a.spc")
     assert (spectra.values.tolist(), spectra.band_unit) == ([[1, 2, -0.5]], "nm")
     assert spectra.band_centers.tolist() == [400, 410, 420]
+
+
+def test_spc_from_another_writer(tmp_path):
+    written = spc_io.SPC(xarray=np.array(CENTERS, float))
+    for time, values in enumerate(CUBE[0]):
+        written.add_subfile(yarray=values.astype(float), z=time)
+    (tmp_path / "a.spc").write_bytes(written.to_spc_raw().to_bytes())
+    spectra = read_spectra(tmp_path / "a.spc")
+    np.testing.assert_allclose(spectra.values, CUBE[0])
+    assert spectra.band_centers.tolist() == CENTERS
+
+
+def test_older_spc_whole_cut_and_corrupted(tmp_path):
+    header = struct.pack("<BBhfffB", 0, 0x4D, 16, 3, 400, 420, 1).ljust(256, b"\0")
+    data, path = header + struct.pack("<hHhHhH", 1, 0, 2, 2**15, -1, 2**14), tmp_path / "a.spc"
+    path.write_bytes(data)
+    spectra = read_spectra(path)
+    assert (spectra.values.tolist(), spectra.band_unit) == ([[1, 2.5, -0.75]], "1/cm")
+    for length in range(1, len(data), 7):
+        path.write_bytes(data[:length])
+        with pytest.raises(InputError):
+            spc.open_container(path)
+    for place, byte in np.random.default_rng(0).integers((17, 256), size=(200, 2)):
+        path.write_bytes(data[:place] + bytes([byte]) + data[place + 1 :])
+        with contextlib.suppress(InputError):
+            assert np.isfinite(spc.open_container(path).variables[0].read()).all()
+
+
+@pytest.mark.parametrize("units", [["um", "um"], ["u", "m"]])
+def test_usid(tmp_path, units):
+    y, x = np.indices(CUBE.shape[:2]).reshape(2, -1)
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        group = file.create_group("Measurement_000")
+        group["Channel_000/Raw_Data"] = CUBE.reshape(20, 6)
+        for name, values, labels, unit in (
+            ("Position_Values", np.column_stack([x, y]) / 2, ["X", "Y"], units),
+            ("Spectroscopic_Values", [CENTERS], ["Wavelength"], ["nm"]),
+        ):
+            group.create_dataset(name, data=values).attrs.update(labels=labels, units=unit)
+            group["Channel_000/Raw_Data"].attrs[name] = group[name].ref
+    cube = read_cube(tmp_path / "a.h5")
+    np.testing.assert_array_equal(cube.data, CUBE)
+    assert (cube.band_centers.tolist(), cube.band_unit) == (CENTERS, "nm")
+    assert (cube.geometry.scale, cube.geometry.units) == ((0.5, 0.5), ("µm", "µm"))
+
+
+def test_an_agilent_tile_beside_its_envi_header():
+    folder = Path(agilent_format.__file__).parent / "datasets"
+    cube, as_envi = (read_cube(folder / f"4_noimage_agg256.{end}") for end in ("dat", "hdr"))
+    np.testing.assert_array_equal(cube.data, as_envi.data)
+    assert (cube.band_unit, cube.geometry.units) == ("1/cm", ("µm", "µm"))
 
 
 @pytest.mark.parametrize("name", ["a.hdf5", "a.zspy"])

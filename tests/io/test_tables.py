@@ -56,6 +56,30 @@ def test_a_rising_first_spectrum_is_no_centres(tmp_path, scale):
     assert spectra.band_centers is None and spectra.values.tolist() == values.tolist()
 
 
+def test_any_name_above_wavelengths(tmp_path):
+    for rows in ("Probe,400,410,1430|a,1,2000,3|b,3,4,5", "Welle,a,b|400,1,3|410,2000,4|1430,3,5"):
+        spectra = open_spectra(table(tmp_path, rows))
+        assert (spectra.names, spectra.band_centers.tolist()) == (["a", "b"], [400, 410, 1430])
+
+
+def test_spectra_one_below_the_other(tmp_path):
+    rows = 'sample,nm,value|"a|1",400,1|"a|1",410,2|"a|1",420,3|b,400,4|b,420,6'
+    spectra = read_spectra(table(tmp_path, rows))
+    assert spectra.names == ["a 1", "b"]
+    np.testing.assert_array_equal(spectra.values, [[1, 2, 3], [4, np.nan, 6]])
+
+
+def test_a_numbered_spectrum_is_no_line_scan(tmp_path):
+    assert identify(table(tmp_path, "row,nm,value|1,400,5|2,410,3|3,420,4")) == "spectra"
+
+
+def test_a_column_of_a_map_is_not_dropped_in_silence(tmp_path):
+    header = ["x", "y", "about 400", *(f"{center:.2e}" for center in CENTERS[1:])]
+    path = table(tmp_path, [header, *([x, y, *MAP[y, x]] for y, x in PIXELS)])
+    with pytest.warns(UserWarning, match=r"left out: 3 \(about 400\)"):
+        assert read_cube(path).band_centers.tolist() == CENTERS[1:]
+
+
 def test_unheaded_centres_are_a_guess(tmp_path):
     with pytest.warns(UserWarning, match="first column, from 400 to 420, is taken as the band"):
         assert len(read_spectra(table(tmp_path, "400,0.5|410,0.25|420,0.75"))) == 1
@@ -194,3 +218,76 @@ def test_workbook(tmp_path):
     with pytest.raises(AmbiguousFileError, match="Dyes, Map"):
         read_spectra(path)
     np.testing.assert_array_equal(read_cube(path, "Map").data, MAP)
+
+
+@pytest.mark.parametrize(
+    "names", ["X-Axis,Y-Axis", "column (x),row (y)", "Column,Row", "sample,line", "lon,lat"]
+)
+def test_other_names_for_positions(tmp_path, names):
+    rows = [[*CENTERS, names], *([*MAP[y, x], x, y] for y, x in PIXELS)]
+    np.testing.assert_array_equal(read_cube(table(tmp_path, rows)).data, MAP)
+
+
+def test_centres_below_zero(tmp_path):
+    centers = [-20.5, -10, 0.5, 11, 21.5]
+    rows = [["x", "y", *centers], *([x, y, *MAP[y, x]] for y, x in PIXELS)]
+    assert read_cube(table(tmp_path, rows)).band_centers.tolist() == centers
+
+
+def test_yttrium_is_no_position(tmp_path):
+    rows = [["x,y,Fe,Ca,Y,Zr,K"], ["mm,mm,%,%,%,%,%"], *([x, y, *MAP[y, x]] for y, x in PIXELS)]
+    cube = read_cube(table(tmp_path, rows))
+    np.testing.assert_array_equal(cube.data, MAP)
+    assert cube.geometry.units == ("mm", "mm")
+
+
+def test_a_pixel_in_each_column(tmp_path):
+    columns = [["x", "y", *CENTERS], *([x, y, *MAP[y, x]] for y, x in PIXELS)]
+    cube = read_cube(table(tmp_path, zip(*columns, strict=True)))
+    np.testing.assert_array_equal(cube.data, MAP)
+    assert cube.band_centers.tolist() == CENTERS
+
+
+def test_a_numbered_volume_without_a_header(tmp_path):
+    places = enumerate(np.ndindex(2, 3, 4))
+    rows = [[number, x, y, z, *MAP[y, x] + z] for number, (z, y, x) in places]
+    with pytest.warns(UserWarning, match="the row's number, x, y and z"):
+        np.testing.assert_array_equal(read_cube(table(tmp_path, rows)).data, [MAP, MAP + 1])
+
+
+def test_a_melted_frame_with_several_kinds_of_values(tmp_path):
+    cells = [(y, x, band) for band in range(5) for y, x in PIXELS]
+    rows = [
+        [i, CENTERS[b], y, x, 7 * x + y / 9, MAP[y, x, b], -1] for i, (y, x, b) in enumerate(cells)
+    ]
+    path = table(tmp_path, [[",wavelength,y,x,time,amplitude,phase"], *rows])
+    assert identify(path) == "cube"
+    with pytest.raises(AmbiguousFileError, match="amplitude, phase"):
+        read_cube(path)
+    np.testing.assert_array_equal(read_cube(path, "amplitude").data, MAP)
+
+
+def test_spectra_called_x_and_y_are_no_positions(tmp_path):
+    path = table(tmp_path, "nm,X,Y,lamp|400,0,0,1|410,0,0,2|420,1,2,3")
+    assert (identify(path), read_spectra(path).names) == ("spectra", ["X", "Y", "lamp"])
+
+
+@pytest.mark.parametrize("types", [[], [["continuous"] * 11, [""] * 10 + ["meta"]]])
+def test_a_named_column_after_the_centres(tmp_path, types):
+    values, centers = ramp((3, 10), "f8") % 7, list(range(400, 500, 10))
+    rows = [[*centers, "weight"], *types, *([*row, 2.5] for row in values)]
+    spectra = read_spectra(table(tmp_path, rows))
+    assert (spectra.values.tolist(), spectra.band_centers.tolist()) == (values.tolist(), centers)
+
+
+def test_a_total_above_the_spectra(tmp_path):
+    rows = "name,400,410,420|Total,5,7,9|a,1,2,3|b,4,5,6"
+    assert open_spectra(table(tmp_path, rows)).names == ["a", "b"]
+    assert len(open_spectra(table(tmp_path, rows.replace("5,7,9", "1,1,8")))) == 3
+
+
+def test_a_decay_and_late_channels_are_no_centres(tmp_path):
+    decay = 1e9 / np.arange(50.0, 150) ** 3
+    rows = [["background", "edge"], *zip(decay, decay[::-1], strict=True)]
+    assert open_spectra(table(tmp_path, rows)).names == ["background", "edge"]
+    assert read_spectra(table(tmp_path, "Channel,a|200,5|201,3|202,4")).band_centers is None

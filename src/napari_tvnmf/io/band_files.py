@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_tvnmf.io.common.band_names import axis_from_names
+from napari_tvnmf.io.common.band_names import axis_from_names, with_decimal_points
 from napari_tvnmf.io.common.failures import reading
 from napari_tvnmf.io.common.layout import Axis, Layout, plain_name
 from napari_tvnmf.io.common.stacked import Stacked
@@ -117,7 +117,9 @@ def natural_order(paths: Iterable[Path]) -> list[Path]:
     """
 
     def key(path: Path, number: str) -> tuple[Any, ...]:
-        parts = re.split(number, str(path.with_name(plain_name(path))).casefold())
+        parts = re.split(
+            number, with_decimal_points(str(path.with_name(plain_name(path)))).casefold()
+        )
         return tuple(float(part) if index % 2 else part for index, part in enumerate(parts))
 
     files, number = sorted(set(paths)), r"(\d+(?:\.\d+)?)"
@@ -127,7 +129,7 @@ def natural_order(paths: Iterable[Path]) -> list[Path]:
 
 
 def _pattern(path: Path) -> str:
-    return re.sub(r"\d+(\.\d+)?", "*", path.stem) + path.suffix
+    return re.sub(r"\d+(\.\d+)?", "*", with_decimal_points(path.stem)) + path.suffix
 
 
 def _series(folder: Path, images: list[Path], wanted: str | None) -> list[Path]:

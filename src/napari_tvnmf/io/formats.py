@@ -31,6 +31,7 @@ from napari_tvnmf.io.instruments import (
     rosetta,
     signals,
     spc,
+    usid,
     witec,
     zeiss,
 )
@@ -45,10 +46,11 @@ from napari_tvnmf.model.results import UnmixResult
 from napari_tvnmf.model.spectra import Spectra
 
 _TIFF_SUFFIXES = (".tif", ".tiff", ".lsm", ".btf", ".tf8", ".gtif")
-_HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5", ".nc", ".nc4", ".nxs", ".hspy")
+_HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5", ".nc", ".nc4", ".nxs", ".hspy", ".ptir")
 _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".asc")
 _PICTURE_SUFFIXES = (*band_files.SUFFIXES, ".gif", ".svg", ".pdf", ".json", ".xml")
 _HEAD_BYTES = 4096
+_OTHER_FORMATS = " The napari-tvnmf[vendor] extra reads more instruments' own files."
 
 
 @dataclass(frozen=True)
@@ -90,15 +92,17 @@ def format_of(path: Path) -> Format:
             return _signals(rosetta.open_container)
         if error := unreadable.refusal(path):
             raise error
-        if decode(head[:512]).translate(dict.fromkeys(b"\t\r\n\x1a")).isprintable():
+        text = decode(head[:512]).translate(dict.fromkeys(b"\t\r\n\x1a"))
+        if text.isprintable() and not text.lstrip().startswith(("<", "{")):  # not XML or JSON
             return TEXT
     if suffix in envi.BINARY_SUFFIXES:
         raise InputError(
-            f"{path.name} has no ENVI header. Put {path.stem}.hdr in the same folder as it."
+            f"{path.name} has no ENVI header. Put {path.stem}.hdr in the same folder as it. If it "
+            "is another program's raster, such as ERDAS's or ESRI's, export it as GeoTIFF."
         )
     raise InputError(
         f"{path.name} is not in a format that napari-tvnmf reads. Export it as ENVI, TIFF, HDF5, "
-        "MATLAB or text."
+        f"MATLAB or text.{'' if rosetta.modules_for('.dm4') else _OTHER_FORMATS}"
     )
 
 
@@ -127,7 +131,9 @@ def _by_contents(path: Path, head: bytes) -> Format | None:
     if head.startswith(opus.SIGNATURE):
         return _OPUS
     if suffix == ".spc":
-        return _SPC if spc.is_galactic(head) else _vendor("EDAX", "edax")
+        if spc.is_edax(head):
+            return _vendor("EDAX", "edax")
+        return _SPC
     if jcamp.is_jcamp(text):
         return _JCAMP
     if re.match(r"\W*FORMAT\s*:\s*EMSA", text, re.IGNORECASE):
@@ -148,6 +154,8 @@ def _of_hdf5(path: Path) -> Format:
                 return _vendor("Delmic", "delmic")
             if {"Version", "Data"} <= names and suffix == ".emd":
                 return _vendor("Thermo Fisher Velox", "emd")
+            if usid.is_usid(file):
+                return _signals(usid.open_container)
             if "TofDAQ Version" in file.attrs and "FIBImages" in names:
                 return _vendor("Tofwerk", "tofwerk")
     except (OSError, InputError):
@@ -170,10 +178,11 @@ def _by_neighbours(path: Path) -> Format | None:
     suffix = path.suffix.lower()
     if suffix in _PICTURE_SUFFIXES or suffix in rosetta.MAKERS:
         return None
-    if envi.find_header(path):
-        return _ENVI
+    # Agilent adds an ENVI header, but leaves the unit and the pixel size out of it.
     if suffix == ".bsp" or agilent.is_tile(path):
         return _AGILENT
+    if envi.find_header(path):
+        return _ENVI
     ripple = [*filter(Path.is_file, map(path.with_suffix, (".rpl", ".RPL")))]
     if suffix == ".raw" and ripple:
         return _signals(lambda _: rosetta.open_container(ripple[0]))
@@ -280,7 +289,7 @@ SUFFIXES = (
     *_BY_SUFFIX,
     *filter(None, envi.BINARY_SUFFIXES),
     *_HDF5_SUFFIXES,
-    *(".zarr", ".zspy", ".bsp", ".spc", ".xml"),
+    *(".zarr", ".zspy", ".bsp", ".spc", ".xml", ".xyz", ".dpt", ".prn", ".tab"),
     *rosetta.MAKERS,
     *unreadable.CUBE_SUFFIXES,
 )

@@ -9,6 +9,7 @@ from typing import Literal, cast
 from napari_tvnmf.io import band_files
 from napari_tvnmf.io.common.failures import PathLike, reading, store_root
 from napari_tvnmf.io.formats import SUFFIXES, TEXT, format_of
+from napari_tvnmf.io.side_files import with_listed_centers
 from napari_tvnmf.io.unreadable import CUBE_SUFFIXES
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
@@ -63,7 +64,7 @@ def open_cube(path: Paths, variable: str | None = None, spectral_axis: int | Non
     with reading(paths[0]) as file:
         if len(paths) > 1:
             return band_files.read_files(paths, spectral_axis)
-        return format_of(file).read_cube(file, variable, spectral_axis)
+        return with_listed_centers(format_of(file).read_cube(file, variable, spectral_axis), file)
 
 
 def read_spectra(path: PathLike, variable: str | None = None) -> Spectra:

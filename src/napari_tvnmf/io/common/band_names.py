@@ -16,6 +16,9 @@ _QUANTITY = re.compile(
 _DECIMAL = re.compile(r"(\d+(?:\.\d+)?)")
 # The number in a dye's name is its excitation, and no band centre.
 _DYE = re.compile(r"(alexa|fluor|atto|dylight|opal|star|\b(af|cf|cy|bv))[\s_-]*$", re.IGNORECASE)
+_STAND_IN = re.compile(
+    r"(?<=\d)p(?=\d+[ _]?(nm|[uµ]m|k?eV|cm))|(?<=\d{3})[,_](?=\d\d?[ _]?nm)", re.IGNORECASE
+)
 _UNITS = ("nm", "µm", "1/cm", "eV", "keV")
 _LONGEST_NAME = 200
 
@@ -28,7 +31,7 @@ def axis_from_names(names: Sequence[str], *, bare: bool = True) -> Axis:
     >>> axis_from_names(["Resize (Band 1:a) (400.5)", "Resize (Band 2:a) (410.25)"]).values.tolist()
     [400.5, 410.25]
     """
-    names = [name[:_LONGEST_NAME] for name in names]
+    names = [with_decimal_points(name[:_LONGEST_NAME]) for name in names]
     found = [center_in_name(name, bare=bare) for name in names]
     centers = [entry for entry in found if entry]
     if not centers or len(centers) < len(found) or len({unit for _, unit in centers}) > 1:
@@ -41,6 +44,11 @@ def axis_from_names(names: Sequence[str], *, bare: bool = True) -> Axis:
     return Axis(unit=unit, values=values)
 
 
+def with_decimal_points(name: str) -> str:
+    """File names avoid the point, as in "400p25nm" and "400_5nm"."""
+    return _STAND_IN.sub(".", name)
+
+
 def counts_up(values: Array) -> bool:
     """Whether values are only band or row numbers."""
     return values[0] in (0, 1) and np.array_equal(values, values[0] + np.arange(len(values)))
@@ -50,11 +58,14 @@ def center_in_name(name: str, *, bare: bool = False) -> tuple[float, str | None]
     """The last wavelength, wavenumber or energy in a name, or the middle of such a range."""
     if bare and re.fullmatch(_NUMBER, name.strip()):
         return float(name), None
-    for low, high, word in reversed(_QUANTITY.findall(name[:_LONGEST_NAME])):
+    if bare and (ends := re.fullmatch(rf"({_NUMBER})\s*[-–]\s*({_NUMBER})", name.strip())):
+        low, high = map(float, ends.groups())
+        return ((low + high) / 2, None) if 100 <= high / 2 < low < high else None
+    for start, end, word in reversed(_QUANTITY.findall(name[:_LONGEST_NAME])):
         if (unit := known_unit(word)) in _UNITS:
             # In "scan1-450nm" the hyphen only joins two parts of the name.
-            is_range = high and float(high) / 2 < float(low) < float(high)
-            return (float(low) + float(high)) / 2 if is_range else float(high or low), unit
+            low, high = float(start), float(end or start)
+            return (low + high) / 2 if high / 2 < low < high else high, unit
     return None
 
 

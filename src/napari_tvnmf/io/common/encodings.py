@@ -30,9 +30,14 @@ def read_text(path: Path, limit: int = -1) -> str:
 
 def open_text(path: Path) -> TextIO:
     """The file, to read as `read_text` does but in parts."""
-    with path.open("rb") as file:
-        encoding, errors = _encoding(file.read(512))
+    encoding, errors = encoding_of(path)
     return path.open(encoding=encoding, errors=errors)
+
+
+def encoding_of(path: Path) -> tuple[str, str]:
+    """A file's encoding, and what to do with bytes that do not fit it."""
+    with path.open("rb") as file:
+        return _encoding(file.read(512))
 
 
 def decode(data: bytes) -> str:

@@ -19,12 +19,12 @@ def place(
 ) -> tuple[Array, list[Axis], list[str]]:
     """(n, band) on a grid with NaN where none was taken, the grid's axes, and any guess.
 
-    `positions` hold n coordinates each. A z that only follows the surface is passed over. Points
-    that form no grid become a line scan, in the order in which they were taken. Coordinates rise
-    along each axis, unless `as_scanned` keeps the direction in which the stage moved.
+    `positions` hold n coordinates each. A z that only follows the surface is passed over, and so
+    is a time stamp. Points that form no grid become a line scan, in the order in which they were
+    taken. Coordinates rise along each axis, unless `as_scanned` keeps the stage's direction.
     """
-    in_plane = [axis for axis in positions if axis.role != "z"]
-    for axes in (positions, in_plane):
+    in_plane = [axis for axis in positions if axis.role not in ("z", "t")]
+    for axes in (in_plane, positions):
         if axes and (found := find_grid([np.asarray(axis.values) for axis in axes], as_scanned)):
             levels, indices = found
             shape = (*map(len, levels), spectra.shape[1])

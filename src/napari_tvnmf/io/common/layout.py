@@ -1,6 +1,7 @@
 """What every reader finds out about a stored cube, and the one way from there to a `Cube`."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,12 +17,14 @@ from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.geometry import Geometry, Georeference
 from napari_tvnmf.model.units import known_unit, normalize_unit
 
+SPECTRAL_UNITS = ("eV", "keV", "meV", "1/cm")  # no image is measured in these
 _AXIS_NAMES = {
     "x": ("x", "lon", "longitude", "easting", "width", "column", "columns", "samples"),
     "y": ("y", "lat", "latitude", "northing", "height", "row", "rows", "lines"),
     "z": ("z", "depth"),
     "t": ("t", "time"),
 }
+_STAGE = re.compile(r"^(sample|stage|scan|map|pos|position)[_ ]?(?=[xyz]$)|[_ ]pos(ition)?$")
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class Axis:
     @property
     def role(self) -> str | None:
         """Which of "x", "y", "z" and "t" its name stands for."""
-        name = self.name.casefold()
+        name = _STAGE.sub("", self.name.casefold())
         return next((role for role, names in _AXIS_NAMES.items() if name in names), None)
 
     def coordinates(self, size: int) -> Array | None:

@@ -7,17 +7,18 @@ import numpy as np
 
 from napari_tvnmf.io.common.attributes import as_numbers, as_text
 from napari_tvnmf.io.common.band_names import axis_from_names, counts_up
-from napari_tvnmf.io.common.layout import Axis, Layout
+from napari_tvnmf.io.common.layout import SPECTRAL_UNITS, Axis, Layout
 from napari_tvnmf.io.containers.grid_mapping import map_grid
 from napari_tvnmf.io.containers.variables import BAND_CENTERS, Container, Variable
 from napari_tvnmf.io.envi.map_info import read_map
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.model.units import convert, is_length, unit_in_label
+from napari_tvnmf.model.units import convert, is_length, known_unit, unit_in_label
 
 _GOOD_BANDS = r"good_?(wavelengths?|bands?)|bbl"
 _WINDOWS = r"band_window_\d+_nanometers"
 _UNITS = r"(wave\w*|wl|band)[_ ]?units?"
 _BAND_NAMES = r"(band|channel)s?[_ ]?(names?|labels?)?|wavelengths?|long_name|descriptions?"
+_CENTRAL = r"cwl|cent(er|re)s?"
 _SELECTED_BANDS = r"se?le?ct(ed)?_?ba?nds"
 
 
@@ -25,7 +26,7 @@ def describe(container: Container, variable: Variable, band: int) -> Layout:
     """The layout of `variable`, whose bands lie along the axis `band`."""
     names = variable.dimensions or ("",) * len(variable.shape)
     axes = [
-        _dimension(container, variable, name, size)
+        dimension(container, variable, name, size)
         for name, size in zip(names, variable.shape, strict=True)
     ]
     axes[band] = _bands(container, variable, axes[band], variable.shape[band])
@@ -64,19 +65,32 @@ def stated_centers(container: Container, variable: Variable, n_bands: int) -> Ax
     for names in (*lists, *container.texts_near(variable.name, _BAND_NAMES)):
         if len(names) == n_bands and (axis := axis_from_names(names)).values is not None:
             return axis
+    return _centers_by_unit(container, variable, n_bands)
+
+
+def _centers_by_unit(container: Container, variable: Variable, n_bands: int) -> Axis | None:
+    """A vector of energies or wavenumbers under any name. A length must be called a centre."""
+    for item in container.near(variable.name, r"(?!.*(fwhm|width|resol|err)).*"):
+        unit = known_unit(as_text(item.attribute("units", "unit")))
+        is_spectral = unit in SPECTRAL_UNITS or (is_length(unit) and item.is_called(_CENTRAL))
+        if is_spectral and item.shape == (n_bands,) and n_bands > 2:
+            steps = np.diff(np.asarray((axis := item.as_axis()).values))
+            if (steps > 0).all() or (steps < 0).all():
+                return axis
     return None
 
 
-def _dimension(container: Container, variable: Variable, name: str, size: int) -> Axis:
+def dimension(container: Container, variable: Variable, name: str, size: int) -> Axis:
+    """One of a variable's named axes, with the coordinates of that name."""
     for vector in container.near(variable.name, re.escape(name)):
         if name and vector.shape == (size,):
             return vector.as_axis(name)
     return Axis(name)
 
 
-def _bands(container: Container, variable: Variable, dimension: Axis, n_bands: int) -> Axis:
-    if dimension.values is not None and dimension.unit:
-        return dimension
+def _bands(container: Container, variable: Variable, named: Axis, n_bands: int) -> Axis:
+    if named.values is not None and named.unit:
+        return named
     if centers := stated_centers(container, variable, n_bands):
         return centers
     # The centres may be those of the whole instrument, and the cube only its selected bands.
@@ -87,8 +101,8 @@ def _bands(container: Container, variable: Variable, dimension: Axis, n_bands: i
             centers := container.band_centers(variable.name, longer)
         ) and centers.values is not None:
             return replace(centers, values=centers.values[selected])
-    values = dimension.values
-    return dimension if values is not None and (np.diff(values) != 1).any() else Axis()
+    values = named.values
+    return named if values is not None and (np.diff(values) != 1).any() else Axis()
 
 
 def _selected_bands(container: Container, variable: Variable) -> Array | None:

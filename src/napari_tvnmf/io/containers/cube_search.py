@@ -7,15 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from napari_tvnmf.io.common.attributes import as_text
-from napari_tvnmf.io.common.layout import Axis, axis_guess, checked_axis
+from napari_tvnmf.io.common.layout import SPECTRAL_UNITS, Axis, axis_guess, checked_axis
 from napari_tvnmf.io.common.limits import LAZY_BYTES
 from napari_tvnmf.io.common.window import is_loaded_whole, whole_window
 from napari_tvnmf.io.containers import prisma
-from napari_tvnmf.io.containers.conventions import describe, stated_centers
+from napari_tvnmf.io.containers.conventions import describe, dimension, stated_centers
 from napari_tvnmf.io.containers.folding import fold, image_size
 from napari_tvnmf.io.containers.variables import BAND_CENTERS, Container, Variable
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.units import known_unit
 
 _BAND_DIMENSION = rf"{BAND_CENTERS}|.*(band|spectr|channel).*|c|w"
 _NOT_A_CUBE = (
@@ -90,6 +91,7 @@ def _likeliest(container: Container) -> list[Variable]:
     depths = {item: item.shape[axis] for item, axis in axes.items()}
     deepest = max(depths.values())
     tests = (
+        lambda item: _is_nexus_signal(container, item),
         lambda item: not item.is_called(_NOT_A_CUBE),
         lambda item: as_text(item.attribute("image_subclass")) != "IMAGE_TRUECOLOR",
         lambda item: depths[item] > min(deepest / 4, 20),
@@ -103,6 +105,12 @@ def _likeliest(container: Container) -> list[Variable]:
     return candidates
 
 
+def _is_nexus_signal(container: Container, variable: Variable) -> bool:
+    """NeXus names, on each group, the array that is to be plotted."""
+    group, _, name = variable.name.rpartition("/")
+    return container.texts.get(f"{group}/signal".lstrip("/")) == [name]
+
+
 def _stated_band_axis(container: Container, variable: Variable) -> int | None:
     """The band axis, if the file leaves no doubt of it."""
     shape = variable.shape
@@ -112,6 +120,13 @@ def _stated_band_axis(container: Container, variable: Variable) -> int | None:
     for axis, name in enumerate(named):
         if shape[axis] > 1 and re.fullmatch(_BAND_DIMENSION, name):
             return axis
+    spectral = [
+        axis
+        for axis, name in enumerate(variable.dimensions)
+        if known_unit(dimension(container, variable, name, shape[axis]).unit) in SPECTRAL_UNITS
+    ]
+    if len(spectral) == 1:
+        return spectral[0]
     if len(fitting := _axes_with_centers(container, variable)) == 1:
         return fitting[0]
     interleave = as_text(variable.attribute("interleave")).casefold()

@@ -1,13 +1,13 @@
 """HDF5 and NetCDF-4 files, as containers of arrays."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from napari_tvnmf.io.common.attributes import as_text
+from napari_tvnmf.io.common.attributes import as_numbers, as_text
 from napari_tvnmf.io.common.limits import MAX_OBJECTS, check_length
 from napari_tvnmf.io.common.raw import RawArray
 from napari_tvnmf.io.containers.variables import DEFAULT_FILL, Container, Variable
@@ -165,7 +165,24 @@ def open_container(path: Path) -> Container:
                 container.add(name, item[()])
                 if {"crs_wkt", "spatial_ref", "grid_mapping_name"} & set(stated):
                     container.variables.append(Variable(name, np.zeros(()), stated))
+    container.variables = _with_numbered_axes(container.variables)
     return container
+
+
+def _with_numbered_axes(variables: list[Variable]) -> list[Variable]:
+    """In older NeXus files, each vector of coordinates says which axis it is, counting from 1."""
+    names = {}
+    for item in variables:
+        if len(item.shape) == 1 and (number := as_numbers(item.attributes.get("axis"))):
+            group, _, name = item.name.rpartition("/")
+            names[group, number[0], item.size] = name
+
+    def named(item: Variable) -> Variable:
+        group = item.name.rpartition("/")[0]
+        found = [names.get((group, axis, size), "") for axis, size in enumerate(item.shape, 1)]
+        return item if item.dimensions or not all(found) else replace(item, dimensions=tuple(found))
+
+    return list(map(named, variables)) if names else variables
 
 
 def _dimensions(dataset: Any, stated: dict[str, Any], listed: Any) -> tuple[str, ...]:
@@ -176,5 +193,6 @@ def _dimensions(dataset: Any, stated: dict[str, Any], listed: Any) -> tuple[str,
             for scales in stated["DIMENSION_LIST"]
         ]
     if not any(names):
-        names = [as_text(label) for label in np.ravel(listed)]
+        labels = map(as_text, np.ravel(stated.get("axes", listed)))
+        names = [name.strip() for label in labels for name in re.split("[:,]", label)]
     return tuple(names) if len(names) == dataset.ndim else ()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from napari_tvnmf.io.common.attributes import as_numbers, as_text
-from napari_tvnmf.io.common.layout import Axis
+from napari_tvnmf.io.common.layout import SPECTRAL_UNITS, Axis
 from napari_tvnmf.io.containers import hdf5, zarr_store
 from napari_tvnmf.io.containers.variables import Container
 from napari_tvnmf.io.instruments.signals import Signal, container_of
@@ -17,7 +17,6 @@ from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.units import known_unit
 
 _SPECTRAL_NAMES = ("energy", "wavelength", "wavenumber", "raman", "frequency", "m/z")
-_SPECTRAL_UNITS = ("eV", "keV", "meV", "1/cm")
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -87,7 +86,7 @@ def _band_axis(stated: Sequence[Mapping[str, Any]], axes: Sequence[Axis]) -> int
     """Gatan flags the energy axis as a navigation axis, so names and units are trusted first."""
     for index, axis in reversed(list(enumerate(axes))):
         is_named = any(word in axis.name.casefold() for word in _SPECTRAL_NAMES)
-        if is_named or known_unit(axis.unit) in _SPECTRAL_UNITS:
+        if is_named or known_unit(axis.unit) in SPECTRAL_UNITS:
             return index
     signal_axes = [index for index, axis in enumerate(stated) if not axis.get("navigate", True)]
     return signal_axes[0] if len(signal_axes) == 1 else 0 if len(axes) == 1 else None

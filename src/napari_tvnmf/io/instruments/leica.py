@@ -48,14 +48,21 @@ def open_container(path: Path) -> Container:
     import liffile
 
     with quiet("liffile"), liffile.LifFile(path) as file:
-        # A lifetime image is a stream of photons, which liffile does not decode.
         signals = [
             _signal(path, index, image)
             for index, image in enumerate(file.images)
-            if not image.is_flim
+            if _is_decoded(image)
         ]
     signals.sort(key=lambda signal: signal.band is None or not signal.axes[signal.band].unit)
     return container_of(path, signals)
+
+
+def _is_decoded(image: Any) -> bool:
+    """liffile reads neither a lifetime image's photons nor channels of unlike types."""
+    try:
+        return not image.is_flim and image.nbytes > 0
+    except ValueError:
+        return False
 
 
 def _signal(path: Path, index: int, image: Any) -> Signal:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from napari_tvnmf.io.common import limits
-from napari_tvnmf.io.common.encodings import read_text
+from napari_tvnmf.io.common.encodings import encoding_of, read_text
 from napari_tvnmf.io.common.failures import quiet
 from napari_tvnmf.io.common.xml_text import check_no_entities
 from napari_tvnmf.io.containers import hdf5
@@ -37,7 +37,6 @@ MAKERS = {
 }
 # Their lazy arrays read a part of the file. The others would decode all of it for each part.
 _READ_IN_PARTS = ("digitalmicrograph", "ripple", "edax", "mrc")
-_OPTIONS: dict[str, dict[str, Any]] = {"tofwerk": {"signal": "nominal_peak_data"}}
 
 
 def modules_for(suffix: str) -> list[str]:
@@ -56,10 +55,14 @@ def modules_for(suffix: str) -> list[str]:
 def open_container(path: Path, maker: str = "", modules: Sequence[str] = ()) -> Container:
     """The file's signals, by the first of `modules` that reads it, or else by its ending."""
     maker = maker or MAKERS.get(path.suffix.lower(), "instrument's")
-    readers = {name: _reader(name) for name in modules or modules_for(path.suffix.lower())}
-    usable = [(name, reader) for name, reader in readers.items() if reader]
+    usable, lacking = [], None
+    for name in modules or modules_for(path.suffix.lower()):
+        try:
+            usable.append((name, importlib.import_module(f"rsciio.{name}").file_reader))
+        except ImportError as error:  # some of its readers need a package of their own
+            lacking = (error.name or "rsciio").partition(".")[0]
     if not usable:
-        raise _needs_extra(path, maker)
+        raise _needs_extra(path, maker, None if lacking == "rsciio" else lacking)
     for module, reader in usable[:-1]:
         try:
             return _read(path, module, reader)
@@ -69,13 +72,6 @@ def open_container(path: Path, maker: str = "", modules: Sequence[str] = ()) -> 
         return _read(path, *usable[-1])
     except ImportError as error:
         raise _needs_extra(path, maker, error.name) from error
-
-
-def _reader(module: str) -> Callable[..., Any] | None:
-    try:
-        return importlib.import_module(f"rsciio.{module}").file_reader
-    except ImportError:
-        return None
 
 
 def _needs_extra(path: Path, maker: str, package: str | None = None) -> InputError:
@@ -95,7 +91,7 @@ def _read(path: Path, module: str, reader: Callable[..., Any]) -> Container:
     # It recommends packages that are of no use here, and warns of metadata that we do not read.
     with quiet("rsciio"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        entries = reader(str(path), lazy=lazy, **_OPTIONS.get(module, {}))
+        entries = reader(str(path), lazy=lazy, **_options(path, module))
     signals = []
     for entry in entries:
         title = entry.get("metadata", {}).get("General", {}).get("title") or "signal"
@@ -109,6 +105,12 @@ def _read(path: Path, module: str, reader: Callable[..., Any]) -> Container:
     elif module == "msa":
         _check_emsa(path, signals[0].size)
     return container_of(path, signals)
+
+
+def _options(path: Path, module: str) -> dict[str, str]:
+    if module in ("msa", "ripple") and (encoding := encoding_of(path)[0]) != "utf-8":
+        return {"encoding": encoding}
+    return {"signal": "nominal_peak_data"} if module == "tofwerk" else {}
 
 
 def _companions(path: Path, module: str) -> list[Path]:

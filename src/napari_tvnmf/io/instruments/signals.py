@@ -117,10 +117,8 @@ def _spectra(container: Container) -> list[Signal]:
 def _cubes(container: Container) -> list[Signal]:
     """The maps of spectra, or failing those the line scans, or failing those the image stacks."""
     spectral = [item for item in _offered(container) if item.band is not None]
-    # A series of camera frames is no cube, and nor is a diffraction pattern at each pixel.
-    stacks = [s for s in _offered(container) if len(s.shape) == 3 and s.axes[0].role != "t"]
     return (
         [item for item in spectral if len(item.shape) > 2]
         or [item for item in spectral if len(item.shape) == 2]
-        or stacks
+        or [item for item in _offered(container) if len(item.shape) > 2]
     )

@@ -14,14 +14,18 @@ from napari_tvnmf.model.errors import InputError
 
 _ORANGE_TYPES = re.compile(r"([cdst]|continuous|discrete|string|time|[\t,;\"])+")
 _ORANGE_ROLES = re.compile(r"(class|meta|weight|ignore|[\t,;\" ])*")
+_FEWEST_BANDS = 8  # fewer measured values could step evenly by chance
 
 
 def without_orange_header(lines: list[str]) -> list[str]:
-    """Orange puts a line of types and a line of roles under the names. Those become blank."""
+    """Orange puts a line of types and a line of roles under the names. Those become blank.
+
+    The names become a comment, so that they are not taken for a row of numbers.
+    """
     if len(lines) > 3 and _ORANGE_TYPES.fullmatch(lines[1][:2000].strip()):
         is_listed = re.search(r"\w\"?[\t,;]\"?\w", lines[1])
         if is_listed and _ORANGE_ROLES.fullmatch(lines[2][:2000].strip()):
-            return [lines[0], "", "", *lines[3:]]
+            return [f"# {lines[0]}", "", "", *lines[3:]]
     return lines
 
 
@@ -60,8 +64,7 @@ def find_body(rows: Sequence[Row], path: Path) -> tuple[int, set[int], int]:
     def is_data(row: Row) -> bool:
         if 0 in labels:
             return row.count > most / 2
-        is_long = row.count > 1 or len(row.values) >= width
-        return is_long and (not labels or row.starts_with_number or row.count > most / 2)
+        return row.count > 1 or len(row.values) >= width
 
     first = next((row for row in fitting if is_data(row)), fitting[-1])
     start = next(index for index, row in enumerate(rows) if row is first)
@@ -90,12 +93,22 @@ def _is_spoilt_data(row: Row, stray: set[int], is_labelled: bool) -> bool:
     if not is_labelled and row.starts_with_number:
         # Under "400,410,…,x,y" the band centres come first, and the names last.
         names = [row.texts[column] for column in stray]
-        return not (
-            len(names) > 1
-            and all(re.search(r"(?i)(?<![a-z])[xyz](?![a-z])", name) for name in names)
+        are_positions = len(names) > 1 and all(
+            re.search(r"(?i)(?<![a-z])[xyz](?![a-z])", name) for name in names
         )
+        leading = row.values[: min(stray)]
+        is_enough = row.count == len(leading) >= (3 if len(set(names)) > 1 else _FEWEST_BANDS)
+        return not (are_positions or (is_enough and _are_evenly_spaced(leading)))
     has_decimals = all(re.search(r"\d[.,．]\d", row.texts[column]) for column in stray)
     return has_decimals and (0 in stray or row.count > 2 * len(stray))
+
+
+def _are_evenly_spaced(values: Array) -> bool:
+    """Whether the values step as a spectrometer's bands do."""
+    if not (np.abs(values) < 1e100).all():
+        return False
+    steps = np.diff(values)
+    return bool((np.abs(steps - steps.mean()) < abs(steps.mean()) / 2).all())
 
 
 def stray_text(path: Path, line: int, text: str) -> InputError:

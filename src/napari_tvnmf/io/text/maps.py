@@ -4,7 +4,7 @@ from pathlib import Path
 
 from napari_tvnmf.io.common.encodings import read_text
 from napari_tvnmf.io.common.layout import Layout
-from napari_tvnmf.io.text import positions, witec
+from napari_tvnmf.io.text import long_form, positions, witec
 from napari_tvnmf.io.text.orientation import column_names, names_bands
 from napari_tvnmf.io.text.reader import read_table
 from napari_tvnmf.io.text.spectra import spectra_of
@@ -40,12 +40,12 @@ def read_cube(path: Path, variable: str | None, spectral_axis: int | None) -> Cu
     """Read a map or a line scan."""
     if layout := witec.parts_layout(path):
         return layout.to_cube(path, spectral_axis)
-    return cube_of_table(read_table(path), spectral_axis)
+    return cube_of_table(read_table(path), spectral_axis, variable)
 
 
-def cube_of_table(table: Table, spectral_axis: int | None) -> Cube:
-    """The map or line scan in a table."""
-    if (layout := _layout(table)) is None:
+def cube_of_table(table: Table, spectral_axis: int | None, column: str | None = None) -> Cube:
+    """The map or line scan in a table. `column` names the values, where it has several kinds."""
+    if (layout := _layout(table, column)) is None:
         raise InputError(
             f"{table.path.name} is a table without pixel positions, so it is not a map. Open it as "
             "spectra, or export the map again with its coordinates or its header."
@@ -53,11 +53,15 @@ def cube_of_table(table: Table, spectral_axis: int | None) -> Cube:
     return layout.to_cube(table.path, spectral_axis)
 
 
-def _layout(table: Table) -> Layout | None:
+def _layout(table: Table, column: str | None = None) -> Layout | None:
     if not table.labels and (layout := witec.table_layout(table)):
         return layout
     header = column_names(table)
-    found = positions.value_per_row(table, header) or positions.named_columns(table, header)
+    found = long_form.layout(table, header, column) or positions.named_columns(table, header)
     if found or table.labels:
         return found
-    return positions.horiba(table) or positions.bare_columns(table, header)
+    return (
+        positions.named_rows(table)
+        or positions.horiba(table)
+        or positions.bare_columns(table, header)
+    )

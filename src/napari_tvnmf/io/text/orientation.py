@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_tvnmf.io.common.band_names import counts_up
 from napari_tvnmf.io.common.layout import Axis
-from napari_tvnmf.io.common.limits import MAX_TABLE_COLUMNS
+from napari_tvnmf.io.common.limits import MAX_TABLE_COLUMNS, check_memory
 from napari_tvnmf.io.text.cells import is_missing
 from napari_tvnmf.io.text.table import REMARKS, Table
 from napari_tvnmf.model.arrays import Array
@@ -29,13 +29,15 @@ _COUNTER = re.compile(
 # No reflectance, transmittance or normalised spectrum goes much above 1, and no wavelength in
 # nanometres or wavenumber range stays below 100.
 _LARGEST_RATIO, _SMALLEST_NANOMETRES = 1.5, 100
+_MOST_FILTERS = 32  # whose centres, unlike a spectrometer's, may be at any distances
 _NOT_A_SPECTRUM = re.compile(r"(fwhm|bbl|band.?width)\b.*", re.IGNORECASE)
 _CORNER = re.compile(
     r"|(sample|spectrum|material)?.?(names?|id|type|class|label)|samples?", re.IGNORECASE
 )
 _POSITION = re.compile(
-    r"(?:(?:map|pos|position|stage|pixel|px|coord)[ _.-]?)?(x|y|z|row|col|column)"
-    r"(?:[ _.-]?(?:pos|position|coord|coordinate|index))?(?:[ _/]*[(\[]?([^\W\d_]{1,11})[)\]]?)?",
+    r"(?:(?:map|pos|position|stage|pixel|px|coord)[ _.-]?)?(x|y|z|row|column|col)"
+    r"(?:[ _.-]?(?:pos|position|coord|coordinate|index|axis|\([xy]\)))?"
+    r"(?:[ _/]*[(\[]?([^\W\d_]{1,11})[)\]]?)?",
     re.IGNORECASE,
 )
 _UNNAMED_CENTERS = band_axis_label(None)
@@ -43,7 +45,7 @@ _BAND_NUMBERS = band_axis_label(None, has_centers=False)
 
 
 def column_names(table: Table) -> list[str]:
-    """A name for each column, with a row of units folded into the first."""
+    """A name for each column, with a row of units folded into the first and the positions."""
     width = table.values.shape[1]
     if width > MAX_TABLE_COLUMNS:
         raise InputError(
@@ -58,7 +60,10 @@ def column_names(table: Table) -> list[str]:
         return [""] * width
     rows = [row for row in rows if not all(map(is_missing, row))] or rows
     if len(rows) > 1 and known_unit(rows[-1][0].strip("()[]")):
-        return [f"{rows[-2][0]} ({rows[-1][0]})", *rows[-2][1:]]
+        return [
+            f"{name} ({unit})" if not i or (position_named(name) and is_length(unit)) else name
+            for i, (name, unit) in enumerate(zip(*rows[-2:], strict=True))
+        ]
     if len(rows) > 1 and is_centers(rows[-1][0]) and width > 2 and not any(rows[-2][1::2]):
         # Pairs of columns, with the sample's name above each pair.
         return [rows[-2][i - 1] if i % 2 else cell for i, cell in enumerate(rows[-1])]
@@ -121,7 +126,9 @@ def _are_band_numbers(values: Array, label: str) -> bool:
     if label.startswith(_UNNAMED_CENTERS) or re.search(r"[(\[]", label) or known_unit(label):
         return False
     if _COUNTER.fullmatch(label) and not (values % 1).any() and len(values) > 2:
-        return bool(np.median(np.diff(values)) == 1 and values[0] < _SMALLEST_NANOMETRES)
+        # Only under "band" could 400, 401, … be nanometres.
+        could_be_centers = label[0] in "bB" and values[0] >= _SMALLEST_NANOMETRES
+        return bool(np.median(np.diff(values)) == 1 and not could_be_centers)
     return counts_up(values) and (len(values) > 2 or not label or bool(_COUNTER.fullmatch(label)))
 
 
@@ -138,8 +145,10 @@ def _guessed(values: Array, label: str, part: str) -> Axis:
         is_alike = (
             span and span / 20 < np.ptp(first) and np.ptp(np.append(others, first)) < 2 * span
         )
-    if label:  # a name that says nothing of wavelengths is likely a material's
-        are_centers = first.max() > _LARGEST_RATIO and (not is_alike or (is_large and is_regular))
+    if len(first) > _MOST_FILTERS and is_alike and not is_regular:
+        are_centers = False  # a decay, such as a background, runs one way too
+    elif label:  # a name that says nothing of wavelengths is likely a material's
+        are_centers = is_large or (first.max() > _LARGEST_RATIO and not is_alike)
     else:
         are_centers = is_large or is_regular or not (is_alike or first.max() <= _LARGEST_RATIO)
     taken = "the band centres" if are_centers else "a spectrum"
@@ -152,6 +161,9 @@ def in_columns(table: Table, header: list[str]) -> Found:
     values = table.values
     columns = [column for column in range(values.shape[1]) if column not in table.labels]
     columns = [c for c in columns if header[c] or not np.isnan(values[:, c]).all()]
+    columns = [
+        c for c in columns if not (REMARKS.fullmatch(header[c]) and np.isnan(values[:, c]).all())
+    ]
     if "standard deviation" in " ".join(table.preamble) and is_usgs(table):
         columns = columns[:2]
     stated, axis = center_column(table, header), Axis()
@@ -175,8 +187,23 @@ def in_columns(table: Table, header: list[str]) -> Found:
     if label and len(columns) > 2 and all(header[column] == label for column in columns[::2]):
         return _merged_pairs(values, header, columns)
     spectra = [column for column in columns[1:] if not _NOT_A_SPECTRUM.fullmatch(header[column])]
+    if len(spectra) == 1 and (stacked := _stacked(table, label, columns[0], spectra[0])):
+        return stacked
     axis = Axis(label, None, values[:, columns[0]], guess=axis.guess)
     return axis, values[:, spectra].T, [header[column] for column in spectra]
+
+
+def _stacked(table: Table, label: str, centers: int, column: int) -> Found | None:
+    """Spectra one below the other, with a column that names the one to which a row belongs."""
+    bands, band = np.unique(table.values[:, centers], return_inverse=True)
+    for names in table.labels.values() if len(bands) < len(band) else ():
+        rows = {name: row for row, name in enumerate(dict.fromkeys(names))}
+        if 1 < len(rows) <= len(band) / 2 and len(set(zip(names, band, strict=True))) == len(band):
+            check_memory(table.path, 8 * len(rows) * len(bands))
+            merged = np.full((len(rows), len(bands)), np.nan)
+            merged[[rows[name] for name in names], band] = table.values[:, column]
+            return Axis(label, None, bands), merged, list(rows)
+    return None
 
 
 def _merged_pairs(values: Array, header: list[str], columns: list[int]) -> Found:
@@ -193,9 +220,15 @@ def center_column(table: Table, header: list[str]) -> int | None:
     """The column that is headed as band centres. Past the first, its values must bear that out."""
     for column, label in enumerate(header):
         is_named = column not in table.labels and is_centers(label)
-        if is_named and (column == 0 or is_ordered(table.values[:, column])):
+        if is_named and (column == 0 or _runs_through_bands(table.values[:, column])):
             return column
     return None
+
+
+def _runs_through_bands(values: Array) -> bool:
+    """Once, or once for each of several spectra."""
+    repeats = np.flatnonzero(values == values[0])
+    return is_ordered(values) or (len(repeats) > 1 and is_ordered(values[: repeats[1]]))
 
 
 def position_named(label: str) -> str | None:
@@ -220,9 +253,11 @@ def is_centers(label: str) -> bool:
 
 
 def center_in(cell: str, table: Table) -> float | None:
-    """The number in a column name such as "400", "X400.5" or "400 nm"."""
+    """The number in a column name such as "400", "-12.5", "X400.5" or "400 nm"."""
     match = re.fullmatch(
-        r"(?:[A-Za-z]{1,4}[_ ]?)?(\d+(?:[.,]\d+)?)[\s_]*([^\d\s]*|cm-1|1/cm)", cell
+        r"(?:[A-Za-z]{1,4}[_ ]?)?((?:(?<![A-Za-z])[-−])?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?)"
+        r"[\s_]*([^\d\s]*|cm-1|1/cm)",
+        cell,
     )
     if not match or (match[2] and not unit_in_label(match[2])):
         return None

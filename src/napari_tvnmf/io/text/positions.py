@@ -1,4 +1,4 @@
-"""Tables whose rows start with a position: one row for each pixel, or one for each value."""
+"""Tables that give each pixel's position beside its spectrum."""
 
 import math
 import re
@@ -11,14 +11,22 @@ from napari_tvnmf.io.common.band_names import axis_from_names, counts_up
 from napari_tvnmf.io.common.grids import find_grid, place
 from napari_tvnmf.io.common.layout import Axis, Layout
 from napari_tvnmf.io.text.growing import truncated
-from napari_tvnmf.io.text.orientation import center_in, is_centers, is_ordered, position_named
+from napari_tvnmf.io.text.orientation import center_in, is_ordered, position_named
 from napari_tvnmf.io.text.table import Table
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.units import is_length, known_unit, unit_in_label
 
 _NOT_A_BAND = re.compile(
-    r"|id|index|no\.?|#|pixel|point|time.*|label|class|total|sum", re.IGNORECASE
+    r"id|index|no\.?|#|pixel|point|time.*|label|class|total|sum", re.IGNORECASE
+)
+# These could as well name something else, so they count as x and y only where they fill a grid.
+_OTHER_NAMES = (
+    ("sample", "line"),
+    ("j", "i"),
+    ("lon", "lat"),
+    ("longitude", "latitude"),
+    ("easting", "northing"),
 )
 
 
@@ -36,6 +44,15 @@ def horiba(table: Table) -> Layout | None:
     if not any(kinds) and (is_frame or not is_ordered(centers)):
         return None
     check_complete(table, rows)
+    if not np.isfinite(centers).all() or (
+        n_axes == 3
+        and not n_stated
+        and _is_grid(rows[:, :2], layers=False)
+        and not _is_grid(rows[:, 1:3])
+    ):
+        raise InputError(
+            f"A band in {table.path.name} has no centre in the first row. Export the map again."
+        )
     names = kinds if all(kinds) else ["x", "xy", "zxy"][n_axes - 1]
     usual = "µm" if n_axes > 1 else None  # a single coordinate may as well be a time
     units = [table.stated(rf"AxisUnit\[{2 + i}\]") or usual for i in range(n_axes)]
@@ -47,7 +64,7 @@ def horiba(table: Table) -> Layout | None:
 
 def is_map(table: Table, header: list[str]) -> bool:
     """Whether the table has columns named x and y that form a grid, and spectra beside them."""
-    named = _position_columns(table, header)
+    named = position_columns(table, header)
     return (
         {"x", "y"} <= set(named)
         and len(header) > len(named) + 1
@@ -57,7 +74,7 @@ def is_map(table: Table, header: list[str]) -> bool:
 
 def named_columns(table: Table, header: list[str]) -> Layout | None:
     """Columns named x and y, and perhaps z, anywhere among those of the bands."""
-    named = _position_columns(table, header)
+    named = position_columns(table, header)
     if not {"x", "y"} <= set(named):
         return None
     others = [c for c in range(len(header)) if c not in named.values() and c not in table.labels]
@@ -67,7 +84,7 @@ def named_columns(table: Table, header: list[str]) -> Layout | None:
         unit = unit_in_label(re.sub(r"^\D*[\d.,]+", " ", header[columns[0]]))
         bands = Axis() if counts_up(values) else Axis("", unit, values)
     else:
-        columns = [column for column in others if not _NOT_A_BAND.fullmatch(header[column])]
+        columns = [column for column in others if not is_bookkeeping(header[column], column)]
         bands = axis_from_names([header[column] for column in columns])
     # Named samples with the places that they came from are a library, and not a scan.
     is_scan = is_map(table, header) or (bands.values is not None and not table.labels)
@@ -75,16 +92,27 @@ def named_columns(table: Table, header: list[str]) -> Layout | None:
         return None
     check_complete(table, table.values[:, : columns[-1] + 1])
     axes = [
-        Axis(name, _unit(header[column]), table.values[:, column]) for name, column in named.items()
+        Axis(name, length_unit(header[column]), table.values[:, column])
+        for name, column in named.items()
     ]
-    return on_grid(table, table.values[:, columns], axes, bands)
+    layout = on_grid(table, table.values[:, columns], axes, bands)
+    unused = sorted(set(others) - set(columns))
+    if left_out := [c for c in unused if not is_bookkeeping(header[c], c)]:
+        listed = ", ".join(
+            f"{column + 1} ({header[column] or 'no name'})" for column in left_out[:5]
+        )
+        guess = f"These columns are taken not to be bands, and left out: {listed}."
+        return replace(layout, guesses=[guess, *layout.guesses])
+    return layout
 
 
 def bare_columns(table: Table, header: list[str]) -> Layout | None:
-    """No names, but the first two columns fill a grid. Band centres may head the others."""
+    """No names, but the first columns fill a grid. Band centres may head the others."""
     values = table.values
     if any(header) or values.shape[1] < 4:
         return None
+    is_numbered = values.shape[1] > 4 and counts_up(values[:, 0])
+    values = values[:, 1:] if is_numbered else values
     has_centers = (
         is_ordered(values[0, 2:]) and not _is_grid(values[:, :2]) and not values[0, :2].any()
     )
@@ -92,77 +120,31 @@ def bare_columns(table: Table, header: list[str]) -> Layout | None:
     if not _is_grid(rows[:, :2]):
         return None
     check_complete(table, rows)
-    bands = Axis(values=values[0, 2:]) if has_centers else Axis()
-    layout = on_grid(
-        table, rows[:, 2:], [Axis("y", None, rows[:, 1]), Axis("x", None, rows[:, 0])], bands
-    )
-    return replace(layout, guesses=["The first two columns are taken as x and y.", *layout.guesses])
+    is_volume = not _is_grid(rows[:, :2], layers=False) and _is_grid(rows[:, :3], layers=False)
+    names = "xyz" if is_volume and rows.shape[1] > 4 else "xy"
+    bands = Axis(values=values[0, len(names) :]) if has_centers else Axis()
+    axes = [Axis(name, None, column) for name, column in zip(names, rows.T, strict=False)]
+    layout = on_grid(table, rows[:, len(names) :], axes[::-1], bands)
+    taken = ["the row's number"] * is_numbered + list(names)
+    count = ("two", "three", "four")[len(taken) - 2]
+    guess = f"The first {count} columns are taken as {', '.join(taken[:-1])} and {taken[-1]}."
+    return replace(layout, guesses=[guess, *layout.guesses])
 
 
-def value_per_row(table: Table, header: list[str]) -> Layout | None:
-    """A position, a band centre and a value in each row, as in Renishaw's export."""
-    values = table.values
-    if table.labels or values.shape[1] > 9:
+def named_rows(table: Table) -> Layout | None:
+    """A column for each pixel, under a row of x and a row of y, with the band centres first."""
+    rows = table.header_rows()
+    named = {name: row for row in rows if (name := position_named(row[0]))}
+    if not {"x", "y"} <= set(named) or not is_ordered(table.values[:, 0]):
         return None
-    is_renishaw = bool(table.preamble) and table.preamble[-1].lstrip('"').startswith("#")
-    if is_renishaw:  # it puts two tabs between its names
-        header = re.findall(r"[A-Za-z]+", table.preamble[-1])
-        if len(header) < values.shape[1]:
-            values = values[:, ~np.isnan(values[0])]
-    guesses = []
-    if not any(header) and values.shape[1] == 4 and _repeats_bands(values):
-        header = ["x", "y", "wave", ""]
-        guesses = ["The four columns are taken as x, y, band centre and value."]
-    if len(header) != values.shape[1] or len(header) < 3 or not is_centers(header[-2]):
+    places = {n: np.array(list(map(table.numbers.value, named[n][1:])), float) for n in named}
+    if not _is_grid(np.column_stack([places["x"], places["y"]])):
         return None
-    names = [
-        position_named(label) or ("t" if label.casefold() == "time" else None)
-        for label in header[:-2]
-    ]
-    if not all(names) or position_named(header[-2]):
-        return None
-    check_complete(table, values)
-    places, centers, spectra = _by_pixel(table, values)
-    usual = "µm" if is_renishaw else None
-    axes = [
-        Axis(str(name), None if name == "t" else _unit(label) or usual, column)
-        for name, label, column in zip(names, header, places.T, strict=False)
-    ]
-    axes.sort(key=lambda axis: "tzyx".index(axis.name))
-    layout = on_grid(table, spectra, axes, Axis("", unit_in_label(header[-2]), centers))
-    return replace(layout, guesses=[*guesses, *layout.guesses])
-
-
-def _by_pixel(table: Table, values: Array) -> tuple[Array, Array, Array]:
-    """Each pixel's position, the band centres in rising order, and (pixel, band) values."""
-    n_bands = int(np.argmax(values[1:, -2] == values[0, -2])) + 1
-    whole = values[: len(values) // n_bands * n_bands].reshape(-1, n_bands, values.shape[1])
-    if (
-        n_bands > 1
-        and (whole[..., -2] == whole[0, :, -2]).all()
-        and (whole[:, 0, :-2] == whole[:, -1, :-2]).all()
-    ):
-        if len(values) % n_bands:
-            raise truncated(table.path)
-        order = np.argsort(whole[0, :, -2], kind="stable")
-        return whole[:, 0, :-2].copy(), whole[0, order, -2], whole[..., -1].take(order, axis=1)
-    if not np.isfinite(values[:, :-1]).all():
-        raise InputError(f"A value in {table.path.name} has no position. Export the map again.")
-    places, pixel = np.unique(values[:, :-2], axis=0, return_inverse=True)
-    centers, band = np.unique(values[:, -2], return_inverse=True)
-    cells = pixel.ravel() * len(centers) + band
-    if not len(places) * len(centers) == len(values) == len(np.unique(cells)):
-        raise InputError(
-            f"{table.path.name} is truncated, or its pixels do not have the same bands, once each. "
-            "Export the map again."
-        )
-    return places, centers, values[np.argsort(cells), -1].reshape(len(places), -1)
-
-
-def _repeats_bands(values: Array) -> bool:
-    """Whether the third column starts over just where the first two change."""
-    run = int(np.argmax((values[:, :2] != values[0, :2]).any(axis=1)))
-    return run > 2 and is_ordered(values[:run, 2]) and values[run, 2] == values[0, 2]
+    check_complete(table)
+    axes = [Axis(n, length_unit(named[n][0]), places[n]) for n in sorted(named, reverse=True)]
+    centers = table.values[:, 0]
+    bands = Axis() if counts_up(centers) else Axis(values=centers)
+    return on_grid(table, table.values[:, 1:].T, axes, bands)
 
 
 def check_complete(table: Table, rows: Array | None = None) -> None:
@@ -187,25 +169,38 @@ def on_grid(table: Table, spectra: Array, positions: Sequence[Axis], bands: Axis
     return Layout(grid, [*axes, bands], guesses=guesses)
 
 
-def _position_columns(table: Table, header: list[str]) -> dict[str, int]:
-    """In the order z, y, x. Names that repeat are those of spectra in pairs of columns."""
-    found = [
-        (name, c)
-        for c, label in enumerate(header)
-        if c not in table.labels and (name := position_named(label))
-    ]
-    return dict(sorted(found, reverse=True)) if len(dict(found)) == len(found) else {}
+def position_columns(table: Table, header: list[str]) -> dict[str, int]:
+    """In the order z, y, x. Where x repeats, the names are those of spectra in pairs of columns."""
+    numeric = {c: label for c, label in enumerate(header) if c not in table.labels}
+    found = [(name, c) for c, label in numeric.items() if (name := position_named(label))]
+    if not found:
+        folded = {label.casefold(): column for column, label in numeric.items()}
+        pairs = ([folded[x], folded[y]] for x, y in _OTHER_NAMES if x in folded and y in folded)
+        pair = next((pair for pair in pairs if _is_grid(table.values[:, pair], layers=False)), None)
+        return {"y": pair[1], "x": pair[0]} if pair else {}
+    across = [column for name, column in found if name == "x"]
+    if len(across) > 1:
+        return {}
+    # A second Y, further from X, is yttrium.
+    found.sort(key=lambda entry: (entry[0], abs(entry[1] - sum(across))), reverse=True)
+    return dict(found)
 
 
-def _is_grid(places: Array) -> bool:
+def _is_grid(places: Array, *, layers: bool = True) -> bool:
     """Whether the points fill most of a grid of several rows and columns, once or in layers."""
     if not np.isfinite(places).all() or len(places) < 4:
         return False
-    distinct = np.unique(places, axis=0)
+    distinct = np.unique(places, axis=0) if layers else places
     found = find_grid(list(distinct.T)) if len(places) % len(distinct) == 0 else None
     sizes = [len(levels) for levels in found[0]] if found else [0]
     return min(sizes) > 1 and math.prod(sizes) < 2 * len(distinct)
 
 
-def _unit(label: str) -> str | None:
+def is_bookkeeping(label: str, column: int) -> bool:
+    """Whether a column is no measurement. A data frame's row numbers come first, unnamed."""
+    return bool(_NOT_A_BAND.fullmatch(label)) or (column == 0 and not label)
+
+
+def length_unit(label: str) -> str | None:
+    """The unit of length in a column's name."""
     return next((known_unit(word) for word in re.split(r"[\W_]+", label) if is_length(word)), None)

@@ -28,6 +28,7 @@ from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.spectra import Spectra
 from napari_tvnmf.model.units import band_axis_label, normalize_unit, unit_in_label
 
+_TOTAL = re.compile(r"(grand ?)?totals?|sum|summe|gesamt", re.IGNORECASE)
 _STATISTICS: dict[str, Callable[..., Array]] = {
     "mean": np.mean,
     "average": np.mean,
@@ -67,6 +68,9 @@ def spectra_of(table: Table) -> Spectra:
     while len(names) > 1 and _is_summary(names[-1], values):
         guesses.append(f"{names[-1]!r} is taken as a summary of the spectra, and left out.")
         names, values = names[:-1], values[:-1]
+    if len(names) > 2 and _TOTAL.fullmatch(names[0]) and _agree(values[1:].sum(axis=0), values[0]):
+        guesses.append(f"{names[0]!r} is taken as the sum of the spectra, and left out.")
+        names, values = names[1:], values[1:]
     if len(values) == 1:
         names = [_title(table) or (names and names[0]) or table.path.stem]
     names = names or [""] * len(values)
@@ -81,7 +85,7 @@ def spectra_of(table: Table) -> Spectra:
 def _is_summary(name: str, values: Array) -> bool:
     """Whether the last spectrum is a spreadsheet's total or statistic of those before it."""
     word = re.sub(r"[\W_]", "", name).casefold()
-    if re.fullmatch(r"(grand)?totals?|sum|summe|gesamt|stdev|std|sd|count", word):
+    if _TOTAL.fullmatch(word) or word in ("stdev", "std", "sd", "count"):
         return True
     statistic = _STATISTICS.get(word)
     if statistic is None:
@@ -89,10 +93,14 @@ def _is_summary(name: str, values: Array) -> bool:
     # A mean that is not of this table's rows is a spectrum in its own right.
     with np.errstate(all="ignore"):
         fits = (
-            np.allclose(statistic(values[:count], axis=0), values[-1], rtol=0.01, equal_nan=True)
+            _agree(statistic(values[:count], axis=0), values[-1])
             for count in range(max(len(values) - 5, 2), len(values))
         )
         return any(fits)
+
+
+def _agree(computed: Array, stated: Array) -> bool:
+    return np.allclose(computed, stated, rtol=0.01, equal_nan=True)
 
 
 def read_band_axis(path: Path) -> Axis:

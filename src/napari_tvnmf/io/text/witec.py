@@ -34,6 +34,15 @@ def table_layout(table: Table) -> Layout | None:
     centers, pixels = table.values[:, 0], table.values[:, 1:].T
     named = next((found for line in lines if len(found := _PIXEL.findall(line)) > 1), None)
     size = _stated_size(table.preamble)
+    if named and any(
+        _PIXEL.search(split(line, table.separator, 1)[0])
+        for line in lines
+        if table.separator in line
+    ):
+        raise InputError(
+            f"The first column of {table.path.name} is a pixel, where the band centres belong. "
+            "Export the map again."
+        )
     if named:
         positions = np.array(named, int)[:, ::-1]
     elif size and math.prod(size) <= 2 * len(pixels):

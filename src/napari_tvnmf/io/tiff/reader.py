@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from napari_tvnmf.io.common import limits
-from napari_tvnmf.io.common.band_names import axis_from_names, center_in_name
+from napari_tvnmf.io.common.attributes import as_numbers
+from napari_tvnmf.io.common.band_names import axis_from_names, center_in_name, counts_up
 from napari_tvnmf.io.common.decoding import Masked
 from napari_tvnmf.io.common.exact_geometry import geometry_axes
 from napari_tvnmf.io.common.gdal_metadata import (
@@ -21,12 +22,13 @@ from napari_tvnmf.io.common.image_record import TIFF_ITEM, with_original_noise
 from napari_tvnmf.io.common.layout import Axis, Layout, axis_guess, checked_axis
 from napari_tvnmf.io.common.projections import map_axes
 from napari_tvnmf.io.common.stacked import Stacked
-from napari_tvnmf.io.containers.variables import Container, Variable
+from napari_tvnmf.io.containers.variables import BAND_CENTERS, Container, Variable
 from napari_tvnmf.io.envi import reader as envi
 from napari_tvnmf.io.envi.map_info import read_map
 from napari_tvnmf.io.tiff import microscopy, storage
 from napari_tvnmf.io.tiff.geotiff import read_georeference, world_files
 from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.model.units import unit_in_label
 
 _NAMES = {"X": "x", "Y": "y", "Z": "z", "T": "t", "P": "position", "M": "tile"}
 _RGB, _YCBCR = 2, 6
@@ -151,6 +153,7 @@ def _layout(path: Path, tiff: Any, index: int, band: int | None) -> Layout:
         axes, georeference = [Axis()] * len(letters), None
     stated = [known.get("E"), known.get("C"), metadata.band_axis(n_bands)]
     stated += [envi.band_axis(header, n_bands) if header else None, _page_axis(tiff, n_bands)]
+    stated += _described_axes(tiff, index)
     usable = (axis for axis in stated if axis and axis.coordinates(n_bands) is not None)
     axes[band] = next(usable, Axis())
     flags = metadata.per_band("bbl", n_bands, 1)
@@ -178,6 +181,19 @@ def _calibrated(tiff: Any, stored: Any, band: int, metadata: Metadata, header: A
     if tiff.is_imagej:
         stored = microscopy.imagej_calibrated(tiff, stored)
     return metadata.calibrated(stored, band)
+
+
+def _described_axes(tiff: Any, index: int) -> list[Axis]:
+    """The lists of band centres that were passed to tifffile as metadata."""
+    described = (tiff.shaped_metadata or ())[index : index + 1]
+    return [
+        Axis("", unit_in_label(key), np.array(numbers))
+        for stated in described
+        for key, value in stated.items()
+        if re.fullmatch(BAND_CENTERS, key, re.IGNORECASE)
+        and len(numbers := as_numbers(value)) > 1
+        and not counts_up(np.array(numbers))
+    ]
 
 
 def _page_axis(tiff: Any, n_bands: int) -> Axis:
