@@ -8,7 +8,9 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog, QPushButton
 
 import napari_tvnmf as tvnmf
+from napari_tvnmf.gui.state.unmixing import Unmixing
 from napari_tvnmf.gui.widgets.common import dialogs
+from napari_tvnmf.gui.widgets.running import warm_up
 from napari_tvnmf.samples import shapes_scene
 
 # The fallback on macOS. It aborts the process if two threads run parallel kernels at once.
@@ -113,6 +115,20 @@ def quick_collections():
     gc.freeze()
     yield
     gc.unfreeze()
+
+
+@pytest.fixture(autouse=True)
+def no_background_work(request, monkeypatch):
+    """Work done ahead would triple the time of every test. Those that need it ask for `ahead`."""
+    if "ahead" not in request.fixturenames:
+        monkeypatch.setattr(warm_up, "start", lambda: None)
+        monkeypatch.setattr(Unmixing, "work_ahead", lambda *_: (step for step in ()))
+
+
+@pytest.fixture
+def ahead():
+    yield
+    warm_up.start().join()
 
 
 @pytest.fixture

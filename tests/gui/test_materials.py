@@ -71,7 +71,7 @@ def test_names_colours_and_locks_survive_a_rerun(user, layer):
         assert angle(result.endmembers[column], old.spectrum) < 0.05
         np.testing.assert_array_equal(user.viewer.layers[old.name].data, result.maps[..., column])
 
-    table.selectRow(1)
+    table.selectRow(result.names.index("rock 1"))
     user.press(unmix, "Remove")
     assert "rock 1" not in user.viewer.layers and unmix.n_endmembers.value == 5
     user.press(unmix, "Run")

@@ -110,7 +110,7 @@ class Task(QObject):
             break
 
     def _show_partial(self, job: "_Job", item: Any) -> Iterator[None]:
-        for _ in _stepwise(job.on_partial, item):
+        for _ in self._stepwise(job.on_partial, item):
             yield
             if job.cancelled:
                 break
@@ -121,11 +121,20 @@ class Task(QObject):
             unannounced = self._quiet and isinstance(job.error, InputError)
             self.failed.emit(str(job.error) if unannounced else report(job.error))
         elif job.returned and not job.cancelled:
-            yield from _stepwise(job.on_result, job.result)
-        yield from _stepwise(job.on_end)
+            yield from self._stepwise(job.on_result, job.result)
+        yield from self._stepwise(job.on_end)
         self._launch()
         if self._job is None:
             self.ended.emit()
+
+    def _stepwise(self, callback: Callback | None, *arguments: Any) -> Iterator[None]:
+        try:
+            outcome = callback(*arguments) if callback else None
+            if inspect.isgenerator(outcome):
+                yield from outcome
+        except Exception as error:
+            # The task must still come to its end, or Run would stay disabled.
+            self.failed.emit(report(error))
 
 
 @dataclass(eq=False)
@@ -175,16 +184,6 @@ def _start(worker: GeneratorWorker) -> None:
     pool = QThreadPool.globalInstance()
     pool.setMaxThreadCount(max(pool.maxThreadCount(), _LEAST_THREADS))
     worker.start()
-
-
-def _stepwise(callback: Callback | None, *arguments: Any) -> Iterator[None]:
-    try:
-        outcome = callback(*arguments) if callback else None
-        if inspect.isgenerator(outcome):
-            yield from outcome
-    except Exception as error:
-        # The task must still come to its end, or Run would stay disabled.
-        report(error)
 
 
 def in_one_step(function: Callable[..., T], *arguments: Any) -> Steps[T]:

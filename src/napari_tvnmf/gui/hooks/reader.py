@@ -1,4 +1,4 @@
-"""Opening a cube, a saved result or a spectral library by dropping it on the window."""
+"""Opening a cube, a saved result, saved maps or a spectral library by dropping it on the window."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -20,6 +20,7 @@ from napari_tvnmf.gui.state.workspace import Workspace
 from napari_tvnmf.gui.tasks import report, wait_for
 from napari_tvnmf.gui.widgets.common import dialogs
 from napari_tvnmf.gui.widgets.common.docking import open_widget
+from napari_tvnmf.io.maps import MapImage, is_saved_map, read_maps
 from napari_tvnmf.io.reading import identify, open_cube
 from napari_tvnmf.io.result import cube_of, read_result
 from napari_tvnmf.model.cube import Cube
@@ -61,7 +62,7 @@ def _kind(name: str) -> str | None:
             # napari's own points and shapes, which would pass for a table of spectra.
             if file.read(32).startswith((b"index,axis-0,", b"index,shape-type,")):
                 return None
-    return identify(name)
+    return "maps" if is_saved_map(name) else identify(name)
 
 
 def _read_with_napari(path: str | list[str]) -> list[Any]:
@@ -129,6 +130,14 @@ def _open_result(path: Path) -> list[LayerSpec]:
     return layers
 
 
+def _open_maps(path: Path) -> list[LayerSpec]:
+    def read() -> list[LayerSpec]:
+        image = read_maps(path)
+        return _map_layers(image, path.stem) if image else []
+
+    return wait_for(read) or _open_cube(path)
+
+
 def _open_library(path: Path) -> list[LayerSpec]:
     workspace = current_workspace()
     if workspace is None:
@@ -141,6 +150,7 @@ def _open_library(path: Path) -> list[LayerSpec]:
 
 _READERS: dict[Any, Callable[[Path], list[LayerSpec]]] = {
     "cube": _open_cube,
+    "maps": _open_maps,
     "result": _open_result,
     "spectra": _open_library,
 }
@@ -163,6 +173,27 @@ def _result_layers(path: Path) -> list[LayerSpec]:
             zip(maps, result.names, result.colors, strict=True)
         )
     ]
+
+
+def _map_layers(image: MapImage, name: str) -> list[LayerSpec]:
+    data = _loaded(image.cube).data
+    placement = Placement.of_geometry(image.cube.geometry, data.shape[-1])
+    if image.kind == "dominant":
+        layers = [specs.labels(placement, data[..., 0].astype(np.uint16), name, image.colors)]
+    elif image.kind == "composite":
+        layers = [specs.color_picture(placement, data / 255, name)]
+    elif image.kind == "residual":
+        look = {"colormap": "magma", "contrast_limits": image.limits[0]}
+        layers = [specs.image(placement, data[..., 0], name, **look)]
+    else:
+        looks = zip(image.names, image.colors, image.limits, strict=True)
+        layers = [
+            specs.abundance_map(placement, data[..., index], *look)
+            for index, look in enumerate(looks)
+        ]
+        # The first covers whatever is open, which would otherwise wash the colours out.
+        layers[0].arguments["blending"] = "translucent_no_depth"
+    return [layer.tagged("saved image") for layer in layers]
 
 
 def _loaded(cube: Cube) -> Cube:

@@ -10,9 +10,11 @@ from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.results import Result
 from napari_tvnmf.model.spectra import Spectra
-from napari_tvnmf.model.units import band_axis_label
+from napari_tvnmf.model.units import band_axis_label, convert
 
 _FEW_BANDS = 32
+_RED_GREEN_BLUE_NM = np.array([640, 550, 460])
+_COLOR_TOLERANCE_NM = 40
 
 
 class BandAxis(NamedTuple):
@@ -40,6 +42,23 @@ class BandAxis(NamedTuple):
 
     def nearest(self, position: float) -> int:
         return int(np.nanargmin(np.abs(self.positions - position)))
+
+    def natural_color(self) -> list[int] | None:
+        """The good bands nearest to red, green and blue, if there are such."""
+        if self.unit not in ("nm", "µm"):
+            return None
+        nanometres = convert(self.positions, self.unit, "nm")
+        distances = np.where(self.good, np.abs(nanometres - _RED_GREEN_BLUE_NM[:, None]), np.inf)
+        close = (distances.min(axis=1) < _COLOR_TOLERANCE_NM).all()
+        return distances.argmin(axis=1).tolist() if close else None
+
+    def false_color(self) -> list[int]:
+        """Natural colour, or else three good bands spread over the range."""
+        good = np.flatnonzero(self.good) if self.good.any() else np.arange(len(self.good))
+        positions = self.positions[good]
+        targets = np.quantile(positions, [5 / 6, 1 / 2, 1 / 6])
+        spread = [int(good[np.abs(positions - target).argmin()]) for target in targets]
+        return self.natural_color() or spread
 
     def curve(self, values: Array) -> tuple[Array, Array]:
         """A spectrum as x and y in ascending order, with NaN at bad bands and across gaps."""

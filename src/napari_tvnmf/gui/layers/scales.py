@@ -31,7 +31,7 @@ class Footprint(NamedTuple):
     @classmethod
     def of_spec(cls, spec: LayerSpec) -> "Footprint":
         first, step = spec.arguments["translate"], spec.arguments["scale"]
-        last = first + step * (np.array(spec.data.shape) - 1)
+        last = first + step * (np.array(spec.data.shape[: len(step)]) - 1)
         units = list(map(pint.get_application_registry().Unit, spec.arguments["units"]))
         return cls(np.column_stack([first, last, np.abs(step)]), units)
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from napari.layers import Layer
 from napari.utils.colormaps import Colormap, DirectLabelColormap
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -23,7 +24,7 @@ from napari_tvnmf.model.display import (
     image_limits,
     residual_limits,
 )
-from napari_tvnmf.model.results import DenoiseResult, Result, UnmixResult
+from napari_tvnmf.model.results import DenoiseResult, Result, UnmixResult, amounts_of
 
 
 class LayerSpec(NamedTuple):
@@ -32,6 +33,9 @@ class LayerSpec(NamedTuple):
     data: LazyArray
     arguments: dict[str, Any]
     kind: str = "image"
+
+    def layer(self) -> Layer:
+        return Layer.create(self.data, self.arguments, self.kind)
 
     def tagged(
         self, role: Hashable, product: Product | None = None, channel: int | None = None
@@ -205,16 +209,34 @@ def brightness(placement: Placement, result: UnmixResult) -> LayerSpec:
     return image(placement, result.brightness, f"{result.name} brightness", contrast_limits=limits)
 
 
+def map_error(placement: Placement, result: UnmixResult) -> LayerSpec:
+    """The largest of each pixel's standard errors, in the units of the maps."""
+    assert result.abundance_error is not None
+    errors = result.abundance_error
+    if result.dark_background:
+        errors = amounts_of(errors, result.brightness)
+    largest = errors.max(axis=-1)
+    name, limits = f"{result.name} error", image_limits(largest)
+    return image(placement, largest, name, colormap="viridis", contrast_limits=limits)
+
+
+def mask(placement: Placement, inside: Array) -> LayerSpec:
+    arguments = {"name": "Mask", "visible": False, **placement.for_image()}
+    return LayerSpec(placement.as_image(inside.astype(np.uint8)), arguments, "labels").tagged(
+        "mask"
+    )
+
+
 def dominant(placement: Placement, result: UnmixResult) -> LayerSpec:
     """Each pixel's largest material, from 1; 0 where masked or, on a dark background, empty."""
-    labels = dominant_labels(result)
-    arguments = {
-        "name": f"{result.name} dominant material",
-        "colormap": label_colormap(result.colors),
-        "opacity": 1.0,
-        **placement.for_image(),
-    }
-    return LayerSpec(placement.as_image(labels), arguments, "labels")
+    name = f"{result.name} dominant material"
+    return labels(placement, dominant_labels(result), name, result.colors)
+
+
+def labels(placement: Placement, data: LazyArray, name: str, colors: Sequence[str]) -> LayerSpec:
+    """Labels from 1, in the materials' colours."""
+    look = {"name": name, "colormap": label_colormap(colors), "opacity": 1.0}
+    return LayerSpec(placement.as_image(data), look | placement.for_image(), "labels")
 
 
 def label_colormap(colors: Sequence[str]) -> DirectLabelColormap:

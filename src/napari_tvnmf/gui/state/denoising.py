@@ -1,34 +1,30 @@
 """A layer's denoising: the run, its layers and its preview."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cache
 from typing import Any, ClassVar, NamedTuple
 
 from napari_tvnmf.gui.layers import specs
 from napari_tvnmf.gui.layers.specs import LayerSpec
 from napari_tvnmf.gui.layers.tags import Product
-from napari_tvnmf.gui.state.output import Output, Previewer, Request
-from napari_tvnmf.model.errors import InputError
-from napari_tvnmf.model.results import DenoiseResult
+from napari_tvnmf.gui.state.history import Run
+from napari_tvnmf.gui.state.output import Output, Previewed, Previewer
+from napari_tvnmf.gui.state.request import Request
+from napari_tvnmf.gui.state.views import DENOISE_VIEWS
+from napari_tvnmf.model.options import DenoiseSettings
 from napari_tvnmf.model.steps import Progress, Steps
 
 
 class _Denoised(NamedTuple):
-    result: DenoiseResult
-    denoised: list[LayerSpec]
+    run: Run
     views: dict[str, LayerSpec]
 
 
 class Denoising(Output):
-    views: ClassVar = {
-        "removed": (
-            "What was removed",
-            "The cube minus the denoised cube. It should look like noise: any shape that you "
-            "can make out has been smoothed away.",
-        )
-    }
+    settings_kind = DenoiseSettings
+    views: ClassVar = DENOISE_VIEWS
 
-    def run(self, request: Request, views: Sequence[str]) -> Steps[_Denoised]:
+    def run(self, request: Request) -> Steps[_Denoised]:
         yield Progress("Starting", 0)
         from napari_tvnmf.analysis.denoising.pipeline import denoise_steps
 
@@ -36,27 +32,26 @@ class Denoising(Output):
         result = yield from denoise_steps(cube, request.settings, mask=request.mask())
         place = request.source, request.placement, cube, result.data
         if request.source.channels:
-            denoised = specs.like_channels(*place, "denoised")
+            layers = specs.like_channels(*place, "denoised")
         else:
-            denoised = [specs.like_source(*place, f"{cube.name} denoised")]
-        return _Denoised(result, denoised, {role: _removed(request, result) for role in views})
+            layers = [specs.like_source(*place, f"{cube.name} denoised")]
+        run = Run(Product(result), request, layers=layers)
+        return _Denoised(run, (yield from self.views_of(run, self.open_views())))
 
-    def show(self, request: Request, outcome: _Denoised) -> Iterator[None]:
-        self.request, self.product = request, Product(outcome.result)
-        for index, spec in enumerate(outcome.denoised):
-            channel = index if request.source.channels else None
-            self.layers.put(("denoised", index), spec.tagged("denoised", self.product, channel))
+    def show(self, outcome: _Denoised) -> Iterator[None]:
+        self.history.add(outcome.run)
+        yield from self.show_run(*outcome)
+
+    def _draw(self, run: Run) -> Iterator[None]:
+        # A result that was opened from a file is in a layer of the user's, under ours.
+        for role in self.layers.roles():
+            if not run.layers and role not in self.views:
+                self.layers.remove(role)
+        for index, spec in enumerate(run.layers):
+            channel = index if len(run.layers) > 1 else None
+            self.layers.put(("denoised", index), spec.tagged("denoised", run.product, channel))
             self.layers.bring_forward(("denoised", index))
             yield
-        for role, spec in outcome.views.items():
-            self.show_view(role, spec)
-            yield
-        self.changed.emit()
-
-    def view(self, role: str) -> LayerSpec:
-        if self.request is None:
-            raise InputError("The layer that was denoised is closed. Open it and run again.")
-        return _removed(self.request, self.result)
 
     def previewer(self, request: Request) -> Previewer:
         @cache
@@ -65,15 +60,11 @@ class Denoising(Output):
 
             return Preview(request.cube, request.settings, mask=request.mask())
 
-        def preview(window: tuple[slice, ...], strength: float) -> Steps[LayerSpec]:
-            data = yield from engine().steps(window, strength)
-            placement = request.placement.cropped(window)
-            if request.source.channels:
-                return specs.composite(request.source, placement, data, "Preview")
-            return specs.like_source(request.source, placement, request.cube, data, "Preview")
+        def preview(window: tuple[slice, ...], settings: DenoiseSettings) -> Steps[Previewed]:
+            data = yield from engine().steps(window, settings.strength)
+            source, placement = request.source, request.placement.cropped(window)
+            if source.channels:
+                return Previewed(specs.composite(source, placement, data, "Preview"))
+            return Previewed(specs.like_source(source, placement, request.cube, data, "Preview"))
 
         return preview
-
-
-def _removed(request: Request, result: DenoiseResult) -> LayerSpec:
-    return specs.removed(request.source, request.placement, request.cube, result)

@@ -46,6 +46,13 @@ def from_worst_fit(cube: Cube, result: UnmixResult) -> Steps[Spectra]:
     return _usable(Spectra(statistics.mean, ["Worst fit"]))
 
 
+def as_in(cube: Cube, spectra: Spectra) -> Spectra:
+    """Spectra from elsewhere, prepared as the cube was, and on its bands."""
+    for record in cube._provenance.preparation:
+        spectra = record.on_spectra(spectra)
+    return BandAxis.of(cube).fit(spectra)
+
+
 def from_controls(cube: Cube, paths: Sequence[Path]) -> Steps[Spectra]:
     from napari_tvnmf.io.reading import open_cube
 
@@ -56,9 +63,7 @@ def from_controls(cube: Cube, paths: Sequence[Path]) -> Steps[Spectra]:
         try:
             values = yield from within(control_spectrum(control.data), *part)
             on_own_bands = Spectra(values, None, control.band_centers, control.band_unit)
-            for record in cube._provenance.preparation:
-                on_own_bands = record.on_spectra(on_own_bands)
-            spectra.append(BandAxis.of(cube).fit(on_own_bands).values[0])
+            spectra.append(as_in(cube, on_own_bands).values[0])
         except InputError as error:
             raise InputError(f"{path.name}: {error}") from error
     # How bright a control is says nothing about the sample. Made equal, they share out its signal.

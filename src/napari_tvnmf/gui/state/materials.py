@@ -1,19 +1,18 @@
-"""The rows of the materials table, and how they carry over from one run to the next."""
+"""The rows of the materials table."""
 
+import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
-from napari_tvnmf.analysis.spectra.matching import pair_spectra
 from napari_tvnmf.model.arrays import Array, LazyArray
 from napari_tvnmf.model.display import Limits, map_limits
+from napari_tvnmf.model.material_order import given_indices, renamed
 from napari_tvnmf.model.palette import default_color, default_name
-
-# Beyond this angle, in radians, a new endmember is another material and must not take the name.
-_SAME_MATERIAL = 0.4
+from napari_tvnmf.model.results import UnmixResult
 
 
 class Map(NamedTuple):
@@ -41,7 +40,10 @@ class Found(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Material:
-    """`slot` names its layer for as long as it lives. `column` is its place in the result."""
+    """`slot` names its layer while it is in the table, and `column` is its place in the result.
+
+    `identity` stays the same through edits and runs, and is never another material's.
+    """
 
     slot: int
     name: str
@@ -52,6 +54,12 @@ class Material:
     column: int | None = None
     share: float | None = None
     map: Map | None = None
+    identity: object = field(default_factory=object)
+
+    @property
+    def is_named(self) -> bool:
+        """Whether it has more of a name than a number."""
+        return not re.fullmatch(r"Material \d+( [(\[]\d+[)\]])*", self.name)
 
 
 def new_material(others: Iterable[Material], spectrum: Array, name: str | None = None) -> Material:
@@ -70,25 +78,25 @@ def unique_name(name: str, others: Iterable[Material]) -> str:
     return next(candidate for candidate in numbered if candidate not in taken)
 
 
-def successors(earlier: Sequence[Material], found: Found) -> list[Material]:
-    """The materials after a run that was given the locked ones, in order, as known spectra."""
-    locked = [material for material in earlier if material.locked]
-    free = [material for material in earlier if not material.locked]
-    by_column = dict(enumerate(locked[: len(found.endmembers)]))
-    if free:
-        spectra = np.array([material.spectrum for material in free])
-        pairs = pair_spectra(found.endmembers[len(locked) :], spectra, _SAME_MATERIAL)
-        by_column |= {len(locked) + new: free[old] for new, old in pairs.items()}
-    for column, spectrum in enumerate(found.endmembers):
-        material = by_column.get(column) or new_material(by_column.values(), spectrum)
-        by_column[column] = replace(
-            material,
-            spectrum=spectrum,
-            column=column,
-            share=None if found.shares is None else float(found.shares[column]),
-            map=material.map if found.maps is None else found.maps[column],
-        )
-    materials = sorted(by_column.values(), key=lambda material: material.slot)
-    if not any(material.visible for material in materials):
-        return [replace(material, visible=True) for material in materials]
-    return materials
+def with_names(result: UnmixResult, materials: Sequence[Material]) -> UnmixResult:
+    """`result` with the names and colours of those materials that it has."""
+    names, colors = list(result.names), list(result.colors)
+    for material in materials:
+        if material.column is not None:
+            names[material.column], colors[material.column] = material.name, material.color
+    return replace(renamed(result, names), colors=tuple(colors))
+
+
+def fitted_spectra(result: UnmixResult) -> Array:
+    """The endmembers, with gaps at the bands that were left out."""
+    return np.where(result.good_bands, result.endmembers, np.nan)
+
+
+def saved_materials(result: UnmixResult) -> list[Material]:
+    """The rows for a result from a file, without their maps."""
+    given = given_indices(result)
+    rows = zip(result.names, result.colors, fitted_spectra(result), result.shares, strict=True)
+    return [
+        Material(slot, name, color, spectrum, slot in given, True, slot, float(share))
+        for slot, (name, color, spectrum, share) in enumerate(rows)
+    ]

@@ -26,6 +26,7 @@ class Curve(NamedTuple):
     """A line of a plot. `key` stays the same from one drawing to the next.
 
     Without a colour it takes one from the theme. `note` is a figure for the legend.
+    `bounds` is (2, band): the low and high edges of a shaded band.
     """
 
     key: str
@@ -34,7 +35,7 @@ class Curve(NamedTuple):
     color: str | None = None
     style: Literal["bold", "thin", "faint", "dashed", "broad"] = "bold"
     note: str = ""
-    spread: Array | None = None
+    bounds: Array | None = None
 
 
 def typical_spectrum(cube: Cube) -> Curve:
@@ -81,7 +82,8 @@ def _fit_curves(
         return []
     parts = float(result.brightness[pixel]) * fractions[:, None] * result.endmembers
     parts = np.where(result.good_bands, parts, np.nan)
-    fitted = parts.sum(axis=0)
+    fitted = parts.sum(axis=0) + (0 if result.background is None else result.background)
+    errors = None if result.abundance_error is None else np.asarray(result.abundance_error[pixel])
     misfit = f"{float(result.residual[pixel]):.1f} σ"
     curves = [
         Curve("fitted", "Fitted", fitted),
@@ -90,8 +92,37 @@ def _fit_curves(
     for material in materials:
         if (column := material.column) is not None:
             key, note = f"material {material.slot}", f"{100 * fractions[column]:.0f} %"
+            if errors is not None and np.isfinite(errors[column]):
+                error = 100 * errors[column]
+                digits = int(error < 0.95)
+                note = f"{100 * fractions[column]:.{digits}f} ± {error:.{digits}f} %"
             curves.append(Curve(key, material.name, parts[column], material.color, "thin", note))
-    return curves
+    return curves + background_curve(result)
+
+
+def background_curve(result: UnmixResult) -> list[Curve]:
+    if result.background is None:
+        return []
+    values = np.where(result.good_bands, result.background, np.nan)
+    return [Curve("background", "Background", values, style="dashed")]
+
+
+def material_curves(
+    materials: Sequence[Material], result: UnmixResult | None, previewed: Array | None = None
+) -> list[Curve]:
+    """The visible materials with their ranges, or as `previewed`, and the background."""
+    curves = []
+    for material in materials:
+        values, bounds, column = material.spectrum, None, material.column
+        if result is not None and column is not None:
+            if previewed is not None:
+                values = np.where(result.good_bands, previewed[column], np.nan)
+            if result.endmember_range is not None:
+                bounds = np.where(result.good_bands, result.endmember_range[:, column], np.nan)
+        if material.visible:
+            key = f"material {material.slot}"
+            curves.append(Curve(key, material.name, values, material.color, bounds=bounds))
+    return curves + (background_curve(result) if result else [])
 
 
 def marked_spectra(

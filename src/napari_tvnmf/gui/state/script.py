@@ -11,7 +11,7 @@ import numpy as np
 from napari_tvnmf.analysis.preparation.references import BESIDE, reference_beside
 from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.gui.layers.prepared import Prepared, prepared_tag
-from napari_tvnmf.gui.state.output import Request
+from napari_tvnmf.gui.state.request import Request
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.options import UnmixSettings

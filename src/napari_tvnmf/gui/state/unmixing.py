@@ -1,13 +1,10 @@
-"""A layer's unmixing: its materials, kept in step with their layers, across edits and runs."""
+"""A cube's unmixing: its materials, kept in step with their layers, across edits and runs."""
 
-import time
 from collections.abc import Hashable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
-from functools import cache
 from typing import Any, ClassVar, NamedTuple
 
-import numpy as np
 from napari.layers import Layer
 from napari.viewer import Viewer
 
@@ -15,74 +12,81 @@ from napari_tvnmf.gui.layers import specs
 from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.gui.layers.placement import Placement
 from napari_tvnmf.gui.layers.specs import LayerSpec
-from napari_tvnmf.gui.layers.tags import Product, tag_of
+from napari_tvnmf.gui.layers.tags import Product
+from napari_tvnmf.gui.state import wording
+from napari_tvnmf.gui.state.history import Run
+from napari_tvnmf.gui.state.map_layers import NATURAL_COLOR, MapLayers
+from napari_tvnmf.gui.state.map_preview import map_previewer
 from napari_tvnmf.gui.state.materials import (
     Found,
     Map,
     Material,
+    fitted_spectra,
     new_material,
-    successors,
+    saved_materials,
     unique_name,
+    with_names,
 )
-from napari_tvnmf.gui.state.output import Output, Previewer, Request
+from napari_tvnmf.gui.state.output import Output, Previewer
+from napari_tvnmf.gui.state.request import Request
+from napari_tvnmf.gui.state.reruns import Reruns, with_locked
+from napari_tvnmf.gui.state.succession import successors, with_known
+from napari_tvnmf.gui.state.views import UNMIX_VIEWS
 from napari_tvnmf.gui.tasks import Work
-from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.model.display import blend
 from napari_tvnmf.model.errors import InputError
-from napari_tvnmf.model.results import UnmixResult
+from napari_tvnmf.model.material_order import given_indices
+from napari_tvnmf.model.options import UnmixSettings
 from napari_tvnmf.model.spectra import Spectra
-from napari_tvnmf.model.steps import Progress, Steps
-
-_DRAFT_SECONDS = 0.5
-_VIEWS = {"residual": specs.residual, "dominant": specs.dominant, "brightness": specs.brightness}
+from napari_tvnmf.model.steps import Progress
 
 
 class _Unmixed(NamedTuple):
-    result: UnmixResult
+    run: Run
     found: Found
+    held: Sequence[Material]
     views: dict[str, LayerSpec]
 
 
 class Unmixing(Output):
+    """`materials` are in the order of the result, its layers and its files."""
+
+    settings_kind = UnmixSettings
+    views: ClassVar = UNMIX_VIEWS
     takes_denoised = True
-    views: ClassVar = {
-        "residual": (
-            "Residual",
-            "The misfit in units of the noise. A good fit is even and near 1; "
-            "a bright patch holds something that the materials miss.",
-        ),
-        "dominant": ("Dominant material", "Each pixel in the colour of its largest material."),
-        "brightness": ("Brightness", "Each pixel's shading, thickness or concentration."),
-    }
 
     def __init__(self, viewer: Viewer, source: LayerCube | None) -> None:
         super().__init__(viewer, source)
         self.materials: list[Material] = []
+        self.maps = MapLayers(viewer, self.layers)
         self._draft: list[Material] | None = None
-        self._placement: Placement | None = None
-        self._hidden: list[Layer] = []
+        self._reruns = Reruns()
 
     @classmethod
     def restored(cls, viewer: Viewer, product: Product) -> "Unmixing":
         """For a saved result, whose layers arrive one by one through `adopt`."""
         unmixing = cls(viewer, None)
-        unmixing.product = product
-        result = unmixing.result
-        unmixing.materials = [
-            Material(slot, name, color, spectrum, slot < result.n_known, True, slot, float(share))
-            for slot, (name, color, spectrum, share) in enumerate(
-                zip(
-                    result.names, result.colors, _fitted_spectra(result), result.shares, strict=True
-                )
-            )
-        ]
+        unmixing.history.add(run := Run(product, from_file=True))
+        unmixing.materials = saved_materials(run.original)
         return unmixing
 
     def adopt(self, slot: int, layer: Layer) -> None:
-        self.layers.adopt(slot, layer)
-        self._placement = Placement.of_layer(layer, None, len(self.result.good_bands))
+        self.layers.adopt(slot, layer, self.materials[slot].identity)
+        self.maps.placement = Placement.of_layer(layer, None, len(self.result.good_bands))
         self._update(slot, map=Map(layer.data, tuple(layer.contrast_limits)))
-        self._hide_backdrop([])
+        self.history.runs[0].materials = list(self.materials)
+        self.maps.hide_backdrop([])
+
+    def resume(self, source: LayerCube) -> None:
+        super().resume(source)
+        for run in self.history.runs:
+            locked = [material for material in run.materials if material.locked]
+            run.request = run.request and with_locked(run.request, locked)
+        # The cube would cover the maps, or turn them white.
+        list(self.show_maps())
+
+    def lose_source(self) -> None:
+        super().lose_source()
+        self._reruns = Reruns()
 
     @property
     def shown(self) -> list[Material]:
@@ -90,8 +94,7 @@ class Unmixing(Output):
         return self.materials if self._draft is None else self._draft
 
     def known(self) -> Spectra | None:
-        locked = [material for material in self.materials if material.locked]
-        return self.spectra(locked) if locked else None
+        return self.spectra(self._locked()) if self._locked() else None
 
     def spectra(self, materials: Sequence[Material]) -> Spectra:
         values, names = [item.spectrum for item in materials], [item.name for item in materials]
@@ -104,7 +107,13 @@ class Unmixing(Output):
             material = new_material(self.materials, values, name if named else None)
             material = replace(material, locked=True)
             self.materials.append(replace(material, color=colors[index]) if colors else material)
-        self.materials.sort(key=lambda material: material.slot)
+        self.changed.emit()
+
+    def add_or_replace(self, spectra: Spectra) -> None:
+        """`add`, but each spectrum takes the place of a material that it matches."""
+        self.materials = with_known(self.materials, spectra)
+        for material in self.materials:
+            self.layers.change(material.slot, name=material.name)
         self.changed.emit()
 
     def remove(self, slots: Sequence[int]) -> None:
@@ -119,10 +128,11 @@ class Unmixing(Output):
             others = (material for material in self.materials if material.slot != slot)
             changes["name"] = unique_name(changes["name"], others)
         material = self._update(slot, **changes)
-        if changes.get("visible") and self.layers.get(slot) is None:
-            self._draw(material)
+        if changes.get("visible"):
+            self.maps.draw(material, self.product)
         look: dict[str, Any] = {key: changes[key] for key in ("name", "visible") if key in changes}
         if "color" in changes:
+            self.layers.forget_colormap(material.identity)
             look["colormap"] = specs.material_colormap(material.color)
         self.layers.change(slot, **look)
 
@@ -132,107 +142,94 @@ class Unmixing(Output):
                 f"“{request.cube.name}” has too few dimensions: it is a single picture, and "
                 "unmixing needs a spectrum at each pixel. Choose a layer with a spectral axis."
             )
-        known = self.known()
-        # They are on the cube's bands already, and need no resampling.
-        return replace(request, known=known and Spectra(known.values, known.names))
+        return with_locked(request, self._locked())
 
-    def run(self, request: Request, views: Sequence[str]) -> Work:
+    def is_outdated(self, settings: Any, mask: Layer | None) -> bool:
+        if (last := self.request) is None:
+            return False
+        count, given = len(self.result.endmembers), given_indices(self.result)
+        if settings.n_endmembers == count:
+            settings = replace(settings, n_endmembers=last.settings.n_endmembers)
+        as_run = [(column, column in given) for column in range(count)]
+        edited = [(item.column, item.locked) for item in self.materials] != as_run
+        return edited or super().is_outdated(settings, mask)
+
+    def run(self, request: Request) -> Work:
         yield Progress("Starting", 0)
-        from napari_tvnmf.analysis.unmixing.pipeline import unmix_steps
+        table, last = list(self.materials), self.history.current
+        present = {material.identity for material in table}
+        removed = [
+            item for item in (last.materials if last else ()) if item.identity not in present
+        ]
+        again = bool(self.request and self.request.key == request.key)
+        solved = yield from self._reruns.solve(request, table, removed, afresh=again)
+        result = solved.result
+        run = Run(Product(result), solved.request)
+        found = Found.of(fitted_spectra(result), result.maps, result.shares)
+        return _Unmixed(run, found, solved.held, (yield from self.views_of(run, self.open_views())))
 
-        steps = unmix_steps(
-            request.cube, request.settings, mask=request.mask(), known=request.known
-        )
-        result = yield from _with_drafts(steps)
-        found = Found.of(_fitted_spectra(result), result.maps, result.shares)
-        return _Unmixed(result, found, {r: _VIEWS[r](request.placement, result) for r in views})
+    def work_ahead(self, request: Request) -> Work:
+        """Solve for one material more and one fewer, so that a step to either takes no time."""
+        table, request = list(self.materials), self.complete(request)
+        for count in (len(table) + 1, len(table) - 1):
+            with suppress(InputError):
+                other = replace(request, settings=replace(request.settings, n_endmembers=count))
+                with closing(self._reruns.solve(other, table)) as steps:
+                    yield from (item for item in steps if isinstance(item, Progress))
 
     def show_draft(self, request: Request, draft: Found) -> Iterator[None]:
         self._draft = successors(self.materials, draft)
         self.changed.emit()
         if draft.maps is not None:
-            yield from self._draw_all(request)
+            yield from self.maps.draw_all(self._draft, request, self.product)
 
     def drop_draft(self) -> Iterator[None]:
         if self._draft is not None:
             self._draft = None
-            yield from self._draw_all(self.request)
-        if self.product is None:
-            for layer in self._hidden:
-                layer.visible = True
-        self._hidden = []
+            yield from self.show_maps()
+        self.maps.settle_backdrop(restore=self.product is None)
         self.changed.emit()
 
-    def show(self, request: Request, outcome: _Unmixed) -> Iterator[None]:
-        self.request, self.product = request, Product(outcome.result)
-        self.materials, self._draft = successors(self.materials, outcome.found), None
-        self._publish()
-        yield from self._draw_all(request)
-        for role, spec in outcome.views.items():
-            self.show_view(role, spec)
-            yield
+    def show(self, outcome: _Unmixed) -> Iterator[None]:
+        run, found, held, views = outcome
+        holding = {material.identity for material in held}
+        table = [replace(m, locked=m.locked or m.identity in holding) for m in self.materials]
+        run.materials = successors(table, found)
+        note = wording.change(self.history.current, run, held)
+        self.history.add(run)
+        yield from self.show_run(run, views, note)
         self._publish()
 
-    def view(self, role: str) -> LayerSpec:
-        assert self._placement is not None
-        return _VIEWS[role](self._placement, self.result)
+    def show_maps(self) -> Iterator[None]:
+        """Draw the maps, and hide the cube."""
+        if not any(material.visible for material in self.materials):
+            self.materials = [replace(material, visible=True) for material in self.materials]
+        yield from self.maps.draw_all(self.materials, self.request, self.product)
+        self.changed.emit()
 
-    def show_view(self, role: str, spec: LayerSpec) -> None:
-        super().show_view(role, spec)
-        if role == "residual" and (layer := self.layers.get(role)) is not None:
-            layer.colorbar.visible = True
+    def hide_maps(self) -> None:
+        """Take away all that would cover the cube, or turn it white."""
+        if self._draft is None and self.product:
+            self.maps.hide()
+            for role in (*self.open_views(), NATURAL_COLOR):
+                self.layers.remove(role)
+            self.changed.emit()
 
     def previewer(self, request: Request) -> Previewer | None:
-        result, last = self.result, self.request
-        if last is None:
+        if self.request is None:
             return None
+        return map_previewer(self.request, self.result, lambda: self.materials, self.layers)
 
-        @cache
-        def engine() -> Any:
-            from napari_tvnmf.analysis.preview import Preview
+    def _draw(self, run: Run) -> Iterator[None]:
+        self.materials, self._draft = list(run.materials), None
+        self._publish()
+        yield from self.show_maps()
 
-            return Preview(last.cube, last.settings, mask=last.mask(), result=result)
+    def _placement_without_cube(self, run: Run) -> Placement:
+        return self.maps.placement or super()._placement_without_cube(run)
 
-        def preview(window: tuple[slice, ...], strength: float) -> Steps[LayerSpec]:
-            maps = yield from engine().steps(window, strength)
-            shown = [(item, item.map) for item in self.materials if item.visible and item.map]
-            picture = blend(
-                maps[..., [item.column for item, _ in shown]],
-                [item.color for item, _ in shown],
-                [found.limits for _, found in shown],
-            )
-            return specs.color_picture(last.placement.cropped(window), picture, "Preview")
-
-        return preview
-
-    def _draw_all(self, request: Request | None) -> Iterator[None]:
-        if request is not None:
-            self._placement = request.placement
-            self._hide_backdrop([*request.source.layers, request.mask_layer])
-            yield
-        drawn = {material.slot for material in self.shown if material.map}
-        for role in self.layers.roles():
-            if role not in drawn and role not in self.views:
-                self.layers.remove(role)
-                yield
-        for material in self.shown:
-            self._draw(material)
-            yield
-
-    def _draw(self, material: Material) -> None:
-        if material.map and self._placement:
-            data, limits = material.map
-            spec = specs.abundance_map(self._placement, data, material.name, material.color, limits)
-            spec.arguments["visible"] = material.visible
-            self.layers.put(material.slot, spec.tagged(material.slot, self.product))
-
-    def _hide_backdrop(self, inputs: Sequence[Layer | None]) -> None:
-        """Additive maps need black beneath: hide the run's inputs, and our other cubes and maps."""
-        for layer in list(self.viewer.layers):
-            ours = tag_of(layer.metadata) is not None and self.layers.role_of(layer) is None
-            if layer.visible and (ours or layer in inputs):
-                layer.visible = False
-                self._hidden.append(layer)
+    def _locked(self) -> list[Material]:
+        return [material for material in self.materials if material.locked]
 
     def _on_layer_edited(self, role: Hashable, change: str) -> None:
         layer = self.layers.get(role)
@@ -248,36 +245,15 @@ class Unmixing(Output):
     def _update(self, slot: Hashable, **changes: Any) -> Material:
         index = [material.slot == slot for material in self.materials].index(True)
         material = self.materials[index] = replace(self.materials[index], **changes)
+        self.history.restyle(material)
         self._publish()
         return material
 
     def _publish(self) -> None:
         """Put the names and colours into the result that is saved, and tell the widgets."""
-        if self.product is not None:
-            names, colors = list(self.result.names), list(self.result.colors)
-            for material in self.materials:
-                if material.column is not None:
-                    names[material.column], colors[material.column] = material.name, material.color
-            self.product.result = replace(self.result, names=tuple(names), colors=tuple(colors))
-            self.layers.change("dominant", colormap=specs.label_colormap(colors))
+        if run := self.history.current:
+            run.product.result = result = with_names(
+                run.original, [*run.materials, *self.materials]
+            )
+            self.layers.change("dominant", colormap=specs.label_colormap(result.colors))
         self.changed.emit()
-
-
-def _fitted_spectra(result: UnmixResult) -> Array:
-    """The endmembers, with gaps at the bands that were left out."""
-    return np.where(result.good_bands, result.endmembers, np.nan)
-
-
-def _with_drafts(steps: Steps[UnmixResult]) -> Work:
-    """`steps`, with a `Found` now and then: seldom enough that drawing does not slow the run."""
-    due = 0.0
-    with closing(steps):
-        while True:
-            try:
-                progress = next(steps)
-            except StopIteration as stop:
-                return stop.value
-            if progress.snapshot and (started := time.monotonic()) >= due:
-                yield Found.of(*progress.snapshot())
-                due = time.monotonic() + max(_DRAFT_SECONDS, 6 * (time.monotonic() - started))
-            yield progress

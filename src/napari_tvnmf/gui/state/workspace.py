@@ -12,12 +12,15 @@ from psygnal import Signal
 
 from napari_tvnmf.gui.layers.caption import BandCaption
 from napari_tvnmf.gui.layers.coordinates import frame
-from napari_tvnmf.gui.layers.layer_cube import LayerCube
+from napari_tvnmf.gui.layers.layer_cube import LayerCube, can_be_source
 from napari_tvnmf.gui.layers.owned import OwnedLayers
-from napari_tvnmf.gui.layers.tags import Made, tag_of
+from napari_tvnmf.gui.layers.tags import Made, Opened, Product, tag_of
+from napari_tvnmf.gui.state.denoising import Denoising
+from napari_tvnmf.gui.state.history import Run
 from napari_tvnmf.gui.state.output import Output
 from napari_tvnmf.gui.state.unmixing import Unmixing
 from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.results import UnmixResult
 from napari_tvnmf.model.spectra import Spectra
 
 Kind = TypeVar("Kind", bound=Output)
@@ -51,37 +54,29 @@ class Workspace:
         self._caption = BandCaption(viewer)
         _WORKSPACES.add(self)
         # napari holds a plain function strongly, so the workspace lives as long as the viewer.
-        viewer.layers.events.inserted.connect(lambda event: self._adopt(event.value))
+        viewer.layers.events.inserted.connect(lambda event: self._on_inserted(event.value))
         viewer.layers.events.removed.connect(self._on_removed)
         for layer in list(viewer.layers):
-            self._adopt(layer)
+            self._on_inserted(layer)
 
     def output(self, kind: type[Kind], source: LayerCube) -> Kind:
-        """The layer's denoising or unmixing, which is empty until it has been run."""
+        """The cube's denoising or unmixing: a saved one that is open beside it, or an empty one."""
         outputs = [output for output in self._outputs if isinstance(output, kind)]
-        for output in outputs:
-            if output.source == source:
-                return output
+        own = next((output for output in outputs if output.source == source), None)
+        if own is not None and own.result is not None:
+            return own
         for output in reversed(outputs):
             if output.source is None and _was_made_from(output.result, source):
-                output.source = source
+                if own is not None:
+                    self._outputs.remove(own)
+                output.resume(source)
                 return output
-        return self._track(kind(self.viewer, source))
+        return own or self._track(kind(self.viewer, source))
 
     def without_source(self, kind: type[Kind]) -> Kind:
         """The latest result whose cube is not open, or an empty one."""
         outputs = (item for item in reversed(self._outputs) if isinstance(item, kind))
         return next((item for item in outputs if item.source is None), kind(self.viewer, None))
-
-    def is_saved_maps(self, layer: Layer) -> bool:
-        """Whether the layer looks like the maps of an open result, saved and opened as a cube."""
-        source = LayerCube.of(layer)
-        shape = (*source.image_shape, source.n_bands)
-        results = (item.result for item in self._outputs if isinstance(item, Unmixing))
-        return source.bands.centers is None and any(
-            result and result.abundances.shape == shape and len(result.good_bands) != shape[-1]
-            for result in results
-        )
 
     def origin_of(self, layer: Layer) -> Layer | None:
         """The layer from which one of our layers was made, if it is open."""
@@ -110,36 +105,76 @@ class Workspace:
         output.changed.connect(lambda: self.output_changed.emit(output))
         return output
 
-    def _adopt(self, layer: Layer) -> None:
-        """Take charge of a map of a saved result that the reader has opened."""
+    def _on_inserted(self, layer: Layer) -> None:
         tag = tag_of(layer.metadata)
-        if not (isinstance(tag, Made) and tag.product and isinstance(tag.role, int)) or tag.claimed:
-            return
-        tag.claimed = True
-        if self.opened is None or self.opened.product is not tag.product:
-            self.opened = Unmixing.restored(self.viewer, tag.product)
-            self._track(self.opened)
-        self.opened.adopt(tag.role, layer)
+        if can_be_source(layer):
+            layer.events.visible.connect(self._on_cube_toggled)
+        if isinstance(tag, Opened) and tag.result is not None:
+            denoising = self._track(Denoising(self.viewer, None))
+            denoising.history.add(Run(Product(tag.result), from_file=True))
+        elif (
+            isinstance(tag, Made) and tag.product and isinstance(tag.role, int) and not tag.claimed
+        ):
+            tag.claimed = True
+            self._adopt(layer, tag.role, tag.product)
+
+    def _adopt(self, layer: Layer, slot: int, product: Product) -> None:
+        """Take charge of a map of a saved result that the reader has opened."""
+        if self.opened is None or self.opened.product is not product:
+            self.opened = self._track(Unmixing.restored(self.viewer, product))
+        self.opened.adopt(slot, layer)
         frame(self.viewer, layer)
+        if slot < len(self.opened.materials) - 1:
+            return
+        # It takes the place of what was made from the same cube, whose layers the user keeps.
+        for old in [output for output in self._outputs if isinstance(output, Unmixing)]:
+            if old.source and old.result and _was_made_from(product.result, old.source):
+                old.keep()
+                self._outputs.remove(old)
         self.result_opened.emit(self.opened)
+
+    def _on_cube_toggled(self, event: Event) -> None:
+        """A cube under additive maps turns them white, so its eye works as the switch does."""
+        layer = event.source
+        cube = self.origin_of(layer) or layer
+        for output in self._outputs if layer.visible else ():
+            if isinstance(output, Unmixing) and output.source and cube in output.source.layers:
+                output.hide_maps()
 
     def _on_removed(self, event: Event) -> None:
         remaining = list(self.viewer.layers)
         for output in list(self._outputs):
             if output.source is not None and event.value in output.source.layers:
-                output.source = output.request = None
-            if output.source is None and all(output.layers.role_of(x) is None for x in remaining):
+                output.lose_source()
+            if output.source is None and not any(_shows(layer, output) for layer in remaining):
+                output.layers.close()
                 self._outputs.remove(output)
                 self.output_closed.emit(output)
         if self.opened not in self._outputs:
             self.opened = None
 
 
+def _shows(layer: Layer, output: Output) -> bool:
+    tag = tag_of(layer.metadata)
+    is_its_file = isinstance(tag, Opened) and tag.result is not None and tag.result is output.result
+    return is_its_file or output.layers.role_of(layer) is not None
+
+
 def _was_made_from(result: Any, source: LayerCube) -> bool:
-    return (
-        hasattr(result, "endmembers")
-        and source.axis == 0
-        and result.name == source.layer.name
-        and tuple(result.brightness.shape) == source.image_shape
-        and len(result.good_bands) == source.n_bands
-    )
+    """By its shape, and its name or else its files."""
+    if result is None or len(result.good_bands) != source.n_bands:
+        return False
+    if isinstance(result, UnmixResult):
+        shape = tuple(result.brightness.shape)
+    else:
+        shape = tuple(result.cube().data.shape[:-1])
+    if shape != source.image_shape:
+        return False
+    if result.name == source.name:
+        return True
+    # A layer that was made from a file has its files too, and is another cube.
+    derived = result.name.endswith(" denoised") or result.details.get("preparation")
+    opened = source.opened
+    if derived or opened is None or opened.result is not None:
+        return False
+    return bool(result.sources) and set(result.sources) == set(opened.cube.sources)

@@ -8,6 +8,7 @@ from napari_tvnmf.gui.state.denoising import Denoising
 from napari_tvnmf.gui.state.readings import Curve
 from napari_tvnmf.gui.widgets.runner import Runner
 from napari_tvnmf.model.options import DenoiseSettings
+from napari_tvnmf.model.repairs import repair_sentence
 
 
 class Denoise(Runner):
@@ -25,4 +26,7 @@ class Denoise(Runner):
         return super()._curves() + noise
 
     def _describe(self, result: Any) -> str:
+        repaired = result.details.get("repaired") or {}
+        if any(repaired.values()):
+            return f"Denoised. {repair_sentence(repaired)}"
         return "Denoised. The orange line is the noise that was found."

@@ -14,6 +14,7 @@ from napari_tvnmf.analysis.spectra.regions import MeanSpectrum
 from napari_tvnmf.gui.layers.coordinates import pixels_under_cursor
 from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.gui.layers.regions import Mark, can_mark, marks_of
+from napari_tvnmf.gui.layers.revisions import edits_of
 from napari_tvnmf.gui.layers.tags import tag_of
 from napari_tvnmf.gui.state.denoising import Denoising
 from napari_tvnmf.gui.state.readings import Curve, brightest, marked_spectra, pixel_curves
@@ -29,7 +30,7 @@ from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.palette import default_color
 
 _MOST_PINS = 20
-_LEGEND_WIDTH = 215
+_LEGEND_WIDTH = 235
 
 
 class Inspect(Container):
@@ -49,6 +50,7 @@ class Inspect(Container):
             prefers=lambda layer: tag_of(layer.metadata) is None,
             optional=True,
             help="Pin the spectrum of each point, or the mean and spread of each shape or label.",
+            name="pins",
         )
         self.plot = SpectrumPlot(self.viewer, self.docking)
         self.position = parts.label()
@@ -67,6 +69,7 @@ class Inspect(Container):
         self.legend.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         self.legend.setFixedWidth(_LEGEND_WIDTH)
         self.legend.verticalHeader().setDefaultSectionSize(self.legend.fontMetrics().height() + 4)
+        self.extend([self.sources.layers.widget, self.pins.widget])
         layer, pins = self.sources.layers.widget.native, self.pins.widget.native
         self.position.setFixedWidth(_LEGEND_WIDTH)
         layout = self.native.layout()
@@ -77,6 +80,7 @@ class Inspect(Container):
         self.margins = (4, 4, 4, 2)
 
     def _connect(self) -> None:
+        self.docking.failed.connect(self.position.setText)
         self.sources.changed.connect(self._on_source)
         self.pins.picked.connect(self._watch_pins)
         self.legend.itemChanged.connect(self._on_ticked)
@@ -130,10 +134,7 @@ class Inspect(Container):
 
     def _watch_pins(self) -> None:
         layer = self.pins.layer
-        edits = [] if layer is None else [layer.events.data]
-        if isinstance(layer, Labels):
-            edits.append(layer.events.paint)
-        self.docking.listen_only(edits, self._read_pins)
+        self.docking.listen_only([] if layer is None else edits_of(layer), self._read_pins)
         self._read_pins()
 
     def _read_pins(self) -> None:
@@ -182,4 +183,5 @@ def _pin_curve(layer: Layer, mark: Mark, statistics: MeanSpectrum) -> Curve:
         color = QColor.fromRgbF(*map(float, layer.get_color(mark.number)[:3])).name()
     size = int(mark.region.inside.sum())
     note = f"{size} px" if size > 1 else ", ".join(str(part.start) for part in mark.region.window)
-    return Curve(mark.name, mark.name, statistics.mean, color, "dashed", note, statistics.spread)
+    bounds = statistics.mean + np.outer([-1, 1], statistics.spread)
+    return Curve(mark.name, mark.name, statistics.mean, color, "dashed", note, bounds)

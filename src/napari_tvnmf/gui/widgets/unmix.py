@@ -1,19 +1,27 @@
 """The Unmix widget."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from napari.viewer import Viewer
-from qtpy.QtWidgets import QMenu
+from qtpy.QtWidgets import QMenu, QWidget
 
 from napari_tvnmf.gui.layers.layer_cube import LayerCube
-from napari_tvnmf.gui.state.readings import Curve
+from napari_tvnmf.gui.state import wording
+from napari_tvnmf.gui.state.output import Output
+from napari_tvnmf.gui.state.readings import Curve, material_curves
+from napari_tvnmf.gui.state.reruns import worth_holding
 from napari_tvnmf.gui.state.unmixing import Unmixing
 from napari_tvnmf.gui.widgets.common import parts
+from napari_tvnmf.gui.widgets.controls.options import AutoSlider
 from napari_tvnmf.gui.widgets.runner import Runner
 from napari_tvnmf.gui.widgets.running.preparing import AdviceButton
 from napari_tvnmf.gui.widgets.tabs.library import LibraryTab
 from napari_tvnmf.gui.widgets.tabs.materials import MaterialsTab
+from napari_tvnmf.gui.widgets.tabs.measure import MeasureMenu
+from napari_tvnmf.gui.widgets.tabs.switch import ViewSwitch
 from napari_tvnmf.model.options import Settings, UnmixSettings
 from napari_tvnmf.model.spectra import Spectra
 
@@ -28,6 +36,16 @@ class Unmix(Runner):
         self.advice = AdviceButton(self.context, self.load, self.run)
         layout = self.native.layout()
         layout.insertWidget(layout.indexOf(self.status) + 1, self.advice)
+        self.switch = ViewSwitch(self.context)
+        self.measure = MeasureMenu(self.context)
+        self._result_row = QWidget()
+        row = parts.row(self.switch, self.measure.button, stretch=0)
+        row.setSpacing(12)
+        parts.column(self._result_row, row, margin=0)
+        layout.insertWidget(layout.indexOf(self.tabs), self._result_row)
+        self._ahead = self.docking.task(quiet=True)
+        self._just_ran = False
+        self.task.ended.connect(self._work_ahead)
         self.tabs.insert(0, self.materials_tab, "Materials")
         self.tabs.insert(1, self.quality_tab, "Quality", with_plot=False)
         self.tabs.insert(2, self.library_tab, "Library")
@@ -37,6 +55,8 @@ class Unmix(Runner):
         self.docking.listen(self.workspace.library_changed, self._open_library_tab)
         self.docking.listen(self.workspace.result_opened, self._show_opened)
         self._on_source()
+        if self.source is None:
+            self._recall_choices()
         if self.workspace.opened and self.output.result is None:
             self._show_opened(self.workspace.opened)
 
@@ -44,7 +64,32 @@ class Unmix(Runner):
         self.materials_tab.refresh()
         self.library_tab.refresh()
         self.advice.refresh()
+        result, busy = self.output.result, self.task.busy
+        # What works on a result stays out of the way until there is one.
+        self._result_row.setVisible(result is not None)
+        self._result_row.setEnabled(not busy)
+        self.switch.refresh()
+        for slider in self.controls.sliders():
+            if isinstance(slider, AutoSlider):
+                slider.show_chosen(result and result.settings.get(slider.name))
+                for part in (slider.native, self._form.labelForField(slider.native)):
+                    part.setVisible(result is not None or slider.value is not None)
+        if busy:
+            self._ahead.cancel()
         super().refresh()
+
+    def _show_result(self, output: Output, outcome: Any) -> Iterator[None]:
+        yield from super()._show_result(output, outcome)
+        self._just_ran = True
+
+    def _work_ahead(self) -> None:
+        output, ran, self._just_ran = self.output, self._just_ran, False
+        if ran and output.request and worth_holding(output.result):
+            self._ahead.start(output.work_ahead(output.request), lambda _: None)
+
+    def _on_source(self) -> None:
+        self._ahead.cancel()
+        super()._on_source()
 
     def load(self, settings: Settings, known: Spectra | None) -> None:
         if known is not None:
@@ -68,34 +113,37 @@ class Unmix(Runner):
         self.tabs.open(self.library_tab)
 
     def _apply_to(self, source: LayerCube) -> None:
-        materials = self.output.materials
+        materials, settings = self.output.materials, self.controls.settings()
         spectra = source.bands.fit(self.output.spectra(materials))
         target = self.workspace.output(Unmixing, source)
         target.remove([material.slot for material in target.materials])
         target.add(spectra, [material.color for material in materials])
         self.sources.layers.choose(source.layer)
-        self.controls.write("n_endmembers", len(materials))
+        excluded = self.controls.read("exclude_bands")
+        self.load(replace(settings, n_endmembers=len(materials), exclude_bands=excluded), None)
         self.run()
 
     def _show_opened(self, output: Unmixing) -> None:
-        if self.source:
-            # This ties the saved result to the cube, if that is what it was made from.
-            self.workspace.output(Unmixing, self.source)
-        if not self.task.busy:
-            self.context.show_output(output)
-            self.say_state()
+        """Show a saved result, on the cube that it was made from if that is open."""
+        if self.task.busy:
+            return
+        for layer in reversed(self.layer.choices):
+            source = LayerCube.of(layer, self.viewer.layers)
+            if output.source is None and self.workspace.output(Unmixing, source) is output:
+                self.sources.layers.choose(layer)
+        self.context.show_output(output)
+        self._recall_choices()
 
     def _curves(self) -> list[Curve]:
-        if not self.output.shown:
+        output = self.output
+        if not output.shown:
             return super()._curves()
         if self.tabs.current is self.library_tab and (pair := self.library_tab.curves()):
             return pair
-        shown = [material for material in self.output.shown if material.visible]
-        return [
-            Curve(f"material {item.slot}", item.name, item.spectrum, item.color) for item in shown
-        ]
+        result = output.result if output.shown is output.materials else None
+        return material_curves(output.shown, result, self.preview.endmembers)
 
     def _describe(self, result: Any) -> str:
-        count = len(result.endmembers)
-        found = "One material" if count == 1 else f"{count} materials"
-        return f"{found}, {100 * result.variance_explained:.1f} % explained."
+        # The line has room for one or the other, and the repairs were told after the first run.
+        repairs = "" if self.output.note else wording.repairs(result)
+        return f"{wording.summary(result)} {repairs}".strip()

@@ -25,6 +25,8 @@ class Docking(QObject):
     """
 
     closed = Signal()
+    failed = Signal(str)
+    """The message of an error in one of its tasks, bar the quiet ones."""
 
     def __init__(self, viewer: Viewer, widget: QWidget, *, wide: bool = False) -> None:
         super().__init__(widget)
@@ -39,6 +41,8 @@ class Docking(QObject):
 
     def task(self, *, quiet: bool = False) -> Task:
         self._tasks.append(Task(self, quiet=quiet))
+        if not quiet:
+            self._tasks[-1].failed.connect(self.failed)
         return self._tasks[-1]
 
     @property

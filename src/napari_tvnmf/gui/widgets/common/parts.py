@@ -10,6 +10,7 @@ from qtpy.QtGui import QColor, QIcon, QPixmap
 from qtpy.QtWidgets import (
     QAbstractItemView,
     QComboBox,
+    QDockWidget,
     QFormLayout,
     QFrame,
     QHBoxLayout,
@@ -28,6 +29,7 @@ from qtpy.QtWidgets import (
 from napari_tvnmf.gui.tasks import report
 from napari_tvnmf.model.errors import InputError
 
+MARKED = "border-left: 3px solid #e69f00; padding-left: 4px;"
 # napari's dark theme leaves a table's check boxes without a box.
 _CHECK_BOXES = """
 QTableView::indicator { width: 12px; height: 12px; border: 1px solid gray; border-radius: 2px; }
@@ -40,16 +42,29 @@ def tooltip(text: str) -> str:
     return f"<p>{html.escape(text)}</p>"
 
 
-def guarded(action: Callable[[], Any]) -> Callable[..., None]:
-    """`action` as a slot that takes any arguments and reports bad input as a notification."""
+def guarded(action: Callable[[], Any], near: QWidget | None = None) -> Callable[..., None]:
+    """`action` as a slot that takes any arguments and reports bad input.
+
+    The message is a notification, and stays in the status line of the dock that `near` is in.
+    """
 
     def slot(*_: Any) -> None:
         try:
             action()
         except (InputError, OSError) as error:
-            report(error)
+            message = report(error)
+            if status := _status_line(near):
+                status.say(message)
 
     return slot
+
+
+def _status_line(widget: QWidget | None) -> "StatusLine | None":
+    while widget is not None and not isinstance(widget, QDockWidget):
+        if status := widget if isinstance(widget, StatusLine) else widget.findChild(StatusLine):
+            return status
+        widget = widget.parentWidget()
+    return None
 
 
 def label(text: str = "", *, wrap: bool = True) -> QLabel:
@@ -76,6 +91,9 @@ class StatusLine(QLabel):
         self.setText(text)
         self.setToolTip(tooltip(text))
 
+    def set_marked(self, marked: bool) -> None:
+        self.setStyleSheet(MARKED if marked else "")
+
     def event(self, event: QEvent) -> bool:
         # napari sets the font only once the widget is in its window.
         if event.type() in (QEvent.Type.Show, QEvent.Type.FontChange):
@@ -91,7 +109,7 @@ def button(text: str, help: str, action: Callable[[], Any] | None = None) -> QPu
     widget = QPushButton(text)
     widget.setToolTip(tooltip(help))
     if action:
-        widget.clicked.connect(guarded(action))
+        widget.clicked.connect(guarded(action, widget))
     return widget
 
 
@@ -117,7 +135,7 @@ def add_action(
     item = menu.addAction(text.replace("&", "&&"))
     item.setToolTip(tooltip(help or text))
     item.setEnabled(enabled)
-    item.triggered.connect(guarded(action))
+    item.triggered.connect(guarded(action, menu))
 
 
 def row(*items: QWidget | str, stretch: int | None = None) -> QHBoxLayout:

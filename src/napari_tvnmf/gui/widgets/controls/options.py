@@ -1,10 +1,11 @@
 """Controls for the settings, built from their declarations."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from magicgui.widgets import CheckBox, Container, FloatSlider, FloatSpinBox, LineEdit, Widget
+from psygnal import Signal
 from qtpy.QtWidgets import QSlider
 
 from napari_tvnmf.gui.widgets.common import parts
@@ -27,6 +28,8 @@ class _Control(NamedTuple):
 class OptionControls:
     """One control per option, bar the spectral axis, whose choices depend on the layer."""
 
+    changed = Signal()
+
     def __init__(self, kind: type[Declared], without: Sequence[str] = ("spectral_axis",)) -> None:
         self.kind = kind
         self._options = {name: item for name, item in kind.options().items() if name not in without}
@@ -37,14 +40,24 @@ class OptionControls:
             widget.name, widget.label = name, option.label
             widget.tooltip = parts.tooltip(option.help)
             self.write(name, option.default)
+            widget.changed.connect(self._announce)
+
+    def _announce(self) -> None:
+        self.changed.emit()
+
+    def __iter__(self) -> Iterator[Widget]:
+        return (control.widget for control in self._controls.values())
 
     def __getitem__(self, name: str) -> Any:
         return self._controls[name].widget
 
     def everyday(self) -> list[Widget]:
-        return [
-            self[name] for name, option in reversed(self._options.items()) if not option.advanced
-        ]
+        names = [name for name, option in self._options.items() if not option.advanced]
+        return [self[name] for name in sorted(names, key=lambda name: name != "n_endmembers")]
+
+    def sliders(self) -> list[Any]:
+        """The controls that have a live preview."""
+        return [widget for widget in self if isinstance(widget, FloatSlider | AutoSlider)]
 
     def advanced(self) -> list[Widget]:
         """The rest, bar the excluded bands, which sit beside the other ways to choose the data."""
@@ -81,9 +94,11 @@ def _control(option: Option) -> _Control:
         case "integer":
             return _integer(option)
         case "number":
-            return _number_box(option) if option.advanced else _slider(option)
+            if option.advanced:
+                return _number_box(option)
+            return _plain(AutoSlider(option)) if option.default is None else _slider(option)
         case "flag":
-            return _plain(CheckBox())
+            return _plain(CheckBox(text=option.label))
         case "choice":
             box = parts.combo_box(option.choices, option.help, nullable=option.default is None)
             box.null_string = "(none)"
@@ -95,6 +110,36 @@ def _control(option: Option) -> _Control:
             return _weights(option)
         case _:
             return _ranges(option)
+
+
+class AutoSlider(Container):
+    """A slider whose value is None while its box is ticked. Moving it unticks the box."""
+
+    def __init__(self, option: Option) -> None:
+        self.slider = FloatSlider(min=option.minimum, max=option.maximum, step=0.05, readout=False)
+        self.auto = CheckBox(value=True, text="auto")
+        super().__init__(widgets=[self.slider, self.auto], layout="horizontal", labels=False)
+        self.margins = (0, 0, 0, 0)
+        self.slider.changed.connect(self._take_over, priority=1)
+
+    @property
+    def value(self) -> float | None:
+        return None if self.auto.value else round(self.slider.value, 4)
+
+    @value.setter
+    def value(self, value: float | None) -> None:
+        if value is not None:
+            self.slider.value = value
+        self.auto.value = value is None
+
+    def show_chosen(self, value: float | None) -> None:
+        """Put the handle where the automatic choice fell."""
+        if self.auto.value and value is not None:
+            with self.slider.changed.blocked():
+                self.slider.value = value
+
+    def _take_over(self) -> None:
+        self.auto.value = False
 
 
 def _plain(widget: Any) -> _Control:

@@ -82,8 +82,7 @@ class SourceChooser:
 
     def _prefers(self, layer: Layer) -> bool:
         is_ours = isinstance(tag_of(layer.metadata), Made)
-        wanted = not is_ours and self._may_switch() and self._is_cube(layer)
-        return wanted and not self._workspace.is_saved_maps(layer)
+        return not is_ours and self._may_switch() and self._is_cube(layer)
 
     def _is_cube(self, layer: Layer) -> bool:
         return looks_like_cube(layer) or bool(

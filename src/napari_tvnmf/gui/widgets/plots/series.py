@@ -14,11 +14,12 @@ from napari_tvnmf.gui.widgets.plots.themed import ThemedPlot, pg
 class SeriesPlot(ThemedPlot):
     """Values at even steps, with a dashed line at one of them."""
 
-    def __init__(self, viewer: Viewer, docking: Docking, title: str) -> None:
+    def __init__(self, viewer: Viewer, docking: Docking, x_title: str, y_title: str) -> None:
         super().__init__(viewer, docking)
         self.setMinimumHeight(90)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
-        self.setLabel("bottom", title)
+        self.setLabel("bottom", x_title)
+        self.setLabel("left", y_title)
         self.setMouseEnabled(False, False)
         self.hideButtons()
         self.getAxis("left").setStyle(maxTextLevel=0)

@@ -2,21 +2,36 @@
 
 import html
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from napari.viewer import Viewer
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtGui import QColor, QIcon, QPainter, QPen, QPixmap, qGray
+from qtpy.QtWidgets import QMenu
 
 from napari_tvnmf.gui.layers.band_axis import BandAxis
 from napari_tvnmf.gui.layers.coordinates import current_band, go_to_band
 from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.gui.state.readings import Curve
+from napari_tvnmf.gui.widgets.common import parts
 from napari_tvnmf.gui.widgets.common.docking import Docking
+from napari_tvnmf.gui.widgets.plots.scaling import (
+    AS_MEASURED,
+    LOGARITHMIC,
+    STACKED,
+    Y_TITLES,
+    scaled,
+)
 from napari_tvnmf.gui.widgets.plots.themed import ThemedPlot, faded, pg
+from napari_tvnmf.model.arrays import Array
 
 _SYMBOL_BANDS = 12
+_SMALL_BUTTON = """
+QPushButton { padding: 1px 4px; min-height: 0px; font-size: 8pt; }
+QPushButton::menu-indicator { width: 0px; }
+"""
 _LEAST_CONTRAST = 50
 # A broad, pale line stays in sight under another one that matches it.
 _WIDTHS = {"bold": 2, "broad": 7}
@@ -58,6 +73,21 @@ class SpectrumPlot(ThemedPlot):
         self.band_line.sigDragged.connect(self._move_slider)
         self.band_line.sigPositionChangeFinished.connect(self._follow_slider)
         self.addItem(self.band_line, ignoreBounds=True)
+        self.scaling = AS_MEASURED
+        self._drawn: Sequence[Curve] = ()
+        self.scale_button = parts.menu_button(
+            "Scale",
+            "Draw the spectra normalised, stacked or on a logarithmic axis.",
+            self._fill_menu,
+        )
+        self.scale_button.setParent(self)
+        self.scale_button.setStyleSheet(_SMALL_BUTTON)
+        self.readout = pg.TextItem(anchor=(0, 0))
+        self.readout.setParentItem(view)
+        self.readout.setZValue(20)
+        self.scene().sigMouseMoved.connect(self._on_mouse_moved)
+        self.setLabel("left", Y_TITLES[self.scaling])
+        self.getAxis("left").setStyle(maxTextLevel=0)
         self.recolored.connect(self._redraw)
         docking.listen(viewer.dims.events.point, self._follow_slider)
         docking.listen(viewer.dims.events.order, self._follow_slider)
@@ -77,6 +107,36 @@ class SpectrumPlot(ThemedPlot):
         self._curves = curves
         self._redraw()
 
+    def set_scaling(self, scaling: str) -> None:
+        self.scaling = scaling
+        self.setLabel("left", Y_TITLES[scaling])
+        self.getAxis("left").setStyle(showValues=scaling != STACKED)
+        self.setLogMode(y=scaling == LOGARITHMIC)
+        self._redraw()
+        self.enableAutoRange()
+
+    def read_at(self, x: float, y: float) -> str:
+        """The band at `x`, and the value there of the curve that is drawn nearest to `y`."""
+        if self.bands is None or not self._drawn:
+            return ""
+        band = self.bands.nearest(x)
+        heights = self._on_axis(np.array([curve.values[band] for curve in self._drawn], float))
+        if not (self.bands.good[band] and np.isfinite(heights).any()):
+            return self.bands.label(band)
+        curve = self._curves[int(np.nanargmin(np.abs(heights - y)))]
+        return f"{self.bands.label(band)}, {curve.name}: {curve.values[band]:.4g}"
+
+    def resizeEvent(self, event: Any) -> None:
+        super().resizeEvent(event)
+        # pyqtgraph calls this while it is still being built.
+        if button := vars(self).get("scale_button"):
+            button.adjustSize()
+            button.move(self.width() - button.width() - 2, self.height() - button.height() - 2)
+
+    def leaveEvent(self, event: Any) -> None:
+        self.readout.setText("")
+        super().leaveEvent(event)
+
     def icon_of(self, curve: Curve) -> QIcon:
         """A piece of the curve's line, for a legend."""
         pixmap = QPixmap(16, 12)
@@ -85,6 +145,20 @@ class SpectrumPlot(ThemedPlot):
             painter.setPen(self._pen(curve, 2 if curve.style == "dashed" else 4))
             painter.drawLine(0, 6, 16, 6)
         return QIcon(pixmap)
+
+    def _fill_menu(self, menu: QMenu) -> None:
+        for scaling in Y_TITLES:
+            parts.add_action(menu, scaling, partial(self.set_scaling, scaling))
+            menu.actions()[-1].setCheckable(True)
+            menu.actions()[-1].setChecked(scaling == self.scaling)
+
+    def _on_mouse_moved(self, position: Any) -> None:
+        point = self.view.mapSceneToView(position)
+        self.readout.fill = pg.mkBrush(faded(self.backgroundBrush().color(), 0.75))
+        self.readout.setText(self.read_at(point.x(), point.y()), self.ink)
+
+    def _on_axis(self, values: Array) -> Array:
+        return np.log10(values) if self.scaling == LOGARITHMIC else values
 
     def _pen(self, curve: Curve, width: float) -> QPen:
         color = QColor(curve.color) if curve.color else self.ink
@@ -99,8 +173,10 @@ class SpectrumPlot(ThemedPlot):
             self.removeItem(self.lines.pop(key))
         while self.spreads:
             self.removeItem(self.spreads.popitem()[1])
+        self._drawn = ()
         if self.bands is not None:
-            for curve in curves.values():
+            self._drawn = scaled(self._curves, self.scaling, self.bands.good)
+            for curve in self._drawn:
                 self._draw(self.bands, curve)
 
     def _draw(self, bands: BandAxis, curve: Curve) -> None:
@@ -125,8 +201,8 @@ class SpectrumPlot(ThemedPlot):
             symbolPen=None,
             symbolBrush=color,
         )
-        if curve.spread is not None and np.nan_to_num(curve.spread).any():
-            edges = (bands.curve(curve.values + sign * curve.spread) for sign in (-1, 1))
+        if curve.bounds is not None and np.nan_to_num(np.ptp(curve.bounds, axis=0)).any():
+            edges = (bands.curve(self._on_axis(edge)) for edge in curve.bounds)
             low, high = (pg.PlotCurveItem(*edge, connect="finite") for edge in edges)
             self.spreads[curve.key] = pg.FillBetweenItem(low, high, faded(color, 0.25))
             self.addItem(self.spreads[curve.key])

@@ -1,8 +1,7 @@
-"""The buttons under the tabs: saving a result, keeping it, and repeating it."""
+"""The buttons under the tabs: going back to a result, saving, keeping and repeating it."""
 
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 from qtpy.QtWidgets import QApplication, QMenu, QWidget
 
@@ -10,27 +9,12 @@ from napari_tvnmf.gui.state.script import script_for
 from napari_tvnmf.gui.tasks import in_one_step
 from napari_tvnmf.gui.widgets.common import dialogs, parts
 from napari_tvnmf.gui.widgets.running.context import RunContext
+from napari_tvnmf.gui.widgets.running.formats import SaveFormat, formats_for
 from napari_tvnmf.gui.widgets.running.preparing import preparation_of, with_preparation
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.options import Settings
-from napari_tvnmf.model.results import UnmixResult
 from napari_tvnmf.model.spectra import Spectra
 
-# What is saved, the word added to the file's name, and the suffix.
-_UNMIX_FORMATS = (
-    ("Everything, to open again (Zarr)", "unmixed", ".zarr"),
-    ("Maps as TIFF", "maps", ".tif"),
-    ("Maps as ENVI", "maps", ".hdr"),
-    ("Spectra as CSV", "spectra", ".csv"),
-    ("Spectra as ENVI library", "spectra", ".sli"),
-    ("Plot as SVG", "spectra", ".svg"),
-    ("Plot as PNG", "spectra", ".png"),
-)
-_DENOISE_FORMATS = (
-    ("Cube and settings (Zarr)", "denoised", ".zarr"),
-    ("Cube as TIFF", "denoised", ".tif"),
-    ("Cube as ENVI", "denoised", ".hdr"),
-)
 _SETTINGS_PATTERNS = "Settings (*.json);;All files (*)"
 
 
@@ -52,20 +36,34 @@ class Footer(QWidget):
             "Do the same again: in Python, on another day or on another cube.",
             self._fill_repeat_menu,
         )
-        parts.column(
-            self, parts.row(self.save_button, self.keep_button, self.repeat_button), margin=0
-        )
+        self.previous_button = parts.button("◀", "", partial(context.step, -1))
+        self.next_button = parts.button("▶", "", partial(context.step, 1))
+        arrows = self.previous_button, self.next_button
+        for arrow in arrows:
+            arrow.setFixedWidth(28)
+        buttons = parts.row(*arrows, self.save_button, self.keep_button, self.repeat_button)
+        parts.column(self, buttons, margin=0)
 
     def refresh(self) -> None:
         output = self._context.output
         self.setEnabled(not self._context.task.busy)
         self.save_button.setEnabled(output.result is not None)
         self.keep_button.setEnabled(bool(output.layers.roles()))
+        history = output.history
+        place = f"This is result {history.position + 1} of {len(history.runs)}."
+        for arrow, step, word in (
+            (self.previous_button, -1, "Previous"),
+            (self.next_button, 1, "Next"),
+        ):
+            arrow.setVisible(len(history.runs) > 1)
+            arrow.setEnabled(history.beside(step) is not None)
+            arrow.setToolTip(parts.tooltip(f"{word} result, with its settings. {place}"))
 
     def _fill_save_menu(self, menu: QMenu) -> None:
-        is_unmixing = isinstance(self._context.output.result, UnmixResult)
-        for kind, word, suffix in _UNMIX_FORMATS if is_unmixing else _DENOISE_FORMATS:
-            parts.add_action(menu, f"{kind}…", partial(self._save, word, suffix))
+        for group in formats_for(self._context.output.result):
+            for entry in group:
+                parts.add_action(menu, f"{entry.label}…", partial(self._save, entry))
+            menu.addSeparator()
 
     def _fill_repeat_menu(self, menu: QMenu) -> None:
         parts.add_action(
@@ -85,25 +83,16 @@ class Footer(QWidget):
         self._context.output.keep()
         self._context.say("These layers are yours now. The next run adds new ones.")
 
-    def _ask_path(self, stem: str, suffix: str) -> Path | None:
-        """Starting where the last file was saved, or else beside the data."""
-        workspace, source = self._context.workspace, self._context.source
-        data = self._context.output.result or (source and source.cube())
-        beside = data.sources[0].parent if data and data.sources else None
-        if path := dialogs.save_file(self, workspace.save_folder or beside, stem, suffix):
-            workspace.save_folder = path.parent
-        return path
-
-    def _save(self, word: str, suffix: str) -> None:
+    def _save(self, entry: SaveFormat) -> None:
         from napari_tvnmf.io.saving import output_paths, save_steps
 
         result = self._context.output.result
-        path = self._ask_path(f"{result.name} {word}", suffix)
+        path = self._context.ask_path(f"{result.name} {entry.word}", entry.suffix)
         if path is None:
             return
-        existing = [file for file in output_paths(result, path) if file.exists()]
+        existing = [file for file in output_paths(result, path, entry.part) if file.exists()]
         if not existing or dialogs.may_replace(self, existing):
-            work = save_steps(result, path, overwrite=bool(existing))
+            work = save_steps(result, path, overwrite=bool(existing), part=entry.part)
             self._context.start(work, lambda _: self._context.say(f"Saved {path.name}."))
 
     def _copy_script(self) -> None:
@@ -117,7 +106,7 @@ class Footer(QWidget):
         from napari_tvnmf.io.settings import write_settings
 
         settings, known = self._context.controls.settings(), self._context.output.known()
-        path = self._ask_path("settings", ".json")
+        path = self._context.ask_path("settings", ".json")
         if path and (not path.exists() or dialogs.may_replace(self, [path])):
             calls = preparation_of(self._context)
             write_settings(settings, path, overwrite=path.exists(), known=known, preparation=calls)

@@ -51,12 +51,20 @@ class AddMenu:
 
     def _add(self, spectra: Spectra, *, named: bool) -> None:
         output, controls = self._context.output, self._context.controls
-        output.add(spectra, named=named)
+        before = len(output.materials)
+        if named:
+            output.add_or_replace(spectra)
+        else:
+            output.add(spectra, named=False)
+        replaced = before + len(spectra) - len(output.materials)
         count = controls.read("n_endmembers")
         if output.result or (count and count < len(output.materials)):
             controls.write("n_endmembers", len(output.materials))
         added = "a locked spectrum" if len(spectra) == 1 else f"{len(spectra)} locked spectra"
-        self._context.say(f"Added {added}. Press Run.")
+        instead = f", in the place of {parts.counted(replaced, 'matching material')}" * (
+            replaced > 0
+        )
+        self._context.say(f"Added {added}{instead}. Press Run.")
 
     def _start_picking(self) -> None:
         self._context.require_source()
@@ -99,7 +107,7 @@ class AddMenu:
             self._start(known.from_controls(cube, paths))
 
     def _from_file(self) -> None:
-        bands = self._context.require_source().bands
+        cube = self._context.require_source().cube()
         spectra = dialogs.open_spectra(self._parent, "Known spectra")
         if spectra is None:
             return
@@ -110,4 +118,4 @@ class AddMenu:
         if rows:
             names = [spectra.names[row] for row in rows]
             chosen = Spectra(spectra.values[rows], names, spectra.band_centers, spectra.band_unit)
-            self._start(in_one_step(bands.fit, chosen))
+            self._start(in_one_step(known.as_in, cube, chosen))

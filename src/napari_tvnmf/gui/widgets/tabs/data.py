@@ -23,7 +23,6 @@ from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.units import known_unit, normalize_unit
 
 _UNITS = ("nm", "µm", "1/cm", "eV", "keV")
-_TRUE_COLOR_NM = np.array([640, 550, 460])
 
 
 class DataTab(QWidget):
@@ -43,7 +42,7 @@ class DataTab(QWidget):
         self.channels = [parts.narrow(QComboBox()) for _ in range(3)]
         for channel, color in zip(self.channels, ("red", "green", "blue"), strict=True):
             channel.setToolTip(f"The band shown as {color}")
-            channel.activated.connect(parts.guarded(self.show_false_color))
+            channel.activated.connect(parts.guarded(self.show_false_color, channel))
         self._lay_out()
 
     def _lay_out(self) -> None:
@@ -90,7 +89,7 @@ class DataTab(QWidget):
                 bands.label(band).removeprefix("band ").split()[0]
                 for band in range(len(bands.good))
             ]
-            for channel, band in zip(self.channels, _default_channels(bands), strict=True):
+            for channel, band in zip(self.channels, bands.false_color(), strict=True):
                 channel.addItems(labels)
                 channel.setCurrentIndex(band)
 
@@ -147,8 +146,9 @@ class DataTab(QWidget):
         layers, role = self._context.workspace.false_colors, source.layer.unique_id
 
         def show(spec: LayerSpec) -> None:
-            layers.put(role, spec)
-            layers.bring_forward(role)
+            if source.layer in self._context.viewer.layers:
+                layers.put(role, spec)
+                layers.bring_forward(role)
 
         self._task.start(
             in_one_step(specs.false_color, source.placement, source.cube(), bands), show
@@ -192,16 +192,3 @@ def _empty_mask(placement: dict[str, Any], image_shape: tuple[int, ...]) -> Shap
         edge_width=max(image_shape[-2:]) / 200,
         **placement,
     )
-
-
-def _default_channels(bands: BandAxis) -> list[int]:
-    """Natural colour if the bands cover it; otherwise three good bands spread over the range."""
-    good = np.flatnonzero(bands.good) if bands.good.any() else np.arange(len(bands.good))
-    positions = bands.positions[good]
-    targets = _TRUE_COLOR_NM / (1000 if bands.unit == "µm" else 1)
-    if (
-        bands.unit not in ("nm", "µm")
-        or not positions.min() < targets[2] < targets[0] < positions.max()
-    ):
-        targets = np.quantile(positions, [5 / 6, 1 / 2, 1 / 6])
-    return [int(good[np.abs(positions - target).argmin()]) for target in targets]

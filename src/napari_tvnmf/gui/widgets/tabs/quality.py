@@ -4,12 +4,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from qtpy.QtWidgets import QCheckBox, QWidget
+from qtpy.QtWidgets import QCheckBox, QGridLayout, QWidget
 
-from napari_tvnmf.gui.tasks import in_one_step
 from napari_tvnmf.gui.widgets.common import parts
 from napari_tvnmf.gui.widgets.plots.series import SeriesPlot
 from napari_tvnmf.gui.widgets.running.context import RunContext
+from napari_tvnmf.model.repairs import repair_sentence
 from napari_tvnmf.model.results import UnmixResult
 
 _LEAST_COMPONENTS = 12
@@ -17,37 +17,44 @@ _LEAST_ITERATIONS_PLOTTED = 3
 
 
 class QualityTab(QWidget):
-    def __init__(self, context: RunContext, views: dict[str, tuple[str, str]]) -> None:
+    def __init__(self, context: RunContext) -> None:
         super().__init__()
         self._context = context
+        views = context.kind.views
         self._tasks = {role: context.docking.task() for role in views}
         self._history: Any = None
         self.warnings, self.summary = parts.label(), parts.label()
-        self.warnings.setStyleSheet("border-left: 3px solid #e69f00; padding-left: 4px;")
-        self.boxes = {role: QCheckBox(text) for role, (text, _) in views.items()}
-        for role, box in self.boxes.items():
-            box.setToolTip(parts.tooltip(views[role][1]))
-            box.clicked.connect(parts.guarded(partial(self._toggle, role)))
+        self.warnings.setStyleSheet(parts.MARKED)
+        self.boxes = {role: QCheckBox(view.label) for role, view in views.items()}
+        boxes = QGridLayout()
+        for index, (role, box) in enumerate(self.boxes.items()):
+            box.setToolTip(parts.tooltip(views[role].help))
+            box.clicked.connect(parts.guarded(partial(self._toggle, role), box))
+            boxes.addWidget(box, *divmod(index, 3))
         self.convergence = SeriesPlot(
-            context.viewer, context.docking, "Cost by iteration (% above last)"
+            context.viewer, context.docking, "Steps of the solver", "% to go"
         )
         self.convergence.setToolTip(
             parts.tooltip(
-                "The solver lowers a cost: the misfit plus the roughness. "
+                "How much worse the fit was at each step than at the last. "
                 "A run that has converged ends on a level line."
             )
         )
-        self.components = SeriesPlot(context.viewer, context.docking, "Signal by component")
+        self.components = SeriesPlot(
+            context.viewer, context.docking, "Number of materials", "× noise"
+        )
         self.components.setToolTip(
             parts.tooltip(
-                "The strength of each component of the data, in units of the noise. "
+                "How much signal each further material has to explain, in units of the noise. "
                 "The dashed line is the suggested number of materials."
             )
         )
-        layout = parts.column(self, self.warnings, self.summary, parts.row(*self.boxes.values()))
-        layout.addWidget(self.convergence, 100)
-        layout.addWidget(self.components, 100)
-        layout.addStretch(1)
+        # There may be any amount of text, and it must not push the rest out of sight.
+        text = QWidget()
+        parts.column(text, self.warnings, self.summary, margin=0).addStretch()
+        layout = parts.column(self, boxes)
+        for part in (parts.scrolling(text), self.convergence, self.components):
+            layout.addWidget(part, 1)
 
     def refresh(self) -> None:
         output = self._context.output
@@ -59,7 +66,10 @@ class QualityTab(QWidget):
             _summary(result) if result else "Press Run, then judge the result here."
         )
         for role, box in self.boxes.items():
-            box.setEnabled(result is not None and not self._context.task.busy)
+            run = output.history.current
+            box.setEnabled(
+                bool(run and output.views[role].exists(run)) and not self._context.task.busy
+            )
             box.setChecked(output.layers.get(role) is not None or self._tasks[role].busy)
         self.convergence.setVisible(bool(result and _has_course(result)))
         self.components.setVisible(is_unmixing)
@@ -75,7 +85,7 @@ class QualityTab(QWidget):
     def _toggle(self, role: str) -> None:
         output = self._context.output
         if self.boxes[role].isChecked():
-            self._tasks[role].start(in_one_step(output.view, role), partial(output.show_view, role))
+            self._tasks[role].start(*self._context.view_work(role))
             self._context.say(f"Untick {self.boxes[role].text()} to see the result under it again.")
         else:
             self._tasks[role].cancel()
@@ -95,6 +105,8 @@ def _summary(result: Any) -> str:
     if isinstance(result, UnmixResult):
         sentences.append(f"{100 * result.variance_explained:.2f} % of the variance is explained.")
         sentences.append(f"The data suggest {parts.counted(result.suggested_count, 'material')}.")
+    sentences += filter(None, [repair_sentence(result.details.get("repaired"))])
+    sentences += result.details.get("choices", ())
     if result.converged and result.iterations == 1:
         sentences.append("Converged at once: there was little to smooth.")
     elif result.iterations:
@@ -102,5 +114,5 @@ def _summary(result: Any) -> str:
         sentences.append(f"{outcome} after {parts.counted(result.iterations, 'iteration')}.")
     if not isinstance(result, UnmixResult) and result.duality_gap is not None:
         percent = max(100 * result.duality_gap, 0.001)
-        sentences.append(f"The cost is within {percent:.2g} % of the lowest possible.")
+        sentences.append(f"The fit is within {percent:.2g} % of the best possible.")
     return "\n".join(sentences)
