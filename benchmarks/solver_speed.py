@@ -8,7 +8,6 @@ marked unfinished was stopped short of the objective, so its true ratio is highe
 """
 
 import argparse
-import math
 import os
 import statistics
 import subprocess
@@ -17,7 +16,8 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from itertools import islice
+from typing import Any, NamedTuple
 
 import baselines
 import numpy as np
@@ -39,8 +39,9 @@ from napari_tvnmf.solvers.tvnmf.problem import Problem
 TV_WEIGHTS = ((0.05, 0.05, 0.01), (0.1, 0.1, 0.1))
 NMF_WEIGHTS = (2.0, 2.0, 0.1)
 PAPER_RHO = 10.0
+RIVAL_ITERATIONS = 1000
 
-Test = Callable[[Array], bool]
+Test = Callable[[Any], bool]
 
 
 def noisy_cube(size: int) -> Array:
@@ -60,7 +61,7 @@ def near_optimum(cube: Array, weights: Sequence[float], isotropic: bool = False)
     return lambda x: baselines.denoising_objective(x, cube, weights, isotropic) <= target
 
 
-def time_iterates(iterates: Iterator[Array], reached: Test, limit: int = 300) -> tuple[int, float]:
+def time_iterates(iterates: Iterator[Any], reached: Test, limit: int = 300) -> tuple[int, float]:
     """How many iterates it takes, and that many times the median time of one."""
     times: list[float] = []
     while len(times) < limit:
@@ -72,11 +73,12 @@ def time_iterates(iterates: Iterator[Array], reached: Test, limit: int = 300) ->
     return len(times), len(times) * statistics.median(times)
 
 
-def best_rho(cube: Array, weights: Sequence[float]) -> float:
-    """The ρ, in steps of √2, with which ADMM takes the fewest iterations."""
-    reached, best, fewest = near_optimum(cube, weights), math.nan, 150
-    for rho in 2 ** np.arange(-1, 4.1, 0.5):
-        count, _ = time_iterates(baselines.denoising_admm(cube, weights, rho), reached, fewest)
+def best_rho(admm: Callable[[float], Iterator[Any]], reached: Test, limit: int) -> float:
+    """The ρ, in steps of √2 about the paper's, with which `admm` takes the fewest iterations."""
+    best, fewest = PAPER_RHO, limit
+    # Outwards, so that a good count soon cuts the poor runs short.
+    for rho in PAPER_RHO * 2 ** (np.array(sorted(range(-9, 5), key=abs)) / 2):
+        count, _ = time_iterates(admm(rho), reached, fewest)
         if count < fewest:
             best, fewest = float(rho), count
     return best
@@ -141,11 +143,12 @@ def exact_tv(size: int) -> None:
     piece = crop(cube)
     for weights in TV_WEIGHTS:
         label, reached = f"({weights[0]}, {weights[2]})", near_optimum(cube, weights)
-        ours, rho = time_ours(cube, weights, reached), best_rho(piece, weights)
+        ours, on_piece = time_ours(cube, weights, reached), near_optimum(piece, weights)
+        rho = best_rho(partial(baselines.denoising_admm, piece, weights), on_piece, 150)
         admm = time_iterates(baselines.denoising_admm(cube, weights, rho), reached)
         rows.append(row(label, ours, f"NumPy ADMM, ρ = {rho:.2g}", admm))
         if prox_tv:
-            count = too_few(partial(tvgen, piece, weights), near_optimum(piece, weights), 150)
+            count = too_few(partial(tvgen, piece, weights), on_piece, 150)
             theirs = time_short_run(partial(tvgen, cube, weights), reached, count)
             rows.append(row(label, ours, "prox_tv, unfinished", theirs))
     print_table(f"Exact TV on {size}×{size}×200, to within 1e-3 of the optimum", HEADER, rows)
@@ -176,30 +179,42 @@ def iterations_to(target: float, cube: Array, n: int, **options: object) -> int:
     raise SystemExit("TV-NMF did not reach the objective of 1,000 ADMM iterations.")
 
 
-def thousand_admm_iterations(cube: Array, n: int) -> tuple[float, float]:
-    """Their objective and their time, from the start that our solvers use."""
-    problem = Problem(cube.shape, n, None, None)
-    start = finish(problem.load(cube, NMF_WEIGHTS, None)) * problem.unit
-    abundances = least_squares(start @ start.T, cube @ start.T)
-    iterates = baselines.factorization_admm(cube, start, abundances, NMF_WEIGHTS, PAPER_RHO)
-    one = median_seconds(partial(next, iterates), repeats=999)
-    return baselines.factorization_objective(cube, *next(iterates), NMF_WEIGHTS), 1000 * one
+class NumpyFactorization:
+    """The NumPy TV-NMF from the start that our solvers use.
+
+    Its `target` is the objective that the paper's ρ gives in `RIVAL_ITERATIONS`.
+    """
+
+    def __init__(self, cube: Array, n: int) -> None:
+        problem = Problem(cube.shape, n, None, None)
+        start = finish(problem.load(cube, NMF_WEIGHTS, None)) * problem.unit
+        abundances = least_squares(start @ start.T, cube @ start.T)
+        self._cube = cube
+        self.iterates = partial(baselines.factorization_admm, cube, start, abundances, NMF_WEIGHTS)
+        last = next(islice(self.iterates(PAPER_RHO), RIVAL_ITERATIONS - 1, None))
+        self.target = baselines.factorization_objective(cube, *last, NMF_WEIGHTS)
+
+    def reached(self, factors: tuple[Array, Array]) -> bool:
+        return baselines.factorization_objective(self._cube, *factors, NMF_WEIGHTS) <= self.target
 
 
 def tv_nmf() -> None:
     rows = []
     for cube, n in ((paper_scene().cube.data, 5), (noisy_cube(128), 6)):
-        target, elapsed = thousand_admm_iterations(cube, n)
+        rival = NumpyFactorization(cube, n)
+        rho = best_rho(rival.iterates, rival.reached, RIVAL_ITERATIONS)
+        theirs = time_iterates(rival.iterates(rho), rival.reached, RIVAL_ITERATIONS)
         with serial_blas():
-            count = iterations_to(target, cube, n)
+            count = iterations_to(rival.target, cube, n)
         run = partial(
             tvnmf.unmix, cube, n, weights=NMF_WEIGHTS[1:], tol=1e-12, max_iterations=count
         )
-        assert run().objective_history.min() <= target
+        assert run().objective_history.min() <= rival.target
         ours = Ours(count, median_seconds(run))
         label = "×".join(map(str, cube.shape))
-        rows.append(row(label, ours, f"NumPy ADMM, ρ = {PAPER_RHO:g}", (1000, elapsed)))
-    print_table("TV-NMF at (2.0, 0.1), to the objective of 1,000 ADMM iterations", HEADER, rows)
+        rows.append(row(label, ours, f"NumPy ADMM, ρ = {rho:.2g}", theirs))
+    goal = f"the objective of {RIVAL_ITERATIONS:,} ADMM iterations at ρ = {PAPER_RHO:g}"
+    print_table(f"TV-NMF at (2.0, 0.1), to {goal}", HEADER, rows)
 
 
 def sweep_against_copy() -> None:
@@ -235,7 +250,7 @@ def momentum() -> None:
     def denoise(weights: Sequence[float], **options: object) -> int:
         return finish(denoise_tv(piece, weights, **options)).iterations
 
-    target, _ = thousand_admm_iterations(scene, 5)
+    target = NumpyFactorization(scene, 5).target
     with serial_blas():
         for weights in TV_WEIGHTS:
             for rho in (0.5, PAPER_RHO, None):
