@@ -6,6 +6,7 @@ An unmixer takes a cube (y, x, band) and a count, and gives endmembers (n, band)
 
 import contextlib
 import io
+import logging
 import warnings
 from collections.abc import Callable
 from importlib.util import find_spec
@@ -18,6 +19,8 @@ from sklearn.decomposition import NMF
 from sklearn.exceptions import ConvergenceWarning
 
 Unmixing = tuple[np.ndarray, np.ndarray]
+
+logging.getLogger("pymcr.mcr").disabled = True  # It writes its progress into the tables.
 
 
 def vca_fcls(cube: np.ndarray, count: int) -> Unmixing:
@@ -76,8 +79,7 @@ def mcr_als(cube: np.ndarray, count: int) -> Unmixing:
     """
     pixels = _pixels(cube)
     model = McrAR(c_regr="NNLS", st_regr="NNLS")
-    with contextlib.redirect_stdout(io.StringIO()):
-        model.fit(pixels, ST=vca(pixels, count).clip(0))
+    model.fit(pixels, ST=vca(pixels, count).clip(0))
     return _as_maps(cube, model.ST_opt_, model.C_opt_)
 
 
@@ -132,13 +134,16 @@ def truncated_pca(cube: np.ndarray) -> np.ndarray:
 def mnf(cube: np.ndarray) -> np.ndarray:
     """Spectral Python's minimum noise fraction (Green et al., IEEE TGRS 26, 1988).
 
-    The noise comes from differences of neighbours. Components with more signal than noise are kept.
+    The noise comes from differences of neighbours. Components are kept down to the largest
+    eigenvalue that noise alone would give, which is the Marchenko-Pastur bound.
     """
     cube = np.asarray(cube, float)
     varying = np.ptp(cube, axis=(0, 1)) > 0
     bands, denoised = cube[..., varying], cube.copy()
     transform = spectral.mnf(spectral.calc_stats(bands), spectral.noise_from_diffs(bands))
-    denoised[..., varying] = transform.denoise(bands, num=max(transform.num_with_snr(1), 1)).real
+    noise_edge = (1 + np.sqrt(bands.shape[-1] / bands[..., 0].size)) ** 2
+    count = max(transform.num_with_snr(noise_edge - 1), 1)
+    denoised[..., varying] = transform.denoise(bands, num=count).real
     return denoised
 
 
