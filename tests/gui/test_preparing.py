@@ -30,6 +30,7 @@ def added(user, widget):
 
 def test_the_preview_follows_the_cursor_and_the_layer_lies_on_the_raw_one(user, raw, tablet):
     widget = user.widget("Prepare")
+    assert widget.absorbance.native.text() == "Absorbance"
     widget.baseline.value, widget.bin_pixels.value, widget.bin_bands.value = "smooth", 2, 3
     expected = tvnmf.prepare(tablet, baseline="smooth", bin_pixels=2, bin_bands=3)
     user.point_at(raw, 10, 5, 17)
