@@ -100,6 +100,8 @@ def test_known_spectra_are_calibrated_only_if_they_are_raw(scanner):
     [
         ({"white": np.ones((3, 11, 40))}, "11 columns, but the cube has 12"),
         ({"dark": np.ones(39)}, "39 bands, but the cube has 40"),
+        ({"dark": np.nan}, "dark reference is missing"),
+        ({"white": np.eye(9, 12, dtype=int)}, "boolean mask"),
         ({"white": 5, "dark": 9}, "not swapped"),
         ({"white": np.zeros((9, 12), bool)}, "0 pixels"),
         ({"white": "auto"}, "No WHITEREF_ file"),
@@ -112,6 +114,11 @@ def test_known_spectra_are_calibrated_only_if_they_are_raw(scanner):
 def test_bad_steps_are_refused(scanner, options, message):
     with pytest.raises(tvnmf.InputError, match=message):
         tvnmf.prepare(scanner[1], **options)
+
+
+def test_absorbance_needs_some_light():
+    with pytest.raises(tvnmf.InputError, match="no value is positive"):
+        tvnmf.prepare(np.full((3, 3, 8), -0.2), absorbance=True)
 
 
 def test_binning_adds_counts_and_carries_the_geometry():

@@ -34,7 +34,12 @@ class Calibration:
     ceiling: float | None = None
 
     def check(self) -> None:
-        """Refuse a white reference that is mostly no brighter than the dark one."""
+        """Refuse an empty reference, and a white one that is mostly no brighter than the dark."""
+        for role, reference in (("dark", self.dark), ("white", self.white)):
+            if reference and np.isnan(reference.spectrum()).all():
+                raise InputError(
+                    f"Every value of the {role} reference is missing or not finite. Give another."
+                )
         if self.white is None:
             return
         lit = self.white.spectrum() - (self.dark.spectrum() if self.dark else 0) > 0
@@ -72,6 +77,10 @@ class Calibration:
 def full_scale_of(sample: Array) -> float:
     """Whether transmittances (n, band) run to 1 or to 100."""
     finite = sample[np.isfinite(sample)]
+    if finite.size and finite.max() <= 0:
+        raise InputError(
+            "Absorbance needs transmittance, but no value is positive. Leave that step out."
+        )
     typical = np.median(finite) if finite.size else 0
     if typical > _MOST_PER_CENT:
         raise InputError(

@@ -96,10 +96,12 @@ def reference_for(cube: Cube, role: str, given: Any, read: Callable[[Path], Cube
 def _check_bands(cube: Cube, role: str, reference: Cube) -> None:
     ours, theirs = cube.band_centers, reference.band_centers
     if reference.data.shape[-1] != cube.data.shape[-1]:
+        is_image = tuple(reference.data.shape) == tuple(cube.data.shape[-3:-1])
         raise InputError(
             f"The {role} reference has shape {tuple(reference.data.shape)}, so "
             f"{reference.data.shape[-1]} bands, but the cube has {cube.data.shape[-1]}. "
             "Use one that was recorded with the same settings."
+            + (" To mark a region of the image, give a boolean mask." if is_image else "")
         )
     if ours is None or theirs is None or len(ours) < 2:
         return
