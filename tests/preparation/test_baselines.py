@@ -72,6 +72,24 @@ def test_cosmic_rays_stay_where_they_are_and_move_no_baseline(side):
     assert np.sqrt(np.mean(error[:5, 3] ** 2, axis=1)).max() < 0.06
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_steep_baseline_leaves_no_false_peak_at_the_ends(seed):
+    rng = np.random.default_rng(seed)
+    centers, widths = rng.uniform(0.04, 0.96, (4, 8, 1)), rng.uniform(0.003, 0.01, (4, 8, 1))
+    spectra = (1 / (1 + ((X - centers) / widths) ** 2)).sum(axis=1)
+    peaks = rng.dirichlet([0.5] * 4, (16, 16)) @ spectra
+    humps = np.exp(-0.5 * ((X - [[0.2], [0.8]]) / [[0.2], [0.15]]) ** 2)
+    raw = rng.normal(peaks + rng.uniform(1, 6, (16, 16, 2)) @ humps, 0.05)
+    error = (tvnmf.prepare(raw, baseline="smooth").data - peaks).mean(axis=(0, 1))
+    assert error[[0, -1]].max() < 0.05
+
+
+def test_the_laser_line_s_wing_does_not_bend_the_baseline():
+    raw, peaks = raman(0.05)
+    flat = tvnmf.prepare(raw + 15 * np.exp(-X / 0.005), baseline="smooth").data
+    assert np.abs((flat - peaks).mean(axis=(0, 1))[X > 0.05]).max() < 0.05
+
+
 def test_a_particle_of_one_pixel_keeps_its_peak():
     raw, peaks = raman(0.02)
     particle = 2 * np.exp(-0.5 * ((X - 0.6) / 0.01) ** 2)
@@ -122,6 +140,18 @@ def test_a_power_law_leaves_the_edges(window):
     flat = tvnmf.prepare(tvnmf.Cube(raw, ENERGY, "eV"), baseline="power-law", baseline_range=window)
     assert np.abs(flat.data - edges).max() < 0.01 * edges.max()
     np.testing.assert_array_equal(flat.good_bands, (window or (0,))[0] <= ENERGY)
+
+
+@pytest.mark.parametrize("window", [None, (400, 450)])
+def test_edges_too_faint_for_any_pixel_are_not_taken_for_background(window):
+    rng, energy = np.random.default_rng(0), np.linspace(400, 900, 1000)
+    steps = (energy > [[456], [532], [640]]) * (energy / 400) ** -3
+    edges = 0.6 * rng.random((24, 24, 3)) @ steps
+    heights, exponents = rng.uniform(1, 4, (24, 24, 1)), rng.normal(3, 0.2, (24, 24, 1))
+    cube = tvnmf.Cube(rng.poisson(heights * (energy / 400) ** -exponents + edges), energy)
+    flat = tvnmf.prepare(cube, baseline="power-law", baseline_range=window).data
+    # The exponent's own standard error leaves about a seventh in doubt.
+    assert flat.mean() == pytest.approx(edges.mean(), rel=0.3)
 
 
 def test_a_power_law_is_not_biased_by_few_counts():

@@ -22,6 +22,9 @@ _PEAK_WEIGHT = 1e-4
 _VALLEY_REACH = 3
 """In bends of the polynomial."""
 
+_THROWN_OFF = 1.2
+"""Sound fits leave nearly the same area under the peaks. One that rings leaves far more."""
+
 _LOWEST_BANDS = 0.3
 _REWEIGHTINGS = 5
 
@@ -64,14 +67,33 @@ def above_envelope(spectrum: Array, shapes: Array) -> Array:
 def peak_free_weights(patterns: Patterns, shapes: Array) -> Array:
     """Near one where neither the mean spectrum nor any pattern has a peak.
 
+    A rise towards an end may be half a peak, such as the laser line's wing, or the polynomial's own
+    sag. It is taken for sag, unless following it throws the polynomial off the other bands.
+    """
+
+    def area_left(weights: Array) -> float:
+        rest = patterns.mean - patterns.mean @ weighted_fit(shapes, weights) @ shapes
+        return float(np.abs(rest).sum())
+
+    readings = ((True, True), (True, False), (False, True), (False, False))
+    trials = [_reweighted(patterns, shapes, sags) for sags in readings]
+    most = _THROWN_OFF * min(map(area_left, trials))
+    return next(weights for weights in trials if area_left(weights) <= most)
+
+
+def _reweighted(patterns: Patterns, shapes: Array, sags: tuple[bool, ...]) -> Array:
+    """The weights, where `sags` says of the first and last band if a rise to it is no peak.
+
     Heights count from the valleys nearby. Counted from the polynomial, a stretch where it sagged
     would pass for a peak, lose its weight, and sag further.
     """
     nearby = _VALLEY_REACH * shapes.shape[1] // len(shapes) | 1
+    before, after = (nearby * sag for sag in sags)
 
     def heights(curve: Array, noise: float) -> Array:
         """In units of those of the lowest bands."""
-        above: Array = np.maximum(white_tophat(curve, nearby) - 4 * noise, 0)
+        peaks = white_tophat(np.pad(curve, (before, after), "edge"), nearby)
+        above: Array = np.maximum(peaks[before : before + len(curve)] - 4 * noise, 0)
         low = max(np.quantile(above, _LOWEST_BANDS), _NEGLIGIBLE * above.max(), noise)
         return above / (low or 1)
 

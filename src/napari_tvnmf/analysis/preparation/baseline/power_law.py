@@ -48,8 +48,12 @@ def bands_before_edge(energies: Array, spectrum: Array) -> int:
         curve, exponent = fitted_power_law(energies[:count], spectrum[:count])
         expected = curve[-1] * (energies[ahead] / energies[count - 1]) ** -exponent
         noise = max(noise_level(spectrum[: 2 * count]), np.std(spectrum[:count] - curve))
-        risen = spectrum[ahead] - expected > np.maximum(_EDGE_RISE * expected, 4 * noise)
-        if risen.any():
+        rise = spectrum[ahead] - expected
+        risen = rise > np.maximum(_EDGE_RISE * expected, 4 * noise)
+        # In few counts an edge shows only in the mean of the bands ahead. Its variance is theirs,
+        # and that of a line extended beyond its data.
+        error = noise * np.sqrt(1 / len(rise) + 5 / count)
+        if risen.any() or rise.mean() > max(_EDGE_RISE * expected.mean(), 4 * error):
             return max(int((count + risen.argmax()) * (1 - _EDGE_FOOT)), FEWEST_BANDS)
         count = ahead.stop
     return len(energies)

@@ -75,7 +75,8 @@ class Baseline:
             raise InputError("The cube has no spectrum to fit a baseline to: all are missing.")
         patterns = Patterns.of(sample)
         self._shapes, self._fit = _shapes_and_fit(plan, patterns)
-        spanning = np.vstack([plan.bands.take(self._shapes), patterns.components])
+        # With the mean, since signal too faint to be a pattern would be taken for baseline.
+        spanning = np.vstack([plan.bands.take(self._shapes), patterns.components, patterns.mean])
         self._span = np.linalg.qr(spanning.T)[0]
 
         residuals = sample - sample @ self._span @ self._span.T
