@@ -40,6 +40,7 @@ def folder(tmp_path, monkeypatch):
 def test_advice_is_given_only_where_a_step_is_plainly_needed():
     assert advised(raman(500)) == {"baseline": "smooth"}
     assert advised(tvnmf.prepare(raman(500), baseline="linear")) is None
+    assert advised(raman(20_000)) == {"baseline": "smooth"}
     assert advised(raman(0)) is None
     assert advised(shapes_scene(24).cube) is None
     energy = np.linspace(400, 700, 150)

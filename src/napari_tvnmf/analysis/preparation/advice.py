@@ -89,7 +89,10 @@ def _starts_as_power_law(energies: Array, spectrum: Array) -> bool:
 
 def _has_narrow_peaks(spectrum: Array) -> bool:
     """Peaks, that is, and not the absorption bands of a reflectance or a radiance."""
-    detail = spectrum - median_filter(spectrum, len(spectrum) // 8 | 1, mode="nearest")
+    bands = np.arange(len(spectrum))
+    # On a steep baseline a peak is no local maximum, and a running median would follow it.
+    level = spectrum - np.polynomial.Legendre.fit(bands, spectrum, _DEGREE)(bands)
+    detail = level - median_filter(level, len(level) // 8 | 1, mode="nearest")
     least = max(_SIGNIFICANT * noise_level(spectrum), 0.2 * detail.max())
     count = np.count_nonzero(np.diff((detail > least).astype(int)) == 1)
     return bool(count >= _FEWEST_PEAKS and detail.max() > -_PEAKS_OVER_DIPS * detail.min())
