@@ -7,7 +7,6 @@ from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import psutil
 from napari.layers import Layer
 from napari.viewer import Viewer
 
@@ -18,6 +17,7 @@ from napari_tvnmf.gui.layers.regions import can_mask, mask_of
 from napari_tvnmf.gui.layers.specs import LayerSpec
 from napari_tvnmf.gui.state.readings import Curve
 from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.model.free_memory import free_bytes
 from napari_tvnmf.model.preparation import PrepareSettings
 from napari_tvnmf.model.steps import Progress, Steps
 
@@ -61,7 +61,7 @@ class PrepareRequest:
             computed = preparation.computed
             # Otherwise every move of the band slider would prepare the whole cube again.
             size = math.prod(computed.shape) * computed.dtype.itemsize
-            fits = size < _MEMORY_SHARE * psutil.virtual_memory().available
+            fits = size < _MEMORY_SHARE * free_bytes()
             slow = preparation.needs_whole_spectra
             cube = yield from preparation.cube_steps(in_memory=slow and fits)
             shown = cube.data
