@@ -204,6 +204,20 @@ def test_usid(tmp_path, units):
     assert (cube.geometry.scale, cube.geometry.units) == ((0.5, 0.5), ("µm", "µm"))
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-8", "utf-16", "latin-1"])
+def test_ripple_in_any_encoding(tmp_path, encoding):
+    pytest.importorskip("rsciio")
+    stated = {"key": "value", "width": 5, "height": 4, "depth": 6, "offset": 0, "data-length": 2}
+    stated |= {"data-type": "unsigned", "byte-order": "little-endian", "record-by": "vector"}
+    stated |= {"width-scale": 0.5, "width-units": "µm"}
+    lines = (f"{key}\t{value}\n" for key, value in stated.items())
+    (tmp_path / "a.rpl").write_text("".join(lines), encoding)
+    CUBE.astype("<u2").tofile(tmp_path / "a.raw")
+    cube = read_cube(tmp_path / "a.rpl")
+    np.testing.assert_array_equal(cube.data, CUBE)
+    assert (cube.geometry.scale[1], cube.geometry.units[1]) == (0.5, "µm")
+
+
 def test_an_agilent_tile_beside_its_envi_header():
     folder = Path(agilent_format.__file__).parent / "datasets"
     cube, as_envi = (read_cube(folder / f"4_noimage_agg256.{end}") for end in ("dat", "hdr"))

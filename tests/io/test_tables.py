@@ -221,7 +221,7 @@ def test_workbook(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "names", ["X-Axis,Y-Axis", "column (x),row (y)", "Column,Row", "sample,line", "lon,lat"]
+    "names", ["X-Axis,Y-Axis", "column (x),row (y)", "Column,Row", "sample,line", "x\u00a0[mm],y"]
 )
 def test_other_names_for_positions(tmp_path, names):
     rows = [[*CENTERS, names], *([*MAP[y, x], x, y] for y, x in PIXELS)]

@@ -1,6 +1,8 @@
 """HDF5 and NetCDF-4 files, as containers of arrays."""
 
+import itertools
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -8,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from napari_tvnmf.io.common.attributes import as_numbers, as_text
+from napari_tvnmf.io.common.encodings import decode
 from napari_tvnmf.io.common.limits import MAX_OBJECTS, check_length
 from napari_tvnmf.io.common.raw import RawArray
 from napari_tvnmf.io.containers.variables import DEFAULT_FILL, Container, Variable
@@ -16,6 +19,7 @@ from napari_tvnmf.model.errors import InputError
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SMALL = 10_000
+_MANY_OBJECTS = 1000
 # What NetCDF leaves in cells that were never written. Its guide exempts single bytes.
 _NETCDF_FILLS = {
     "i2": -(2**15) + 1,
@@ -66,19 +70,39 @@ def open_file(path: Path) -> Any:
 
 def local_items(file: Any) -> dict[str, Any]:
     """Groups and datasets by name, without any that would make HDF5 read another file."""
-    items: dict[str, Any] = {}
+    return dict(_opened(file, _names(file)))
 
-    def keep(name: str, item: Any) -> None:
-        if getattr(item, "shape", ()) is not None and not is_kept_elsewhere(item):
-            items[name] = item
-        if len(items) > MAX_OBJECTS:
+
+def _names(file: Any) -> list[bytes]:
+    """Of everything that hard links lead to."""
+    import h5py
+
+    names: list[bytes] = []
+
+    def keep(name: bytes) -> None:
+        names.append(name)
+        if len(names) > MAX_OBJECTS:
             raise InputError(
-                f"{Path(file.filename).name} has more than the limit of {MAX_OBJECTS} groups and "
-                "arrays. Save the cube in a file of its own."
+                f"{Path(file.file.filename).name} has more than the limit of {MAX_OBJECTS} groups "
+                "and arrays. Save the cube in a file of its own."
             )
 
-    file.visititems(keep)  # follows hard links only
-    return items
+    h5py.h5o.visit(file.id, keep)
+    return names
+
+
+def _opened(file: Any, names: list[bytes]) -> Iterator[tuple[str, Any]]:
+    """One at a time, and by h5py's low-level call, which for thousands is far quicker."""
+    import h5py
+
+    for name in names:
+        handle = h5py.h5o.open(file.id, name)
+        if isinstance(handle, h5py.h5g.GroupID):
+            yield decode(name), h5py.Group(handle)
+        elif isinstance(handle, h5py.h5d.DatasetID):
+            dataset = h5py.Dataset(handle, readonly=True)
+            if dataset.shape is not None and not is_kept_elsewhere(dataset):
+                yield decode(name), dataset
 
 
 def is_kept_elsewhere(item: Any) -> bool:
@@ -116,10 +140,10 @@ def check_self_contained(path: Path) -> None:
                     )
 
 
-def stored_array(path: Path, dataset: Any) -> Any:
+def stored_array(path: Path, dataset: Any, *, read_small: bool = True) -> Any:
     """A dataset that can be read after its file is closed."""
     if dataset.size <= _SMALL:
-        if dataset.ndim < 3:
+        if not dataset.shape or (read_small and len(dataset.shape) < 3):
             return np.asarray(dataset[()])
         return Dataset(path, dataset.name, dataset.shape, dataset.dtype, None)
     offset = dataset.id.get_offset()
@@ -146,7 +170,8 @@ def open_container(path: Path) -> Container:
     with open_file(path) as file:
         listed_axes: dict[str, Any] = {}  # NeXus names an array's axes on its group
         is_netcdf = "_NCProperties" in file.attrs
-        for name, item in {"": file, **local_items(file)}.items():
+        names = _names(file)
+        for name, item in itertools.chain([("", file)], _opened(file, names)):
             stated = attributes(item)
             if not hasattr(item, "shape"):
                 listed_axes[name] = stated.get("axes", [])
@@ -155,7 +180,7 @@ def open_container(path: Path) -> Container:
             elif as_text(stated.get("NAME")).startswith("This is a netCDF dimension but not"):
                 continue
             elif item.dtype.kind in "buif" and item.size:
-                stored = stored_array(path, item)
+                stored = stored_array(path, item, read_small=len(names) < _MANY_OBJECTS)
                 dimensions = _dimensions(item, stated, listed_axes.get(name.rpartition("/")[0], []))
                 fill = _NETCDF_FILLS.get(item.dtype.str[1:])
                 if fill and (is_netcdf or (dimensions and item.fillvalue == item.dtype.type(fill))):
@@ -195,4 +220,4 @@ def _dimensions(dataset: Any, stated: dict[str, Any], listed: Any) -> tuple[str,
     if not any(names):
         labels = map(as_text, np.ravel(stated.get("axes", listed)))
         names = [name.strip() for label in labels for name in re.split("[:,]", label)]
-    return tuple(names) if len(names) == dataset.ndim else ()
+    return tuple(names) if len(names) == len(dataset.shape) else ()

@@ -5,6 +5,7 @@ import re
 import struct
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -108,8 +109,12 @@ def _read(path: Path, module: str, reader: Callable[..., Any]) -> Container:
 
 
 def _options(path: Path, module: str) -> dict[str, str]:
-    if module in ("msa", "ripple") and (encoding := encoding_of(path)[0]) != "utf-8":
-        return {"encoding": encoding}
+    if module in ("msa", "ripple"):
+        if (encoding := encoding_of(path)[0]) != "utf-8":
+            return {"encoding": encoding}
+        with suppress(UnicodeDecodeError):  # then its own default, Latin-1, is right
+            path.read_bytes().decode()
+            return {"encoding": "utf-8-sig"}
     return {"signal": "nominal_peak_data"} if module == "tofwerk" else {}
 
 

@@ -37,10 +37,12 @@ def layout(table: Table, header: list[str], wanted: str | None) -> Layout | None
     named = position_columns(table, header)
     if "time" in (folded := [label.casefold() for label in header]):
         named["t"] = folded.index("time")
+    if not named:
+        return None
     others = [c for c in range(len(header)) if c not in named.values() and c not in table.labels]
     bands = [c for c in others if is_centers(header[c])]
     others = [c for c in others if c not in bands and not is_bookkeeping(header[c], c)]
-    if not named or len(bands) != 1 or not others:
+    if len(bands) != 1 or not others:
         return None
     names = sorted(named, key="tzyx".index)
     places, centers = [values[:, named[name]] for name in names], values[:, bands[0]]

@@ -22,6 +22,7 @@ _CENTERS = re.compile(
     r"wave.?(len|num)|raman.?shift|lambda|λ|energy|band.?cent|x.?axis|^(wl|wvl|wv|wn|wave|x)\b",
     re.IGNORECASE,
 )
+_LETTER = re.compile(r"[^\W\d_]")
 _COUNTER = re.compile(
     r"(bands?|ch(an(nel)?s?)?|pixels?|bin|index|id|no\.?|#)(.?(number|no\.?|index|#))?",
     re.IGNORECASE,
@@ -233,7 +234,7 @@ def _runs_through_bands(values: Array) -> bool:
 
 def position_named(label: str) -> str | None:
     """Which of "x", "y" and "z" a column's name stands for, as do "map_x", "Y (µm)" and "row"."""
-    match = _POSITION.fullmatch(label.strip("# "))
+    match = label and _POSITION.fullmatch(" ".join(label.split()).strip("# "))
     if not match or (
         match[2] and not (is_length(match[2]) or match[2] in ("px", "pixel", "pixels"))
     ):
@@ -248,6 +249,8 @@ def names_bands(label: str) -> bool:
 
 def is_centers(label: str) -> bool:
     """Whether a heading is that of band centres."""
+    if not _LETTER.search(label):  # as in a header of many thousands of numbers
+        return False
     bare = label.strip("()[] ")
     return bool(_CENTERS.search(label) or (known_unit(bare) and unit_in_label(bare)))
 
