@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from napari_tvnmf.analysis.estimation.quantiles import median, quantile
 from napari_tvnmf.analysis.estimation.scan import Scan
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.solvers.common.threads import parallel_map
+from napari_tvnmf.solvers.common.threads import blocks, kernel, parallel_map
 
 MEDIAN_SQUARE_OF_NOISE = 0.455
 """The median of a squared standard normal variable."""
@@ -18,6 +19,7 @@ _MOST_VALUES = 2**19
 _FLOOR = 1e-5
 """The least noise, relative to the signal, that float32 arithmetic can still resolve."""
 
+_FEWEST_ROWS = 4000
 _MANY_BANDS = 32
 _GROUP_BANDS = 64
 _FEW_CELLS = 160
@@ -71,34 +73,41 @@ def estimate_noise(scan: Scan, kind: str) -> NoiseModel:
     """The noise is what neither a pixel's neighbours nor its other bands can predict."""
     n_bands = len(scan.bands)
     # Cells without any signal are padding or clipped background, and say nothing about noise.
-    lit = np.flatnonzero(scan.means.any(axis=1))
-    rows = lit[:: max(len(lit) // max(_MOST_VALUES // n_bands, 4000), 1)]
-    means = scan.means[rows]
-    magnitude = np.abs(means).mean(axis=0, dtype=float) if len(rows) else np.ones(n_bands)
+    lit = _lit(scan.means)
+    rows = lit[:: max(len(lit) // max(_MOST_VALUES // n_bands, _FEWEST_ROWS), 1)]
+    runs = [rows[run] for run in blocks(len(rows), n_bands)]
+    totals = parallel_map(lambda run: np.einsum("pb->b", np.abs(scan.means[run])), runs)
+    magnitude = np.sum(totals, axis=0, dtype=float) / len(rows) if runs else np.ones(n_bands)
     # Bands count about equally towards the level, but a faint one must not make it noisy.
     level_weights = 1 / (magnitude + magnitude.mean())
     level_weights /= level_weights @ magnitude
-    floor = _FLOOR * np.maximum(magnitude, max(np.median(magnitude), 1e-3 * magnitude.mean()))
+    floor = _FLOOR * np.maximum(magnitude, max(median(magnitude), 1e-3 * magnitude.mean()))
     if len(rows) < 4 or not scan.has_details:
         return NoiseModel(np.maximum(spectral_roughness(scan.pixels), floor), level_weights)
 
-    details = scan.details[rows]
-    squares = _squared_residuals(details, floor)
-    energy, level = _energy(squares, floor), means @ level_weights
+    # In this unit, squares fit in float32 whatever the data's own.
+    unit = float(magnitude.mean())
+    details, least_size = _by_band(scan.details, rows, unit), floor / unit
+    level = (scan.means @ level_weights.astype(scan.means.dtype))[rows].astype(float)
+    level_details = (level_weights * unit).astype(details.dtype) @ details
+    squares = _squared_residuals(details, least_size)
+    mean_squares = np.einsum("bp->b", squares) / len(rows) + least_size**2
+    energy = _energy(squares, mean_squares)
     noise = NoiseModel(floor, level_weights, float(level.mean()))
     if kind != "gaussian":
         noise = _with_growth(noise, level, energy, forced=kind == "poisson")
     relative = noise.relative_variance(level)
     typical = _typical(energy / relative, n_bands)
-    variance = (typical / relative) @ squares / np.count_nonzero(typical)
-    quantum = value_step(details, scan.cell_size)
+    variance = (squares @ (typical / relative).astype(np.float32)) / np.float64(typical.sum())
+    quantum = value_step(scan.details[rows[:: max(len(rows) // 256, 1)]], scan.cell_size)
     if n_bands < _MANY_BANDS and not noise.slope and not quantum:
         # So few bands cannot predict each other's edges, which a median ignores.
-        variance = np.minimum(variance, np.median(squares, axis=0) / MEDIAN_SQUARE_OF_NOISE)
+        variance = np.minimum(variance, quantile(squares, 0.5) / MEDIAN_SQUARE_OF_NOISE)
     correlation = 0.0
     if n_bands >= _MANY_BANDS and len(rows) >= 4 * _MANY_BANDS:
-        correlation, growth = _shared_between_neighbours(means, squares, floor, scan.cell_size)
+        correlation, growth = _shared_between_neighbours(scan, rows, unit, mean_squares, least_size)
         variance *= growth
+    variance = variance.astype(float) * unit**2
     if n_bands > 12 and len(rows) < _FEW_CELLS:
         # So few cells cannot tell texture from noise, but smooth spectra can.
         most = 1.5 * spectral_roughness(scan.pixels)
@@ -106,11 +115,11 @@ def estimate_noise(scan: Scan, kind: str) -> NoiseModel:
 
     # A band with a handful of counts has almost no variance, and must not outweigh the others.
     quantum = min(quantum, 30 * math.sqrt(variance.max()))
-    least = max(0.01 * np.median(variance), min(30 * quantum**2 / len(rows), variance.max()))
+    least = max(0.01 * median(variance), min(30 * quantum**2 / len(rows), variance.max()))
     return replace(
         noise,
         sigma=np.maximum(np.sqrt(np.maximum(variance, least)), floor),
-        slope=noise.slope * _reliability(level, details @ level_weights, scan.cell_size),
+        slope=noise.slope * _reliability(level, level_details, scan.cell_size),
         quantum=quantum,
         correlation=correlation,
         counts=magnitude.sum() / quantum if quantum else math.inf,
@@ -120,7 +129,7 @@ def estimate_noise(scan: Scan, kind: str) -> NoiseModel:
 def junk_bands(pixels: Array, noise: NoiseModel) -> Array:
     """Bands of (n, band) that hold only noise, and far more of it than most bands hold signal."""
     pixels = pixels[:: max(len(pixels) // 1024, 1)]
-    usual = np.quantile(np.maximum(pixels.max(axis=0), -pixels.min(axis=0)), 0.9)
+    usual = quantile(np.maximum(pixels.max(axis=0), -pixels.min(axis=0)), 0.9)
     junk: Array = (noise.sigma > 3 * usual) & (usual > 3 * noise.quantum)
     junk[junk] = pixels[:, junk].std(axis=0, dtype=float) < 1.3 * noise.sigma[junk]
     return junk
@@ -130,7 +139,7 @@ def value_step(details: Array, cell_size: int) -> float:
     """The step between values, or zero if they have none: only steps can cancel exactly."""
     some = details[:: max(len(details) // 256, 1)]
     steps = np.abs(some[some != 0]) * math.sqrt(cell_size)
-    return float(np.quantile(steps, 0.02)) if 0 < len(steps) < 0.95 * some.size else 0.0
+    return float(quantile(steps, 0.02)) if 0 < len(steps) < 0.95 * some.size else 0.0
 
 
 def _reliability(cell_levels: Array, level_details: Array, cell_size: int) -> float:
@@ -144,31 +153,64 @@ def spectral_roughness(pixels: Array) -> float:
     """The noise of smooth spectra (n, band), from their second differences."""
     if pixels.shape[1] < 3:
         return 0.0
-    return 1.4826 * float(np.median(np.abs(np.diff(pixels, 2, axis=1)))) / math.sqrt(6)
+    return 1.4826 * median(np.abs(np.diff(pixels, 2, axis=1))) / math.sqrt(6)
 
 
-def _squared_residuals(spectra: Array, floor: Array) -> Array:
-    """The squares of each band's residual after regression on other bands.
+def _lit(spectra: Array) -> Array:
+    """The indices of the rows that are not all zero."""
+    lit = spectra[:, spectra.shape[1] // 2] != 0
+    dark = np.flatnonzero(~lit)
+    for run in blocks(len(dark), spectra.shape[1]):
+        lit[dark[run]] = (spectra[dark[run]] != 0).any(axis=1)
+    return np.flatnonzero(lit)
 
-    The others are every few bands, since resampled data shares its noise between adjacent ones.
-    """
-    count, n_bands = spectra.shape
+
+def _by_band(spectra: Array, rows: Array, unit: float) -> Array:
+    """Some `rows` of (n, band) over `unit`, as (band, row) in float32."""
+    table = np.empty((spectra.shape[1], len(rows)), np.float32)
+    runs = blocks(len(rows), len(table))
+    parallel_map(lambda run: _transpose(spectra, rows[run], 1 / unit, run.start, table), runs)
+    return table
+
+
+@kernel
+def _transpose(spectra: Array, rows: Array, factor: float, first: int, table: Array) -> None:
+    # Sixteen rows at a time fill whole cache lines of the table.
+    for start in range(0, len(rows), 16):
+        for band in range(len(table)):
+            for row in range(start, min(start + 16, len(rows))):
+                table[band, first + row] = spectra[rows[row], band] * factor
+
+
+def _group_stride(n_bands: int, count: int) -> int:
+    """A band is regressed on every so many others: resampled data shares noise between adjacent ones."""
     group_size = min(_GROUP_BANDS, max(count // 20, min(count // 4, 8), 1))
-    stride = max(math.ceil(n_bands / group_size), min(n_bands // 12, 3))
-    squares = np.empty((n_bands, count))
+    return max(math.ceil(n_bands / group_size), min(n_bands // 12, 3))
+
+
+def _regression(group: Array, floor: Array) -> tuple[Array, Array]:
+    """The matrix that turns (band, n) into each band's residual on the others; its mean square."""
+    count = group.shape[1]
+    moments = group @ group.T / count
+    size = np.maximum(np.sqrt(np.diag(moments)), floor)
+    precision = np.linalg.inv(moments / np.outer(size, size) + 1e-12 * np.eye(len(size)))
+    own_share = 1 - _leverage(precision, count)
+    unbiased = np.sqrt(own_share * count / (count - len(size) + 1))
+    to_residuals = precision * np.outer(unbiased * size / np.diag(precision), 1 / size)
+    return to_residuals, np.maximum(np.sum(to_residuals @ moments * to_residuals, axis=1), 0)
+
+
+def _squared_residuals(details: Array, floor: Array) -> Array:
+    """Replace `details` (band, n) by the squares of their residuals on other bands."""
+    stride = _group_stride(*details.shape)
 
     def regress(first: int) -> None:
-        group = np.array(spectra[:, first::stride], float, order="C")
-        moments = group.T @ group / count
-        size = np.maximum(np.sqrt(np.diag(moments)), floor[first::stride])
-        precision = np.linalg.inv(moments / np.outer(size, size) + 1e-12 * np.eye(len(size)))
-        own_share = 1 - _leverage(precision, count)
-        unbiased = np.sqrt(own_share * count / (count - len(size) + 1))
-        to_residuals = precision * np.outer(unbiased * size / np.diag(precision), 1 / size)
-        np.square(to_residuals @ group.T, out=squares[first::stride])
+        group = details[first::stride]
+        to_residuals = _regression(group.astype(float), floor[first::stride])[0]
+        np.square(to_residuals.astype(np.float32) @ group, out=group)
 
     parallel_map(regress, range(stride))
-    return squares.T
+    return details
 
 
 def _leverage(precision: Array, count: int) -> Array:
@@ -180,21 +222,24 @@ def _leverage(precision: Array, count: int) -> Array:
     return np.minimum(leverage, 0.5 if len(root) > 8 else 0.25)
 
 
-def _energy(squares: Array, floor: Array) -> Array:
+def _energy(squares: Array, variance: Array) -> Array:
     """Each cell's mean squared residual, with the bands on an equal footing."""
-    variance = squares.mean(axis=0)
-    energy: Array = squares @ (1 / np.maximum(variance, 0.01 * np.median(variance) + floor**2))
-    return energy / squares.shape[1]
+    weights = 1 / np.maximum(variance, 0.01 * median(variance)) / len(squares)
+    energy: Array = weights.astype(np.float32) @ squares
+    return energy.astype(float)
 
 
 def _typical(energy: Array, n_bands: int) -> Array:
     """False for the cells, on edges and spikes, whose energy is beyond that of noise."""
     limit = (1 + 3.5 * math.sqrt(2 / (9 * n_bands))) ** 3
-    keep = np.ones(len(energy), bool)
+    keep, count = np.ones(len(energy), bool), len(energy)
     for _ in range(8):
-        keep = energy <= max(limit, 3.0) * energy[keep].mean()
-        if keep.mean() < 0.7:  # So many are not outliers: the noise is sparse counts.
-            return energy <= np.quantile(energy, 0.999)
+        keep = energy <= max(limit, 3.0) * (energy @ keep) / count
+        before, count = count, np.count_nonzero(keep)
+        if count < 0.7 * len(keep):  # So many are not outliers: the noise is sparse counts.
+            return energy <= quantile(energy, 0.999)
+        if count == before:
+            break
     return keep
 
 
@@ -221,19 +266,32 @@ def _with_growth(noise: NoiseModel, level: Array, energy: Array, *, forced: bool
 
 
 def _shared_between_neighbours(
-    means: Array, squares: Array, floor: Array, cell_size: int
+    scan: Scan, rows: Array, unit: float, of_details: Array, floor: Array
 ) -> tuple[float, Array]:
     """The correlation ρ of adjacent pixels' noise, and a pixel's variance over a detail's.
 
     Along each axis of a cell, ρ multiplies the variance of a sum by 1 + ρ, and that of a
     difference by 1 − ρ.
     """
-    of_means = cell_size * _squared_residuals(means, floor).mean(axis=0)
-    ratios = of_means / (squares.mean(axis=0) + floor**2)
-    ratio, n_axes = float(np.median(ratios)), math.log2(cell_size)
-    per_axis = ratio ** (1 / n_axes)
-    correlation = min((per_axis - 1) / (per_axis + 1), 0.95)
-    if correlation < _LEAST_CORRELATION:
+    stride, n_axes = _group_stride(len(floor), len(rows)), math.log2(scan.cell_size)
+    ratios = np.empty(len(floor))
+
+    def compare(first: int) -> None:
+        bands = slice(first, None, stride)
+        means = np.divide(scan.means[:, bands][rows], unit, dtype=float)
+        ratios[bands] = scan.cell_size * _regression(means.T, floor[bands])[1] / of_details[bands]
+
+    def correlation_from(ratio: float) -> float:
+        per_axis: float = ratio ** (1 / n_axes)
+        return min((per_axis - 1) / (per_axis + 1), 0.95)
+
+    # One group of bands usually shows that nothing is shared.
+    compare(0)
+    if correlation_from(median(ratios[::stride])) < 0.8 * _LEAST_CORRELATION:
+        return 0.0, np.ones(len(ratios))
+    parallel_map(compare, range(1, stride))
+    ratio = median(ratios)
+    if (correlation := correlation_from(ratio)) < _LEAST_CORRELATION:
         return 0.0, np.ones(len(ratios))
     # The more is shared, the less the details hold, and the more each band's means have to say.
     growth = np.clip(ratios / ratio, 0.1, 10) ** correlation / (1 - correlation) ** n_axes

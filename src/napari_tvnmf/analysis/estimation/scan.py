@@ -1,13 +1,12 @@
 """The first pass over a cube: which bands carry data, and a sample for its statistics."""
 
-import itertools
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from napari_tvnmf.analysis.estimation.cells import BlockSample, cells_at, sampled_spectra
 from napari_tvnmf.analysis.execution.blocks import each_block
 from napari_tvnmf.analysis.inputs.bands import UsedBands
 from napari_tvnmf.analysis.inputs.missing_values import fill_values, flat_rows, trustworthy_rows
@@ -16,6 +15,7 @@ from napari_tvnmf.analysis.inputs.source import PixelSource, Region
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.steps import Steps
+from napari_tvnmf.solvers.common.threads import blocks
 
 _SAMPLE_PIXELS = 2**14
 _SAMPLE_VALUES = 2**24
@@ -58,26 +58,33 @@ class Scan:
         reader = self.reader.keeping(keep)
         return replace(self, reader=reader, pixels=pixels, means=means, details=details)
 
-    def without(self, positions: Array) -> "Scan":
-        """The scan less the pixels at these flat indices, and the cells that hold them."""
-        pixels = ~np.isin(self.positions, positions)
-        cells = ~np.isin(self.corners, positions).any(axis=1)
+    def without(self, pixels: Array, cells: Array) -> "Scan":
+        """The scan less the `pixels` and `cells` that are true. It takes over this one's memory."""
         return replace(
             self,
-            pixels=self.pixels[pixels],
-            positions=self.positions[pixels],
-            means=self.means[cells],
-            details=self.details[cells] if self.has_details else self.details,
-            corners=self.corners[cells],
+            pixels=_closed_up(self.pixels, pixels),
+            positions=self.positions[~pixels],
+            means=_closed_up(self.means, cells),
+            details=_closed_up(self.details, cells) if self.has_details else self.details,
+            corners=self.corners[~cells],
         )
 
 
+def _closed_up(spectra: Array, gaps: Array) -> Array:
+    """`spectra` without the rows that are `gaps`, in place: fresh memory costs more than moving."""
+    rows = np.flatnonzero(~gaps)
+    for run in blocks(len(rows), spectra.shape[1]):
+        if rows[run.stop - 1] != run.stop - 1:
+            spectra[run] = spectra.take(rows[run], axis=0)
+    return spectra[: len(rows)]
+
+
 class _Part(NamedTuple):
-    pixels: Array
-    means: Array
-    details: Array
-    positions: Array
-    corners: Array
+    """`n_missing` counts, for each band, the chosen pixels that lack it."""
+
+    sample: BlockSample
+    is_complete: bool
+    n_missing: Array
     low: Array
     high: Array
     flat_values: Array
@@ -102,8 +109,8 @@ def scan(
     parts = yield from _sample(source, reader, wanted / n_used)
     flat_values = np.unique(np.concatenate([part.flat_values for part in parts]))
     if not as_given and len(flat_values):
-        pixels = np.concatenate([part.pixels for part in parts])
-        if fills := fill_values(flat_values, pixels):
+        pixels = np.concatenate([part.sample.spectra[part.sample.chosen] for part in parts])
+        if fills := fill_values(flat_values, pixels.astype(source.float_type, copy=False)):
             reader = SpectrumReader(allowed, fills)
             parts = yield from _sample(source, reader, wanted / n_used)
     n_present = sum(part.n_present for part in parts)
@@ -116,10 +123,9 @@ def scan(
     if n_present < n_used / 2 and n_used > wanted:
         parts = yield from _sample(source, reader, wanted / n_present)
 
-    pixels = _joined([part.pixels for part in parts])
     low = np.fmin.reduce([part.low for part in parts])
     high = np.fmax.reduce([part.high for part in parts])
-    presence = np.isfinite(pixels).mean(axis=0)
+    presence = np.sum([len(part.sample.chosen) - part.n_missing for part in parts], axis=0)
     keep = presence >= presence.max() / 2
     varies = low != high
     if not as_given and (keep & varies).any():
@@ -141,37 +147,35 @@ def _most_pixels(n_bands: int) -> int:
     return max(_SAMPLE_VALUES // n_bands, 1024)
 
 
-def _joined(arrays: Sequence[Array]) -> Array:
-    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
-
-
 def _assembled(parts: list[_Part], keep: Array, reader: SpectrumReader, constant: Array) -> Scan:
     """The blocks' samples as one, on the bands to `keep`."""
-    *spectra, positions, corners = map(_joined, list(zip(*parts, strict=True))[:5])
-    (pixels, rows), (means, cells), (details, _) = (
-        trustworthy_rows(part if keep.all() else part.compress(keep, axis=1)) for part in spectra
-    )
-    positions, corners = positions[rows], corners[cells]
+    samples = [part.sample for part in parts]
+    pixels, means, details = sampled_spectra(samples, keep)
+    positions = np.concatenate([sample.indices[sample.chosen] for sample in samples])
+    corners = np.concatenate([sample.indices[sample.corners] for sample in samples])
+    if not all(part.is_complete for part in parts):
+        (pixels, rows), (means, cells), (details, _) = map(
+            trustworthy_rows, (pixels, means, details)
+        )
+        positions, corners = positions[rows], corners[cells]
     if not len(pixels):
         raise InputError(
             "Every pixel lacks more than half of its bands. Check the file's no-data value and "
             "the spectral axis, or exclude the bands that are missing."
         )
     if not len(means):
-        means, corners = pixels, positions[:, None]
+        means, corners = pixels.copy(), positions[:, None]
     n_present, cell_size = sum(part.n_present for part in parts), corners.shape[1]
     return Scan(reader, pixels, means, details, cell_size, n_present, constant, positions, corners)
 
 
 def _sample(source: PixelSource, reader: SpectrumReader, rate: float) -> Steps[list[_Part]]:
     parts: list[_Part] = []
-    task = partial(_sample_block, reader=reader, rate=rate, shape=source.shape)
+    task = partial(
+        _sample_block, reader=reader, rate=rate, shape=source.shape, is_lazy=not source.in_memory
+    )
     yield from each_block(source, task, lambda _, part: parts.append(part), "Reading the cube")
     return parts
-
-
-def _cell_axes(shape: tuple[int, ...]) -> list[int]:
-    return [axis for axis, length in enumerate(shape) if length > 1][-2:]
 
 
 def _sample_block(
@@ -181,11 +185,12 @@ def _sample_block(
     reader: SpectrumReader,
     rate: float,
     shape: tuple[int, ...],
+    is_lazy: bool,
 ) -> _Part:
-    bands, axes = reader.bands, _cell_axes(shape)
+    bands = reader.bands
     values = np.ascontiguousarray(bands.take(block.data)).reshape(-1, len(bands))
-    present = np.isfinite(values[:, len(bands) // 2])
-    present[~present] = np.isfinite(values[~present]).any(axis=1)
+    is_complete = values.dtype.kind != "f" or bool(np.isfinite(values).all())
+    present = np.ones(len(values), bool) if is_complete else np.isfinite(values).any(axis=1)
     if block.mask is not None:
         present &= block.mask.ravel()
     if reader.fill_values:
@@ -205,29 +210,13 @@ def _sample_block(
         low[unsure], high[unsure] = np.fmin.reduce(rest, axis=0), np.fmax.reduce(rest, axis=0)
 
     chosen = np.flatnonzero(present & (block_random(0, region).random(len(values)) < rate))
-    pixels: Array = values[chosen].astype(block.float_type)
-    corners, signs = _cells(chosen, block.shape, axes)
-    corners = corners[:, present[corners].all(axis=0)]
-    means: Array = np.zeros((corners.shape[1], len(bands)), block.float_type)
-    details = np.zeros_like(means)
-    with np.errstate(invalid="ignore", over="ignore"):
-        for corner, sign in zip(corners, signs, strict=True):
-            spectra = values[corner]
-            means += spectra
-            (np.add if sign > 0 else np.subtract)(details, spectra, out=details)
-    means /= len(signs)
-    details /= len(signs) ** 0.5
-    details = details if axes else details[:0]
-    indices = block.flat_indices(shape)
-    places = indices[chosen], indices[corners.T]
-    return _Part(pixels, means, details, *places, low, high, flat_values, len(inside))
-
-
-def _cells(chosen: Array, shape: tuple[int, ...], axes: list[int]) -> tuple[Array, list[int]]:
-    """The flat indices (corner, cell) of the cells that fit in the block, and the Haar signs."""
-    strides = [int(np.prod(shape[axis + 1 :])) for axis in axes]
-    for axis, stride in zip(axes, strides, strict=True):
-        chosen = chosen[chosen // stride % shape[axis] < shape[axis] - 1]
-    steps = list(itertools.product((0, 1), repeat=len(axes)))
-    corners = np.array([chosen + int(np.dot(step, strides)) for step in steps])
-    return corners, [(-1) ** sum(step) for step in steps]
+    n_missing = np.zeros(len(bands), int)
+    if not is_complete:
+        n_missing += np.count_nonzero(~np.isfinite(values[chosen]), axis=0)
+    axes = [axis for axis, length in enumerate(shape) if length > 1][-2:]
+    corners = cells_at(chosen, present, block.shape, axes)
+    # A view would keep all that was read with the block in memory.
+    sample = BlockSample(values, block.flat_indices(shape), chosen, corners).compacted(
+        always=is_lazy
+    )
+    return _Part(sample, is_complete, n_missing, low, high, flat_values, len(inside))

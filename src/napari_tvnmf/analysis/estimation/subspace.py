@@ -1,15 +1,17 @@
 """The few directions in which a cube's spectra vary by more than noise."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from napari_tvnmf.analysis.estimation.noise import MEDIAN_SQUARE_OF_NOISE, NoiseModel
+from napari_tvnmf.analysis.estimation.quantiles import quantile
 from napari_tvnmf.analysis.estimation.scan import Scan
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.steps import Progress, Steps
-from napari_tvnmf.solvers.common.threads import blocks, parallel_map
+from napari_tvnmf.solvers.common.threads import blocks, kernel, parallel_map
 
 _AT_WORK = Progress("Finding the signal", 0)
 _FEWEST_COMPONENTS = 64
@@ -17,6 +19,8 @@ _MOST_BANDS_FOR_FULL_SOLVE = 600
 _POWER_ITERATIONS = 8
 _MOST_EXAMINED = 256
 _MANY_UNSTRUCTURED = 12
+_MOST_FOR_FLOAT32 = 1e4
+"""A variance, in units of the noise, whose rounding errors in float32 are far below the noise."""
 
 
 @dataclass(frozen=True)
@@ -46,61 +50,87 @@ class Components:
 
 @dataclass(frozen=True)
 class Moments:
-    """The cells' mean spectrum and covariance, weighted for noise that grows with brightness."""
+    """The cells' mean spectrum and covariance, weighted for noise that grows with brightness.
+
+    The `covariance` is that of the spectra over their noise.
+    """
 
     scan: Scan
+    noise: NoiseModel
     mean: Array
     covariance: Array
     weights: Array
-    correlation: float = 0.0
 
     @classmethod
     def of(cls, scan: Scan, noise: NoiseModel) -> Steps["Moments"]:
-        cells = scan.means
-        weights = 1 / noise.relative_variance(cells @ noise.level_weights.astype(cells.dtype))
-        weights = weights.astype(float) / len(cells)
-        mean = np.einsum("p,pb->b", weights, cells) / weights.sum()
+        cells, n_bands = scan.means, len(noise.sigma)
+        weights = np.full(len(cells), 1 / len(cells))
+        if noise.slope:
+            weights /= noise.relative_variance(cells @ noise.level_weights.astype(cells.dtype))
+        # A rough centre keeps the sums small, and the sums then correct it.
+        some = slice(None, None, max(len(cells) // 256, 1))
+        center = (weights[some] @ cells[some] / weights[some].sum()).astype(cells.dtype)
+        variance = weights[some] @ np.square((cells[some] - center) / noise.sigma).sum(axis=1)
+        dtype = np.float32 if variance < _MOST_FOR_FLOAT32 * weights[some].sum() else np.float64
+        roots = np.sqrt(weights).astype(dtype)
 
-        def scatter(run: slice) -> Array:
-            rows = cells[run] - mean
-            rows *= np.sqrt(weights[run, None])
-            product: Array = rows.T @ rows
-            return product
+        def scatter(run: slice) -> tuple[Array, Array]:
+            rows = np.empty(cells[run].shape, dtype)
+            _whiten(cells[run], center, 1 / noise.sigma, roots[run], rows)
+            return rows.T @ rows, roots[run] @ rows
 
-        n_bands = len(mean)
-        covariance = np.zeros((n_bands, n_bands))
-        runs = blocks(len(cells), n_bands, at_least=256)
+        covariance, total = np.zeros((n_bands, n_bands), dtype), np.zeros(n_bands)
+        runs = blocks(len(cells), n_bands, at_least=min(n_bands, 2048))
         # Few at a time, since each gives a matrix of its own, which is large with many bands.
-        at_once = max(min(2**22 // n_bands**2, 8), 1)
+        at_once = max(min(2**24 // n_bands**2, 8), 1)
         for first in range(0, len(runs), at_once):
-            for product in parallel_map(scatter, runs[first : first + at_once]):
+            for product, sums in parallel_map(scatter, runs[first : first + at_once]):
                 covariance += product
+                total += sums
             yield _AT_WORK
-        return cls(scan, mean, covariance, weights, noise.correlation)
+        shift = total / weights.sum()
+        for run in blocks(n_bands, n_bands):
+            covariance[run] -= np.outer(total[run].astype(dtype), shift.astype(dtype))
+        return cls(scan, noise, center + shift * noise.sigma, covariance, weights)
 
     def components(self, scale: Array, *, centered: bool, count: int = 0) -> Steps[Components]:
         """At least `count` components of the spectra over `scale`, about their mean or zero."""
-        matrix = self.covariance / scale
-        if not centered:
-            matrix += np.outer(self.mean * self.weights.sum(), self.mean / scale)
-        cell_size = self.scan.cell_size
-        matrix *= (cell_size / (1 + self.correlation) ** math.log2(cell_size) / scale)[:, None]
-        eigenvalues, vectors = yield from _leading(matrix, max(count, _FEWEST_COMPONENTS))
-        edge = _noise_edge(self.scan, self.correlation)
+        cell_size, correlation = self.scan.cell_size, self.noise.correlation
+        per_cell = math.sqrt(cell_size / (1 + correlation) ** math.log2(cell_size))
+        factors = (per_cell * self.noise.sigma / scale)[:, None]
+        mean = (not centered) * per_cell * math.sqrt(self.weights.sum()) * self.mean / scale
+
+        def times(columns: Array) -> Array:
+            varying = self.covariance @ (factors * columns).astype(self.covariance.dtype)
+            product: Array = factors * varying + np.outer(mean, mean @ columns)
+            return product
+
+        eigenvalues, vectors = yield from _leading(times, len(mean), max(count, _FEWEST_COMPONENTS))
+        edge = _noise_edge(self.scan, correlation)
         spiky, own_noise = np.zeros(len(eigenvalues), bool), np.ones(len(eigenvalues))
         strong = slice(np.count_nonzero(eigenvalues[:_MOST_EXAMINED] > edge))
         if len(self.weights) >= 100:
             directions = vectors[strong] / scale
-            spiky[strong] = self._are_spiky(directions, centered)
+            spiky[strong] = self._are_spiky(
+                directions / np.sqrt(eigenvalues[strong, None]), centered
+            )
             own_noise[strong] = self._own_noise(directions, eigenvalues[strong])
         return Components(vectors, np.maximum(eigenvalues, 0), spiky, own_noise, edge)
 
     def _are_spiky(self, directions: Array, centered: bool) -> Array:
         """Whether each direction's variance comes from the cells of a single pixel."""
         cells = self.scan.means
-        scores = cells @ directions.T.astype(cells.dtype) - centered * directions @ self.mean
-        squares = scores**2
-        n_cells: Array = squares.sum(axis=0) ** 2 / np.einsum("pk,pk->k", squares, squares)
+        along = directions.T.astype(cells.dtype)
+        origin = (centered * directions @ self.mean).astype(cells.dtype)
+
+        def powers(run: slice) -> tuple[Array, Array]:
+            squares = cells[run] @ along
+            squares -= origin
+            squares *= squares
+            return np.einsum("pk->k", squares), np.einsum("pk,pk->k", squares, squares)
+
+        second, fourth = np.sum(parallel_map(powers, blocks(*cells.shape)), axis=0, dtype=float)
+        n_cells: Array = second**2 / fourth
         return n_cells < 1.4 * self.scan.cell_size
 
     def _own_noise(self, directions: Array, eigenvalues: Array) -> Array:
@@ -111,10 +141,10 @@ class Moments:
         details = self.scan.details
         if len(directions) < _MANY_UNSTRUCTURED or not self.scan.has_details:
             return np.ones(len(directions))
-        some = slice(None, None, max(len(details) // 4096, 1))
-        squares = (details[some] @ directions.T.astype(details.dtype)) ** 2
-        squares *= len(details) * self.weights[some, None]
-        roughness = np.maximum(np.median(squares, axis=0) / MEDIAN_SQUARE_OF_NOISE, 1)
+        some = slice(None, None, max(len(details) // 2048, 1))
+        squares = np.square(directions.astype(details.dtype) @ details[some].T, dtype=np.float32)
+        squares *= (len(details) * self.weights[some]).astype(np.float32)
+        roughness = np.maximum(quantile(squares, 0.5) / MEDIAN_SQUARE_OF_NOISE, 1, dtype=float)
         unstructured = (eigenvalues < 1.4 * roughness) & (roughness > 1.5)
         if np.count_nonzero(unstructured) < _MANY_UNSTRUCTURED:
             return np.ones(len(directions))
@@ -135,18 +165,29 @@ def _noise_edge(scan: Scan, correlation: float) -> float:
     return edge * (1.08 + math.sqrt(usual_overlap / len(scan.means)))
 
 
-def _leading(matrix: Array, count: int) -> Steps[tuple[Array, Array]]:
-    """A symmetric matrix's largest eigenvalues, `count` or more, and their eigenvectors as rows."""
-    if len(matrix) <= max(_MOST_BANDS_FOR_FULL_SOLVE, 2 * count):
-        values, vectors = np.linalg.eigh(matrix)
+def _leading(times: Callable[[Array], Array], size: int, count: int) -> Steps[tuple[Array, Array]]:
+    """The largest eigenvalues, `count` or more, of the symmetric matrix that `times` multiplies by.
+
+    Their eigenvectors come as rows.
+    """
+    if size <= max(_MOST_BANDS_FOR_FULL_SOLVE, 2 * count):
+        values, vectors = np.linalg.eigh(times(np.eye(size)))
     else:
-        basis = np.random.default_rng(0).standard_normal((len(matrix), count + 16))
+        basis = np.random.default_rng(0).standard_normal((size, count + 16))
         for _ in range(_POWER_ITERATIONS):
-            basis = np.linalg.qr(matrix @ basis).Q
+            basis = np.linalg.qr(times(basis)).Q
             yield _AT_WORK
-        values, rotation = np.linalg.eigh(basis.T @ matrix @ basis)
+        values, rotation = np.linalg.eigh(basis.T @ times(basis))
         values, vectors = values[-count:], basis @ rotation[:, -count:]
     return values[::-1], vectors.T[::-1]
+
+
+@kernel
+def _whiten(spectra: Array, center: Array, per_band: Array, per_row: Array, out: Array) -> None:
+    for row in range(len(spectra)):
+        spectrum, whitened, weight = spectra[row], out[row], per_row[row]
+        for band in range(len(center)):
+            whitened[band] = (np.float64(spectrum[band]) - center[band]) * per_band[band] * weight
 
 
 def leading_directions(rows: Array, count: int, start: Array | None) -> tuple[Array, Array]:

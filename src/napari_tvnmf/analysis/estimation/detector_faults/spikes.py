@@ -100,7 +100,7 @@ def _screened(spectra: Array, valid: Array, model: RobustSubspace) -> tuple[Arra
     """Every value's score, the pixels that may hold a spike, and their whitened robust fits."""
     scores = np.empty(spectra.shape, np.float32)
 
-    def screen(run: slice) -> tuple[Array, Array]:
+    def screen(run: slice) -> Array:
         whitened = model.whitened(spectra[run])
         largest, spreads = model.scores(whitened, model.projected(whitened), scores[run])
         for table in (largest, spreads, scores[run]):
@@ -109,13 +109,15 @@ def _screened(spectra: Array, valid: Array, model: RobustSubspace) -> tuple[Arra
         # Least squares takes up part of a spike, and spreads it over the other bands.
         limit = _LIKELY if common else 0.75 * _CERTAIN
         suspects = np.flatnonzero((largest > limit) | (spreads > _ILL_FITTED))
-        if not len(suspects):
-            return suspects, whitened[:0].copy()
-        fit, scores[run][suspects] = model.robust_fit(whitened[suspects])
-        return suspects + run.start, fit
+        return suspects + run.start
 
-    parts = parallel_map(screen, blocks(*spectra.shape))
-    suspects, fits = map(np.concatenate, zip(*parts, strict=True))
+    def refit(run: slice) -> None:
+        whitened = model.whitened(spectra[suspects[run]])
+        fits[run], scores[suspects[run]] = model.robust_fit(whitened)
+
+    suspects = np.concatenate(parallel_map(screen, blocks(*spectra.shape)))
+    fits = np.empty((len(suspects), spectra.shape[1]), np.float32)
+    parallel_map(refit, blocks(*fits.shape))
     return scores, suspects, fits
 
 

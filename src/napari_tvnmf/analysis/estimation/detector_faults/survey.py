@@ -181,8 +181,7 @@ def _without_faults(source: PixelSource, sampled: Scan, faults: Faults) -> Steps
     """Leave the faulty cells out if they are few, which saves reading the cube once more."""
     if not faults.lines and faults.ceiling is None:
         faulty = np.r_[faults.spikes // len(sampled.bands), faults.stuck_pixels]
-        if len(faulty) < sampled.n_present:
-            rest = sampled.without(faulty)
-            if len(rest.means) > 0.95 * len(sampled.means):
-                return rest
+        cells = np.isin(sampled.corners, faulty).any(axis=1)
+        if cells.mean() < 0.1:
+            return sampled.without(np.isin(sampled.positions, faulty), cells)
     return (yield from rescan(source, sampled))
