@@ -48,3 +48,8 @@ def test_denoising(cases, name, least):
     clean = cube / cube.max()
     noisy = np.random.default_rng(0).normal(clean, 0.05)
     assert cases.psnr(tvnmf.denoise(noisy).data, clean) >= least
+
+
+@pytest.mark.parametrize("name", ["samson", "jasper", "dyes"])
+def test_no_faults_are_imagined(cases, name):
+    assert tvnmf.denoise(getattr(cases, name)().cube).details["repaired"] == {}

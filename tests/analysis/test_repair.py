@@ -15,6 +15,7 @@ from napari_tvnmf.model.options import DenoiseSettings
 from napari_tvnmf.model.steps import finish
 
 SIGMA = 0.02
+SCATTERED = np.arange(2, 46, 4), np.arange(11) * 17 % 56
 
 
 def scene(shape=(48, 56), n_bands=80, sigma=SIGMA, seed=0):
@@ -35,6 +36,23 @@ def stripes(cube, rng):
     shape = cube.shape[1:]
     struck = (rng.random(shape) < 0.3) & (rng.random(shape[1]) < 0.4)
     return cube + struck * rng.choice([-0.15, 0.15], shape)
+
+
+def stripes_in_the_same_columns(cube, rng):
+    struck = (rng.random((cube.shape[1], 1)) < 0.3) & (rng.random(cube.shape[2]) < 0.4)
+    return cube + struck * rng.choice([-0.15, 0.15], cube.shape[1:])
+
+
+def one_offset_in_adjacent_bands(cube, rng):
+    struck = cube.copy()
+    struck[:, 3::8, 20:45] += rng.choice([-0.15, 0.15], (7, 1))
+    return struck
+
+
+def dead_in_adjacent_bands(cube, rng):
+    struck = cube.copy()
+    struck[:, rng.choice(cube.shape[1], 4, replace=False), 30:45] = 0
+    return struck
 
 
 def row_stripes(cube, rng):
@@ -75,6 +93,9 @@ def together(cube, rng):
     [
         (stripes, "stripes"),
         (row_stripes, "stripes"),
+        (stripes_in_the_same_columns, "stripes"),
+        (one_offset_in_adjacent_bands, "stripes"),
+        (dead_in_adjacent_bands, "stuck_elements"),
         (dead_elements, "stuck_elements"),
         (hot_elements, "stuck_elements"),
         (dead_elements_with_noise, "stuck_elements"),
@@ -134,6 +155,14 @@ def test_hot_and_dead_pixels_take_their_neighbours_spectra():
     assert rms((result.data - clean)[[5, 0, 40], [7, 30, 40]]) < 2 * SIGMA
 
 
+def test_a_dead_pixel_is_found_under_impulses():
+    clean, noisy = scene()
+    noisy[SCATTERED] = 0
+    result = tvnmf.denoise(impulses(noisy, np.random.default_rng(2)))
+    assert result.details["repaired"]["stuck_pixels"] == 11
+    assert rms((result.data - clean)[SCATTERED]) < 2 * SIGMA
+
+
 def test_saturated_values_are_predicted():
     rng = np.random.default_rng(0)
     amounts = np.exp(0.6 * field(rng, (48, 56), 2))
@@ -166,6 +195,7 @@ SIGNATURES = {
     [
         (np.s_[20:22, 30:32], "one narrow peak"),
         (np.s_[20, 30:32], "one narrow peak"),
+        (SCATTERED, "one narrow peak"),
         (np.s_[20, 30], "two narrow peaks"),
         (np.s_[20, 30], "several lines"),
         (np.s_[20, 30], "smooth"),
@@ -182,6 +212,14 @@ def test_peaks_particles_and_roads_survive(where, signature, added):
     result = tvnmf.denoise(np.random.default_rng(1).normal(clean, SIGMA))
     assert result.details["repaired"] == {}
     assert np.abs(result.data - clean)[where].max() < 0.12
+
+
+def test_a_road_and_a_particle_survive_among_faults():
+    clean, rng = scene(n_bands=200)[0], np.random.default_rng(1)
+    clean[:, 30], clean[10, 10] = spectra(np.random.default_rng(9), 2, 200)
+    error = tvnmf.denoise(together(rng.normal(clean, SIGMA), rng)).data - clean
+    assert rms(error[:, 30]) < SIGMA
+    assert rms(error[10, 10]) < 2 * SIGMA
 
 
 @pytest.mark.parametrize("gain", [0, 20])

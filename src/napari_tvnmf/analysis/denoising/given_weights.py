@@ -116,7 +116,8 @@ def restored(clean: Array, valid: Array, block: PixelSource, bands: UsedBands) -
     if bands.are_all and valid.all() and (missing is None or not missing.any()):
         return clean
     full = raw.astype(np.result_type(clean, block.float_type))
-    full[..., bands.indices] = np.where(valid[..., None], clean, bands.take(raw))
+    bands.put(full, clean)
+    full[~valid] = raw[~valid]
     if missing is not None:
         full[missing] = raw[missing]
     return full

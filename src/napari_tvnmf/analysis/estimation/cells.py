@@ -49,7 +49,7 @@ def cells_at(chosen: Array, present: Array, shape: tuple[int, ...], axes: Sequen
 
 def sampled_spectra(samples: Sequence[BlockSample], keep: Array) -> tuple[Array, Array, Array]:
     """The chosen pixels, and the cells' means and diagonal Haar details, on the bands to `keep`."""
-    n_bands, dtype = np.count_nonzero(keep), np.result_type(samples[0].spectra.dtype, np.float32)
+    n_bands, dtype = int(keep.sum()), np.result_type(samples[0].spectra.dtype, np.float32)
     if not keep.all():
         samples = parallel_map(lambda x: x._replace(spectra=x.spectra.compress(keep, 1)), samples)
     pixels = np.empty((sum(len(sample.chosen) for sample in samples), n_bands), dtype)

@@ -74,6 +74,9 @@ def estimate_noise(scan: Scan, kind: str) -> NoiseModel:
     n_bands = len(scan.bands)
     # Cells without any signal are padding or clipped background, and say nothing about noise.
     lit = _lit(scan.means)
+    if len(scan.peaked):
+        plain = lit[~np.isin(scan.corners[lit], scan.peaked).any(axis=1)]
+        lit = plain if len(plain) > len(lit) / 2 else lit
     rows = lit[:: max(len(lit) // max(_MOST_VALUES // n_bands, _FEWEST_ROWS), 1)]
     runs = [rows[run] for run in blocks(len(rows), n_bands)]
     totals = parallel_map(lambda run: np.einsum("pb->b", np.abs(scan.means[run])), runs)
@@ -183,7 +186,7 @@ def _transpose(spectra: Array, rows: Array, factor: float, first: int, table: Ar
 
 
 def _group_stride(n_bands: int, count: int) -> int:
-    """A band is regressed on every so many others: resampled data shares noise between adjacent ones."""
+    """A band is regressed on every so many others, since adjacent ones may share their noise."""
     group_size = min(_GROUP_BANDS, max(count // 20, min(count // 4, 8), 1))
     return max(math.ceil(n_bands / group_size), min(n_bands // 12, 3))
 
@@ -235,7 +238,7 @@ def _typical(energy: Array, n_bands: int) -> Array:
     keep, count = np.ones(len(energy), bool), len(energy)
     for _ in range(8):
         keep = energy <= max(limit, 3.0) * (energy @ keep) / count
-        before, count = count, np.count_nonzero(keep)
+        before, count = count, int(np.count_nonzero(keep))
         if count < 0.7 * len(keep):  # So many are not outliers: the noise is sparse counts.
             return energy <= quantile(energy, 0.999)
         if count == before:

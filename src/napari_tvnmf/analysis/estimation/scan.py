@@ -1,6 +1,6 @@
 """The first pass over a cube: which bands carry data, and a sample for its statistics."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -30,6 +30,7 @@ class Scan:
     `positions` are the pixels' flat indices in the image, and `corners` (cell, corner) the cells'.
     `n_present` pixels of the cube hold data.
     `constant` is, for each of the cube's bands, the one value that it holds, or NaN.
+    `peaked` are the flat indices of pixels with a real peak of their own, which is not noise.
     """
 
     reader: SpectrumReader
@@ -41,6 +42,7 @@ class Scan:
     constant: Array
     positions: Array
     corners: Array
+    peaked: Array = field(default_factory=lambda: np.empty(0, int))
 
     @property
     def bands(self) -> UsedBands:

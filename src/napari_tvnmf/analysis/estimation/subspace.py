@@ -175,11 +175,20 @@ def _leading(times: Callable[[Array], Array], size: int, count: int) -> Steps[tu
     else:
         basis = np.random.default_rng(0).standard_normal((size, count + 16))
         for _ in range(_POWER_ITERATIONS):
-            basis = np.linalg.qr(times(basis)).Q
+            basis = _nearly_orthonormal(times(basis))
             yield _AT_WORK
+        basis = np.linalg.qr(basis).Q
         values, rotation = np.linalg.eigh(basis.T @ times(basis))
         values, vectors = values[-count:], basis @ rotation[:, -count:]
     return values[::-1], vectors.T[::-1]
+
+
+def _nearly_orthonormal(columns: Array) -> Array:
+    """QR by a Cholesky factor, shifted so that it exists: far quicker, and enough to iterate on."""
+    columns = columns / (np.linalg.norm(columns, axis=0) + 1e-150)
+    factor = np.linalg.cholesky(columns.T @ columns + 1e-11 * np.eye(columns.shape[1]))
+    orthonormal: Array = columns @ np.linalg.inv(factor).T
+    return orthonormal
 
 
 @kernel

@@ -1,6 +1,8 @@
 """Which bands take part in a fit, and in what order."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -66,7 +68,27 @@ class UsedBands:
 
     def take(self, spectra: Array) -> Array:
         """The bands in use of (..., band); no copy if that is all of them, in order."""
-        return spectra if self.are_all else spectra.take(self.indices, axis=-1)
+        if self.are_all:
+            return spectra
+        if self._runs is None:
+            return spectra.take(self.indices, axis=-1)
+        return np.concatenate([spectra[..., in_cube] for in_cube, _ in self._runs], axis=-1)
+
+    def put(self, spectra: Array, values: Array) -> None:
+        """Write `values` (..., bands in use) into `spectra` (..., band)."""
+        for in_cube, in_use in self._runs or [(self.indices, slice(None))]:
+            spectra[..., in_cube] = values[..., in_use]
+
+    @cached_property
+    def _runs(self) -> list[tuple[Array | slice, slice]] | None:
+        """Runs of bands, in the cube and among those in use; None if they are too short to help."""
+        edges = np.r_[0, np.flatnonzero(np.diff(self.indices) != 1) + 1, len(self)]
+        if len(edges) > len(self) / 12:
+            return None
+        return [
+            (slice(self.indices[start], self.indices[stop - 1] + 1), slice(start, stop))
+            for start, stop in pairwise(edges)
+        ]
 
     def spread(self, spectra: Array) -> Array:
         """(n, bands in use) on all of the cube's bands, interpolated over those left out."""

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import median_filter
 
+from napari_tvnmf.analysis.estimation.quantiles import median, quantile
 from napari_tvnmf.analysis.estimation.subspace import leading_directions
 from napari_tvnmf.analysis.inputs.missing_values import Predictor
 from napari_tvnmf.model.arrays import Array
@@ -24,7 +25,7 @@ SUSPECT = 3.5
 """The score beyond which a value is left out of its pixel's fit."""
 
 _MOST_COMPONENTS = 16
-_REFITS = 12
+_MOST_REFITS = 12
 _PULSE_TAIL = 1.5
 """Allows for pulse heights that fall off no faster than an exponential."""
 
@@ -75,52 +76,71 @@ class RobustSubspace:
         """
         fit, scores = self.projected(whitened), np.empty_like(whitened)
         limit = self.scores(whitened, fit, scores)[0][:, None]
+        n_refits = min(5 + int(math.log2(max(limit.max() / SUSPECT, 1))), _MOST_REFITS)
         # Until the leak is gone it inflates the pixel's spread, and so the limit starts low.
-        for least in np.linspace(SUSPECT / 2, SUSPECT, _REFITS, dtype=np.float32):
+        for least in np.linspace(SUSPECT / 2, SUSPECT, n_refits, dtype=np.float32):
             limit = np.maximum(limit / 2, least)
             fit = self.projected(np.where(np.abs(scores) > limit, fit, whitened))
+            self.scores(whitened, fit, scores)
+        # Where a component lives in the struck bands, only a fit without them is rid of the leak.
+        struck = np.abs(scores) > SUSPECT
+        slow = np.flatnonzero(struck @ np.square(self.basis).sum(axis=0) > 0.5)
+        if len(slow):
+            predictor = Predictor(np.ones(len(self.scale)), self._patterns)
+            fit[slow] = self.projected(
+                predictor.filled(np.where(struck[slow], np.nan, whitened[slow]))
+            )
             self.scores(whitened, fit, scores)
         return fit, scores
 
     @property
     def predictor(self) -> Predictor:
-        patterns = np.sqrt(self.variances)[:, None] * self.basis
-        return Predictor(self.scale, np.vstack([self.center / self.scale, patterns]))
+        return Predictor(self.scale, np.vstack([self.center / self.scale, self._patterns]))
+
+    @property
+    def _patterns(self) -> Array:
+        patterns: Array = np.sqrt(self.variances)[:, None] * self.basis
+        return patterns
 
 
 def fit_robust_subspace(spectra: Array, event: float, rounds: int = 3) -> RobustSubspace:
     """The model of `spectra` (n, band), in which one count is at least as large as `event`."""
     n_bands, dtype = spectra.shape[1], spectra.dtype
-    center = np.median(spectra[:: max(len(spectra) // 64, 1)], axis=0)
+    center = quantile(spectra[:: max(len(spectra) // 64, 1)], 0.5, axis=0)
     deviations = spectra - center
     unit = np.abs(deviations).mean(axis=0)
-    least = max(_LEAST_SCALE * float(np.median(unit)), event / 3, 1e-5 * np.abs(center).mean())
+    least = max(_LEAST_SCALE * median(unit), event / 3, 1e-5 * np.abs(center).mean())
     least = least or float(unit.max()) or 1.0
     unit = np.maximum(unit, least)
     scale = np.maximum(unit * huber_scale((deviations / unit).astype(np.float32)), least)
     clean = np.clip(deviations, -2 * SUSPECT * scale, 2 * SUSPECT * scale) + center
     # A band with little signal would otherwise have its noise magnified into a component.
-    scale = np.maximum(scale, np.median(scale))
+    scale = np.maximum(scale, median(scale))
     rank = min(_MOST_COMPONENTS, max(n_bands // 4, 1), max(len(spectra) // 8, 1))
     directions = None
-    for _ in range(rounds):
+    for number in range(1, rounds + 1):
         center, scale = clean.mean(axis=0), scale.astype(dtype)
-        cleaned = ((clean - center) / scale).astype(np.float32, copy=False)
+        clean -= center
+        clean /= scale
+        cleaned = clean.astype(np.float32, copy=False)
         variances, directions = leading_directions(cleaned, rank, directions)
         keep = _are_signal(cleaned, variances, directions)
         model = RobustSubspace(center, scale, directions[keep], variances[keep])
-        whitened, fit = model.whitened(spectra), model.projected(cleaned)
-        residuals = whitened - fit
+        residuals, fit = model.whitened(spectra), model.projected(cleaned)
+        residuals -= fit
         spread = np.maximum(_noise(residuals, model), least / scale).astype(np.float32)
         residuals /= spread
         fit /= spread
         scale = (scale * spread).astype(dtype)
         gain = _gain(residuals, fit, scale)
-        patterns = np.sqrt(model.variances)[:, None] * model.basis / spread
+        patterns = model._patterns / spread
         _, lengths, basis = np.linalg.svd(patterns, full_matrices=False)
         model = RobustSubspace(center, scale, basis, lengths**2, gain, max(gain, event))
+        if number == rounds:
+            break
         model.scores(fit + residuals, fit, residuals)
-        clean = np.where(np.abs(residuals) > SUSPECT, fit * scale + center, spectra)
+        clean, at = spectra.copy(), np.flatnonzero(np.abs(residuals) > SUSPECT)
+        clean.flat[at] = fit.flat[at] * scale[at % n_bands] + center[at % n_bands]
         directions = directions / spread
     return model
 
@@ -138,7 +158,7 @@ def event_size(means: Array, details: Array, quantum: float) -> float:
         return quantum
     totals = np.abs(means).sum(axis=0, dtype=float)
     ratios = np.square(details, dtype=float).sum(axis=0)[totals > 0] / totals[totals > 0]
-    return max(quantum, _PULSE_TAIL * float(np.median(ratios)))
+    return max(quantum, _PULSE_TAIL * median(ratios))
 
 
 def huber_scale(residuals: Array) -> Array:
@@ -153,7 +173,7 @@ def _noise(residuals: Array, model: RobustSubspace) -> Array:
     leverage = np.square(model.basis).sum(axis=0)
     noise = huber_scale(residuals) / np.sqrt(1 - np.minimum(leverage, 0.75))
     # A band that fits itself leaves no residual to judge by.
-    usual = np.median(noise * model.scale) / model.scale
+    usual = median(noise * model.scale) / model.scale
     return np.where(leverage > 0.5, np.maximum(noise, usual), noise)
 
 
@@ -173,10 +193,11 @@ def _are_signal(spectra: Array, variances: Array, directions: Array) -> Array:
 
 def _gain(residuals: Array, fit: Array, scale: Array) -> float:
     """The slope of the residuals' variance against the signal, in the data's units."""
-    unit = float(np.median(scale))
+    unit = median(scale)
     signal = fit * (unit / scale).astype(np.float32)
     signal -= signal.mean(axis=0)
-    squares = np.minimum(np.square(residuals), 25)
+    squares = np.square(residuals)
+    squares[squares > 25] = 25
     return unit * max(float(np.vdot(squares, signal)) / (float(np.vdot(signal, signal)) or 1), 0)
 
 

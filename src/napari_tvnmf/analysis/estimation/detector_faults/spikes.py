@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 from scipy.special import pdtrc
 
 from napari_tvnmf.analysis.estimation.detector_faults.robust_subspace import (
@@ -45,11 +46,15 @@ _NEIGHBOURS = np.array(
 
 
 class Spikes(NamedTuple):
-    """`number` spikes, the sorted flat indices of their values, and the model's values there."""
+    """`number` spikes, the sorted flat indices of their values, and the model's values there.
+
+    The `spared` pixels have a peak that no neighbour shares, but which is real.
+    """
 
     number: int
     indices: Array
     fills: Array
+    spared: Array
 
 
 class _Peaks(NamedTuple):
@@ -71,7 +76,7 @@ def find_spikes(values: Array, valid: Array, model: RobustSubspace) -> Spikes:
     spectra = values.reshape(-1, n_bands)
     scores, suspects, fits = _screened(spectra, valid.ravel(), model)
     if not len(suspects):
-        return Spikes(0, np.empty(0, int), np.empty(0, values.dtype))
+        return Spikes(0, np.empty(0, int), np.empty(0, values.dtype), suspects)
     n_pixels = int(np.count_nonzero(valid))
     peaks = _peaks(scores, suspects)
     certain = np.abs(scores[peaks.pixel, peaks.band]) > _CERTAIN
@@ -93,7 +98,8 @@ def find_spikes(values: Array, valid: Array, model: RobustSubspace) -> Spikes:
 
     pixels, bands = _values_of(spikes)
     fills = fits[np.searchsorted(suspects, pixels), bands] * model.scale[bands]
-    return Spikes(len(spikes.pixel), pixels * n_bands + bands, fills + model.center[bands])
+    fills = fills + model.center[bands]
+    return Spikes(len(spikes.pixel), pixels * n_bands + bands, fills, peaks.pixel[lone & real])
 
 
 def _screened(spectra: Array, valid: Array, model: RobustSubspace) -> tuple[Array, Array, Array]:
@@ -113,7 +119,14 @@ def _screened(spectra: Array, valid: Array, model: RobustSubspace) -> tuple[Arra
 
     def refit(run: slice) -> None:
         whitened = model.whitened(spectra[suspects[run]])
-        fits[run], scores[suspects[run]] = model.robust_fit(whitened)
+        fit, refitted = model.robust_fit(whitened)
+        if len(suspects) > len(spectra) / 2:
+            # Where most pixels are struck so are particles, whose own misfit would hide it.
+            odd = model.scores(whitened, fit, refitted)[1] > _ILL_FITTED
+            rest = whitened[odd] - fit[odd]
+            fit[odd] += median_filter(rest, (1, 2 * WIDEST_SPIKE + 1), mode="mirror")
+            model.scores(whitened, fit, refitted)
+        fits[run], scores[suspects[run]] = fit, refitted
 
     suspects = np.concatenate(parallel_map(screen, blocks(*spectra.shape)))
     fits = np.empty((len(suspects), spectra.shape[1]), np.float32)

@@ -12,13 +12,17 @@ import numpy as np
 from scipy.ndimage import median_filter
 from scipy.special import bdtrc
 
+from napari_tvnmf.analysis.estimation.detector_faults.line_residuals import around, line_residuals
 from napari_tvnmf.analysis.estimation.detector_faults.line_sums import LineSums
-from napari_tvnmf.analysis.estimation.detector_faults.robust_subspace import RobustSubspace
+from napari_tvnmf.analysis.estimation.detector_faults.robust_subspace import (
+    WIDEST_SPIKE,
+    RobustSubspace,
+)
 from napari_tvnmf.analysis.estimation.detector_faults.spikes import FEWEST_BANDS
+from napari_tvnmf.analysis.estimation.quantiles import quantile
 from napari_tvnmf.model.arrays import Array
 
 SHORTEST_LINE = 8
-_LINES_AROUND = 9
 _SIGNIFICANT = 4.0
 """Standard errors of an offset in a band that has many."""
 
@@ -29,9 +33,11 @@ _FEWEST_STRIPES = 8
 _LEAST_OFFSET = 0.5
 """In units of a pixel's noise. Fainter stripes leave with the noise."""
 
-_REFITS = 16
 _SPECTRAL = 0.55
 """The correlation of adjacent bands that marks a spectrum; two faults side by side give 1/2."""
+
+_FLAT = 0.93
+"""The part of its energy that one level explains: more than of any bell-shaped peak."""
 
 _LEAST_CHANCE = 1e-9
 
@@ -54,21 +60,16 @@ def find_line_faults(lines: LineSums, model: RobustSubspace, known: Array) -> tu
     if found.any():
         variances = lines.squares / lines.lengths - lines.means**2
         at = np.nonzero(found)
-        usual = _around(variances, *at)
+        usual = around(variances, np.arange(len(variances)))
+        # A uniform road varies less than the lines around it, but does so in every band.
+        evenness = quantile(variances / np.maximum(usual, 1e-6), 0.75)
+        usual, least = usual[at], (usual * np.minimum(evenness, 1)[:, None])[at]
         # An element that does not follow the scene has no offset to subtract.
-        stuck[used[at[0]], at[1]] |= variances[at] < np.where(throughout[at], 0.4, 0.8) * usual
+        stuck[used[at[0]], at[1]] |= variances[at] < np.where(throughout[at], 0.4, 0.8) * least
         # A string of particles raises its line's variance, which an offset does not.
         throughout[at] &= variances[at] < 2 * usual + (found * model.scale)[at] ** 2
         offsets[used] = found * throughout * model.scale
     return offsets * ~stuck, stuck
-
-
-def _around(table: Array, lines: Array, bands: Array) -> Array:
-    """The median of `table` (line, band) over the lines around each given element."""
-    first = np.clip(lines - _LINES_AROUND // 2, 0, max(len(table) - _LINES_AROUND, 0))
-    window = first[:, None] + np.arange(min(_LINES_AROUND, len(table)))
-    medians: Array = np.median(table[window, bands[:, None]], axis=1)
-    return medians
 
 
 def _are_constant(lines: LineSums) -> Array:
@@ -78,11 +79,24 @@ def _are_constant(lines: LineSums) -> Array:
     # A line that is constant in most bands is part of the picture.
     constant &= constant.mean(axis=1, keepdims=True) < 0.5
     constant &= rates.mean(axis=0) < 0.6
+    if not constant.any():
+        return constant
     at = np.nonzero(constant)
-    usual = np.maximum(_around(rates, *at), _around(rates.T, *at[::-1]))
+    usual = np.maximum(around(rates, *at), _beside_run(rates, constant)[at])
     unlikely = bdtrc(lines.repeats[at] - 1, lines.lengths[at[0], 0].astype(int), usual)
     constant[at] = (usual < 0.4) & (unlikely < _LEAST_CHANCE)
     return constant
+
+
+def _beside_run(rates: Array, constant: Array) -> Array:
+    """For each element, the higher of the `rates` in the bands on either side of its run."""
+    beside = np.zeros_like(rates)
+    for order in (np.s_[:, :], np.s_[:, ::-1]):
+        bands = np.where(constant[order], 0, np.arange(1, rates.shape[1] + 1))
+        padded = np.pad(rates[order], ((0, 0), (1, 0)))
+        before = np.take_along_axis(padded, np.maximum.accumulate(bands, axis=1), axis=1)
+        beside = np.maximum(beside, before[order])
+    return beside
 
 
 def _offsets(lines: LineSums, model: RobustSubspace, known: Array) -> tuple[Array, Array]:
@@ -91,57 +105,53 @@ def _offsets(lines: LineSums, model: RobustSubspace, known: Array) -> tuple[Arra
     profiles = (means - means.mean(axis=0)) / model.scale
     brighter = 1 + model.gain * np.maximum(means, 0) / model.scale**2
     errors = np.sqrt(brighter / lengths) + model.event / model.scale / lengths
-    least = np.maximum(_SIGNIFICANT * errors, _LEAST_OFFSET)
-    residuals = _robust_residuals(profiles, model, np.where(known, 0, least))
+    # A band that the others predict badly has a larger residual once the fit leaves it out.
+    leverage = np.minimum(np.square(model.basis).sum(axis=0), 0.95)
+    least = np.maximum(_SIGNIFICANT * errors, _LEAST_OFFSET) / (1 - leverage)
+    residuals = line_residuals(profiles, model, np.where(known, 0, least))
     sizes = np.abs(residuals)
     if not (known | (sizes > least)).any():
         return np.zeros_like(residuals), sizes > least
-    energy = np.square(residuals).sum(axis=1)
-    spectral = (residuals[:, 1:] * residuals[:, :-1]).sum(axis=1) > _SPECTRAL * energy
+    spectral = _are_spectra(residuals, errors)
     residuals[spectral] -= median_filter(residuals[spectral], (1, 7))
     sizes = np.abs(residuals)
     for axis in (0, 1):
         # The lower quartile still measures the errors where half of the elements have offsets.
-        spread = np.quantile(sizes, 0.25, axis=axis, keepdims=True) / 0.32
+        spread = np.expand_dims(quantile(sizes, 0.25, axis), axis) / 0.32
         least = np.maximum(least, 0.7 * _SIGNIFICANT * spread)
     found = sizes > least
     at = np.nonzero(found)
     # What neighbouring lines share is in the scene, unless stripes are common enough to meet.
     own = found.copy()
-    own[at] = np.abs(residuals[at] - _around(residuals, *at)) > least[at] / 2
+    own[at] = np.abs(residuals[at] - around(residuals, *at)) > least[at] / 2
 
     throughout = _hold_throughout(residuals, lines, model)
-    n_lines = (known | own & throughout)[~spectral].sum(axis=0)
-    striped = n_lines >= max(len(found) / 10, 3)
-    striped &= n_lines[striped].sum() >= _FEWEST_STRIPES
+    # Adjacent lines that lean the same way may be one feature of the scene, and count once.
+    signs = np.sign(residuals) * (own & throughout)
+    first = (signs != 0) & (np.diff(signs, axis=0, prepend=0) != 0)
+    n_stripes = (known | first)[~spectral].sum(axis=0)
+    striped = n_stripes >= max(len(found) / 12, 3)
+    striped &= n_stripes[striped].sum() >= _FEWEST_STRIPES
     large = sizes > _ALONE * least
     found &= np.where(spectral[:, None], striped & large, striped | large & own)
     return residuals * (found | known & ~spectral[:, None]), throughout | known
 
 
-def _robust_residuals(profiles: Array, model: RobustSubspace, least: Array) -> Array:
-    """`profiles` (line, band) less their low-rank part, which leaves out the largest first."""
+def _are_spectra(residuals: Array, errors: Array) -> Array:
+    """Whether each line's residual runs smoothly along the bands, as that of a road does.
 
-    def low_rank(table: Array) -> Array:
-        coordinates = table @ model.basis.T
-        fit = coordinates @ model.basis
-        # Means are far more precise than the basis, so each band is regressed on them once more.
-        trends = np.linalg.svd(coordinates - coordinates.mean(axis=0), full_matrices=False).U
-        trends = trends[:, : len(table) // 16]
-        # A line unlike all others would be fitted exactly, with its faults.
-        trends[np.square(trends).sum(axis=1) > 0.5] = 0
-        rest = table - fit
-        corrected: Array = fit + rest.mean(axis=0) + trends @ (trends.T @ rest)
-        return corrected
-
-    residuals = profiles - low_rank(profiles)
-    limit = np.abs(residuals).max()
-    for _ in range(_REFITS if (np.abs(residuals) > least).any() else 0):
-        limit *= 0.6
-        spread = np.abs(residuals).mean(axis=1, keepdims=True)
-        outlying = np.abs(residuals) > np.maximum(np.maximum(limit, spread), 0.7 * least)
-        residuals = profiles - low_rank(profiles - residuals * outlying)
-    return residuals
+    One offset that starts and stops abruptly is no spectrum, however many bands share it.
+    """
+    sizes, energy = np.abs(residuals), np.square(residuals).sum(axis=1)
+    smooth: Array = (residuals[:, 1:] * residuals[:, :-1]).sum(axis=1) > _SPECTRAL * energy
+    raised = sizes > quantile(sizes, 0.95)[:, None] / 2
+    n_raised = raised.sum(axis=1)
+    level = np.abs((residuals * raised).sum(axis=1)) / np.maximum(n_raised, 1)
+    flat = n_raised * level**2 > _FLAT * (energy - np.square(errors).sum(axis=1))
+    edges = raised[:, 1:] != raised[:, :-1]
+    abrupt = (np.abs(np.diff(residuals)) * edges).sum(axis=1) > 0.7 * level * edges.sum(axis=1)
+    smooth &= ~(flat & abrupt & (n_raised > WIDEST_SPIKE))
+    return smooth
 
 
 def _hold_throughout(offsets: Array, lines: LineSums, model: RobustSubspace) -> Array:

@@ -45,6 +45,7 @@ class _Findings(NamedTuple):
     n_spikes: int
     n_saturated: int
     spikes: Array
+    spared: Array
     stuck_pixels: Array
     replacements: Array
 
@@ -70,13 +71,12 @@ def repaired_scan(source: PixelSource, sampled: Scan) -> Steps[tuple[Scan, dict[
     faults = Faults(source.shape, saturation_level(sampled.pixels, sampled.means))
     pixels, positions = _model_sample(sampled, faults.ceiling)
     places = np.unravel_index(positions, source.shape)
-    model = None
     for number in range(_MOST_PASSES):
         spectra = pixels - sum(line.offsets[places[line.axis]] for line in faults.lines)
-        if model is not None:
-            for line in faults.lines:
-                spectra[line.stuck[places[line.axis]]] = np.nan
-            spectra = mend(spectra, model.predictor)[0]
+        for line in faults.lines:
+            spectra[line.stuck[places[line.axis]]] = np.nan
+        # Interpolated, since the last model may have learnt a rare spectrum with its dead bands.
+        spectra = mend(spectra)[0]
         model = fit_robust_subspace(spectra, event)
         reader = replace(sampled.reader, faults=faults, predictor=model.predictor)
         totals = _Totals([LineSums.zeros(source.shape[axis], len(reader.bands)) for axis in _AXES])
@@ -88,7 +88,7 @@ def repaired_scan(source: PixelSource, sampled: Scan) -> Steps[tuple[Scan, dict[
             break
 
     n_spikes, n_saturated, *found = zip(*totals.blocks, strict=True)
-    spikes, stuck_pixels, replacements = map(np.concatenate, found)
+    spikes, spared, stuck_pixels, replacements = map(np.concatenate, found)
     spikes.sort()
     order = np.argsort(stuck_pixels)
     faults = replace(
@@ -103,10 +103,10 @@ def repaired_scan(source: PixelSource, sampled: Scan) -> Steps[tuple[Scan, dict[
     }
     counts = {kind: int(count) for kind, count in totals_by_kind.items() if count}
     _log.info("Detector faults: %s; saturation level: %s", counts or "none", faults.ceiling)
-    if not faults:
-        return sampled, counts
-    sampled = replace(sampled, reader=replace(reader, faults=faults))
-    return (yield from within(_without_faults(source, sampled, faults), 0.9, 1)), counts
+    if faults:
+        sampled = replace(sampled, reader=replace(reader, faults=faults))
+        sampled = yield from within(_without_faults(source, sampled, faults), 0.9, 1)
+    return replace(sampled, peaked=spared), counts
 
 
 def _model_sample(sampled: Scan, ceiling: float | None) -> tuple[Array, Array]:
@@ -134,15 +134,17 @@ def _survey_block(
     if len(stuck):
         values = values.copy()
         values.reshape(-1, n_bands)[stuck] = replacements
-    n_spikes, spikes = 0, np.empty(0, int)
+    n_spikes, (spikes, spared) = 0, np.empty((2, 0), int)
     if n_bands >= FEWEST_BANDS:
-        n_spikes, at, fills = find_spikes(values, valid, model)
+        n_spikes, at, fills, spared = find_spikes(values, valid, model)
         if n_spikes:
             values = values.copy()
             values.flat[at] = fills
             spikes = indices[at // n_bands] * n_bands + at % n_bands
     stretches = [np.array(block.place[axis]) * N_STRETCHES // faults.shape[axis] for axis in _AXES]
-    findings = _Findings(n_spikes, n_saturated, spikes, indices[stuck], replacements)
+    findings = _Findings(
+        n_spikes, n_saturated, spikes, indices[spared], indices[stuck], replacements
+    )
     return findings, line_sums(values, stored, valid, model, stretches)
 
 
@@ -181,7 +183,7 @@ def _without_faults(source: PixelSource, sampled: Scan, faults: Faults) -> Steps
     """Leave the faulty cells out if they are few, which saves reading the cube once more."""
     if not faults.lines and faults.ceiling is None:
         faulty = np.r_[faults.spikes // len(sampled.bands), faults.stuck_pixels]
-        cells = np.isin(sampled.corners, faulty).any(axis=1)
+        cells = np.asarray(np.isin(sampled.corners, faulty).any(axis=1))
         if cells.mean() < 0.1:
             return sampled.without(np.isin(sampled.positions, faulty), cells)
     return (yield from rescan(source, sampled))
