@@ -8,6 +8,7 @@ import pytest
 import tifffile
 from qtpy.QtCore import QPointF
 
+import napari_tvnmf as tvnmf
 from napari_tvnmf.analysis.unmixing import pipeline
 from napari_tvnmf.gui.widgets.tabs.materials import NAME, VERDICT
 
@@ -62,11 +63,21 @@ def test_trust_is_shown_in_the_table_the_plot_and_inspect(user, layer, judged):
     assert {f"{fractions[0]:.0f} ± 2 %", f"{fractions[2]:.1f} ± 0.4 %"} <= notes
 
 
-@pytest.mark.parametrize("action", ["drop", "merge"])
-def test_a_remedy_runs_again_without_the_material(user, judged, action):
-    unmix = judged(action)
-    user.press(unmix, action.title())
+def test_drop_runs_again_without_the_material(user, judged):
+    unmix = judged("drop")
+    user.press(unmix, "Drop")
     assert sorted(unmix.output.result.names) == ["Material 1", "Material 2"]
+
+
+def test_merge_leaves_one_material_for_two(user, judged):
+    unmix = judged("merge")
+    unmix.materials_tab.table.item(2, NAME).setText("resin")
+    before = unmix.output.result
+    user.press(unmix, "Merge", wait=False)
+    mean = np.average(before.endmembers[::2], axis=0, weights=before.shares[::2])
+    np.testing.assert_allclose(unmix.output.materials[0].spectrum, mean, 1e-5)
+    user.wait()
+    assert sorted(unmix.output.result.names) == ["Material 2", "resin"]
 
 
 def test_spectra_are_scaled_and_read_at_the_cursor(user, cube, judged):
@@ -112,7 +123,8 @@ def test_regions_are_measured_into_features_and_csv(user, layer, tmp_path):
 
     user.choose(unmix, "Measure", "Each grain")
     grains = user.viewer.layers["scène 1 grains"]
-    assert len(np.unique(maps.argmax(axis=-1)[grains.data == 1])) == 1
+    (main,) = np.unique(maps.argmax(axis=-1)[grains.data == 1])
+    assert grains.features["material"][0] == unmix.output.result.names[main]
     assert list(grains.features["pixels"]) == list(np.bincount(grains.data.ravel())[1:])
 
 
@@ -160,3 +172,17 @@ def test_repairs_are_said_and_shown(user, cube, name):
     widget.repair.value = False
     user.press(widget, "Run")
     assert shown not in user.viewer.layers and not widget.quality_tab.boxes["faults"].isEnabled()
+
+
+def test_a_saved_result_is_measured_without_its_cube(user, cube, tmp_path):
+    result = tvnmf.unmix(cube, 2)
+    tvnmf.save(result, tmp_path / "all.zarr")
+    unmix = user.widget("Unmix")
+    user.open(tmp_path / "all.zarr")
+    assert "Open “scène 1” to carry on." in unmix.status.text()
+    labels = user.viewer.add_labels(np.ones((4, 5), int), scale=(2, 0.5), units="µm")
+    user.press(unmix, "Keep layers")
+    user.choose(unmix, "Measure", "The regions of")
+    assert labels.features["Material 1 mean"][0] == pytest.approx(
+        result.maps[:4, :5, 0].mean(), abs=1e-5
+    )

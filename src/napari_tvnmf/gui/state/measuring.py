@@ -55,6 +55,13 @@ def grains(result: UnmixResult) -> Array:
     return numbers[patches]
 
 
+def with_main_material(table: Mapping[str, Array], result: UnmixResult) -> dict[str, Array]:
+    """The table with the name of each row's largest material, after its label."""
+    means = np.column_stack([values for name, values in table.items() if name.endswith(" mean")])
+    names = np.array(result.names)[np.nan_to_num(means).argmax(axis=1)]
+    return {"label": table["label"], "material": names, **table}
+
+
 def write_features(layer: Layer, table: Mapping[str, Array]) -> None:
     """In the place of our earlier columns, beside the user's. It needs one row per region."""
     import pandas as pd

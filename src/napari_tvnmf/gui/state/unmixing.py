@@ -5,6 +5,7 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
 from napari.layers import Layer
 from napari.viewer import Viewer
 
@@ -121,6 +122,15 @@ class Unmixing(Output):
         for slot in slots:
             self.layers.remove(slot)
         self.changed.emit()
+
+    def merge(self, material: Material, other: Material) -> None:
+        """Leave `other` to stand for both: with their mean spectrum, unless it is locked."""
+        self.remove([material.slot])
+        if material.is_named and not other.is_named:
+            self.edit(other.slot, name=material.name)
+        if not other.locked and (shares := (material.share or 0, other.share or 0)) != (0, 0):
+            spectrum = np.average([material.spectrum, other.spectrum], axis=0, weights=shares)
+            self._update(other.slot, spectrum=spectrum)
 
     def edit(self, slot: int, **changes: Any) -> None:
         """Change a material's name, color, visible or locked, here and in its layer."""

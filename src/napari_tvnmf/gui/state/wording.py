@@ -33,12 +33,20 @@ def change(before: Run | None, after: Run, held: Sequence[Material] = ()) -> str
         return f"Locked {_listed(held)} so that {'it stays' if len(held) == 1 else 'they stay'}."
     if before is None or len(before.materials) == len(after.materials):
         return ""
-    fewer, more = sorted((before, after), key=lambda run: len(run.materials))
-    common = {material.identity for material in fewer.materials}
-    extra = [material for material in more.materials if material.identity not in common]
-    word, residual = "New" if more is after else "Gone", before.original.details.get("residual")
-    was = "" if residual is None else f" (residual was {_times(residual)})"
-    return f"{word}: {_listed(extra)}{was}."
+    old, new = ({item.name: item for item in run.materials} for run in (before, after))
+    kinds = {
+        "New": [item for name, item in new.items() if name not in old],
+        "Gone": [item for name, item in old.items() if name not in new],
+        # A number is given out again when its material is no longer found.
+        "Changed": [
+            item for name, item in new.items() if old.get(name, item).identity is not item.identity
+        ],
+    }
+    residual = before.original.details.get("residual")
+    was = [] if residual is None else [f"It was {_times(residual)}."]
+    return " ".join(
+        [*was, *(f"{word}: {_listed(items)}." for word, items in kinds.items() if items)]
+    )
 
 
 def _times(residual: float) -> str:

@@ -26,6 +26,7 @@ from napari_tvnmf.gui.widgets.common.docking import Docking
 from napari_tvnmf.gui.widgets.controls.layer_chooser import LayerChooser
 from napari_tvnmf.gui.widgets.controls.source_chooser import SourceChooser
 from napari_tvnmf.gui.widgets.plots.spectrum import SpectrumPlot
+from napari_tvnmf.gui.widgets.running import warm_up
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.palette import default_color
 
@@ -62,6 +63,7 @@ class Inspect(Container):
         self._lay_out()
         self._connect()
         self._on_source()
+        warm_up.start()
 
     def _lay_out(self) -> None:
         self.legend.horizontalHeader().hide()

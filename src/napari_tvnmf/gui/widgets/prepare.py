@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from magicgui.widgets import Container, ProgressBar, PushButton
+from magicgui.widgets import Container, PushButton
 from napari.viewer import Viewer
 from qtpy.QtWidgets import QPushButton
 
@@ -19,11 +19,12 @@ from napari_tvnmf.gui.widgets.controls.options import OptionControls
 from napari_tvnmf.gui.widgets.controls.reference_chooser import ReferenceChooser
 from napari_tvnmf.gui.widgets.controls.source_chooser import SourceChooser
 from napari_tvnmf.gui.widgets.plots.spectrum import SpectrumPlot
+from napari_tvnmf.gui.widgets.running import warm_up
+from napari_tvnmf.gui.widgets.running.progress import RunProgress
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.preparation import PrepareSettings
 from napari_tvnmf.model.steps import Progress
 
-_PROGRESS_STEPS = 1000
 _ROLES = ("dark", "white")
 _RANGES = {"align": "off, or such as -5 to 5", "baseline_range": "auto"}
 
@@ -49,12 +50,13 @@ class Prepare(Container):
         self.status = parts.StatusLine()
         self.run_button = PushButton(text="Add prepared layer", tooltip="Prepare the whole cube.")
         self.cancel_button = PushButton(text="Cancel", enabled=False)
-        self.progress_bar = ProgressBar(max=_PROGRESS_STEPS)
+        self.progress_bar = RunProgress()
         self._request: PrepareRequest | None = None
         self._pixel: tuple[int, ...] = ()
         self._lay_out()
         self._connect()
         self._on_source()
+        warm_up.start()
 
     def settings(self) -> PrepareSettings:
         values = {name: self.controls.read(name) for name in self.controls.names}
@@ -94,8 +96,6 @@ class Prepare(Container):
             row, role = form.getWidgetPosition(box)
             form.removeWidget(box)
             form.setLayout(row, role, parts.row(box, button, stretch=0))
-        self.progress_bar.native.setTextVisible(False)
-        self.progress_bar.native.setFixedHeight(6)
         layout = self.native.layout()
         layout.setSpacing(4)
         layout.addLayout(form)
@@ -198,11 +198,11 @@ class Prepare(Container):
         self.status.say(f"Added “{layer.name}”. Unmix and Denoise take it up.")
 
     def _on_progress(self, progress: Progress) -> None:
-        self.progress_bar.value = round(progress.fraction * _PROGRESS_STEPS)
+        self.progress_bar.show_fraction(progress.fraction)
         self.status.say(f"{progress.stage}…")
 
     def _show_busy(self) -> None:
         busy = self.task.busy
         self.run_button.enabled, self.cancel_button.enabled = not busy, busy
         self.sources.set_enabled(not busy)
-        self.progress_bar.value = 0
+        self.progress_bar.show_fraction(0)

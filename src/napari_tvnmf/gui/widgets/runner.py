@@ -127,7 +127,9 @@ class Runner(Container):
             self.say(_OUTDATED)
             return
         sentences = [self._describe(result), self.output.note]
-        if request and (mask := request.mask()) is not None:
+        if request is None:
+            sentences.append(f"Open “{result.name}” to carry on.")
+        elif (mask := request.mask()) is not None:
             size = int(mask.sum())
             doubt = ": too few to trust" if size < _FEW_PIXELS else ""
             sentences.append(f"The mask has {parts.counted(size, 'pixel')}{doubt}.")

@@ -78,7 +78,7 @@ def label(text: str = "", *, wrap: bool = True) -> QLabel:
 
 
 class StatusLine(QLabel):
-    """Always two lines tall, so that what lies under it stays put. Its tooltip has all the text."""
+    """Two lines tall, so that what lies under it stays put, or three. Its tooltip has it all."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -90,15 +90,23 @@ class StatusLine(QLabel):
     def say(self, text: str) -> None:
         self.setText(text)
         self.setToolTip(tooltip(text))
+        self._fit()
 
     def set_marked(self, marked: bool) -> None:
         self.setStyleSheet(MARKED if marked else "")
 
     def event(self, event: QEvent) -> bool:
         # napari sets the font only once the widget is in its window.
-        if event.type() in (QEvent.Type.Show, QEvent.Type.FontChange):
-            self.setFixedHeight(round(2.4 * self.fontMetrics().lineSpacing()))
+        if event.type() in (QEvent.Type.Show, QEvent.Type.FontChange, QEvent.Type.Resize):
+            self._fit()
         return bool(super().event(event))
+
+    def _fit(self) -> None:
+        metrics = self.fontMetrics()
+        room = self.contentsRect().adjusted(0, 0, -metrics.horizontalAdvance("x"), 0)
+        needed = metrics.boundingRect(room, int(Qt.TextFlag.TextWordWrap), self.text()).height()
+        lines = 2 if needed < 2.5 * metrics.lineSpacing() else 3
+        self.setFixedHeight(round((lines + 0.4) * metrics.lineSpacing()))
 
 
 def counted(count: int, noun: str) -> str:

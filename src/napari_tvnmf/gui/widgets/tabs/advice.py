@@ -71,9 +71,10 @@ class Advice(QWidget):
         if remedy["action"] == "separate":
             context.controls.write("separation", 1.0)
         else:
-            output.remove([material.slot])
-            for other in output.materials if remedy["action"] == "merge" else ():
-                if other.column == remedy["other"] and material.is_named and not other.is_named:
-                    output.edit(other.slot, name=material.name)
+            by_column = {item.column: item for item in output.materials}
+            if remedy["action"] == "merge" and (other := by_column.get(remedy["other"])):
+                output.merge(material, other)
+            else:
+                output.remove([material.slot])
             context.controls.write("n_endmembers", len(output.materials) or None)
         context.run_requested.emit()

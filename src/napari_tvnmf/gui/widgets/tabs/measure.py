@@ -7,6 +7,7 @@ import numpy as np
 from napari.layers import Labels, Layer
 from qtpy.QtWidgets import QMenu
 
+from napari_tvnmf.gui.layers import specs
 from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.gui.layers.regions import can_mask, marks_of
 from napari_tvnmf.gui.state import measuring
@@ -48,20 +49,25 @@ class MeasureMenu:
             name, data = f"{result.name} grains", placement.as_image(grains)
             layer = self._context.viewer.add_labels(data, name=name, **placement.for_image())
             layer.contour = 1
-            self._measure(layer)
+            self._measure(layer, grains=True)
 
         self._context.start(in_one_step(measuring.grains, result), add)
 
-    def _measure(self, layer: Layer) -> None:
+    def _measure(self, layer: Layer, *, grains: bool = False) -> None:
         output = self._context.output
         source, result = output.source, output.result
         if source is None:
-            # Any map lies where the cube did.
-            image = output.layers.get(output.layers.roles()[0])
+            # A picture that lies where the cube did. The maps' own layers may be gone.
+            image = specs.image(output.maps.placement, result.brightness, "").layer()
             source = LayerCube(image, None, tuple(image.data.shape))
         marks = marks_of(self._context.viewer, source, layer)
-        work = measuring.measure(result, marks, layer.name)
-        self._context.start(work, partial(self._show, layer, result))
+
+        def show(table: Mapping[str, Array]) -> None:
+            self._show(
+                layer, result, measuring.with_main_material(table, result) if grains else table
+            )
+
+        self._context.start(measuring.measure(result, marks, layer.name), show)
 
     def _show(self, layer: Layer, result: UnmixResult, table: Mapping[str, Array]) -> None:
         count = len(np.unique(table["label"]))
