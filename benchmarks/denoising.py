@@ -4,6 +4,7 @@ python benchmarks/denoising.py
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 import scenes
@@ -12,6 +13,11 @@ from scenes import psnr
 from scipy.ndimage import gaussian_filter, median_filter
 
 import napari_tvnmf as tvnmf
+from napari_tvnmf.analysis.estimation.statistics import measure
+from napari_tvnmf.analysis.execution.workers import on_serial_blas
+from napari_tvnmf.analysis.job import Job
+from napari_tvnmf.model.options import DenoiseSettings
+from napari_tvnmf.model.steps import finish
 
 Row = list[object]
 Fault = Callable[[np.ndarray, np.random.Generator], np.ndarray]
@@ -23,6 +29,13 @@ def stripes(cube: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     shape = cube.shape[1:]
     struck = (rng.random(shape) < 0.3) & (rng.random(shape[1]) < 0.4)
     return cube + struck * rng.uniform(-0.15, 0.15, shape)
+
+
+def column_stripes(cube: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Exactly ±0.15, and on the same columns in every striped band."""
+    shape = cube.shape[1:]
+    struck = (rng.random((shape[0], 1)) < 0.3) & (rng.random(shape[1]) < 0.4)
+    return cube + struck * rng.choice([-0.15, 0.15], shape)
 
 
 def row_stripes(cube: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -53,6 +66,7 @@ def cosmic_rays(cube: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 FAULTS: dict[str, Fault] = {
     "Stripes": stripes,
+    "Stripes in the same columns": column_stripes,
     "Stripes along rows": row_stripes,
     "Dead elements": dead_elements,
     "Dead pixels": dead_pixels,
@@ -144,6 +158,21 @@ def cost() -> Iterator[Row]:
     yield [ours, least, ours / least]
 
 
+def first_look() -> Iterator[Row]:
+    """What every automatic run spends on the sample, the faults, the noise and the components."""
+    cubes = {name: getattr(scenes, name)().cube for name in ("samson", "jasper", "dyes")}
+    for path in ("worm/stack", "dyes33/mixture.lsm", "cartilage/cube.npz", "dacite/short_scan.bcf"):
+        cubes[path.split("/")[0]] = np.asarray(tvnmf.read_cube(data_path("lab", path)).data)
+
+    def run(cube: np.ndarray, settings: DenoiseSettings) -> None:
+        job = Job.of(cube, settings, None)
+        finish(on_serial_blas(measure)(job.source, job.allowed, settings))
+
+    for name, cube in cubes.items():
+        runs = (partial(run, cube, DenoiseSettings(repair=repair)) for repair in (True, False))
+        yield [name, *(1000 * median_seconds(once) for once in runs)]
+
+
 def main() -> None:
     header = ["Scene", "Noise", "Noisy", "Denoised", "Detected"]
     targets = "44.3 and 41.0 at σ = 0.05; 37.5 for Samson after the blur"
@@ -156,6 +185,7 @@ def main() -> None:
     print_table("The faint plume (target: 70 %)", ["Moved by", "Kept"], plume())
     header = ["Denoising, s", "Gram matrix and projection, s", "Ratio"]
     print_table("The dacite's 2,048 bands (target: 5)", header, cost())
+    print_table("Measuring a cube, in ms", ["Scene", "With repair", "Without"], first_look())
 
 
 if __name__ == "__main__":

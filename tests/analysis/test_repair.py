@@ -214,6 +214,14 @@ def test_peaks_particles_and_roads_survive(where, signature, added):
     assert np.abs(result.data - clean)[where].max() < 0.12
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_small_map_of_sharp_lines_has_no_stripes(seed):
+    rng = np.random.default_rng(seed)
+    lines = np.array([peaks(300, rng.uniform(0, 300, 4), 0.8) for _ in range(4)])
+    clean = np.maximum(field(rng, (16, 24), 4, 2), 0) @ lines
+    assert statistics(rng.poisson(20 + 500 * clean))[1].repaired == {}
+
+
 def test_a_road_and_a_particle_survive_among_faults():
     clean, rng = scene(n_bands=200)[0], np.random.default_rng(1)
     clean[:, 30], clean[10, 10] = spectra(np.random.default_rng(9), 2, 200)

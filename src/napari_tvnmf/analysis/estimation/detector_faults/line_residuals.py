@@ -15,6 +15,8 @@ from napari_tvnmf.solvers.common.threads import blocks
 LINES_AROUND = 9
 _REWEIGHTINGS = 3
 _REFITS = 4
+_CAUCHY_SCALE = 0.5
+"""In units of a pixel's noise: the size of the faintest offset that is repaired."""
 
 
 def around(table: Array, lines: Array, bands: Array | slice = slice(None)) -> Array:
@@ -38,7 +40,11 @@ def line_residuals(profiles: Array, model: RobustSubspace, least: Array) -> Arra
         return residuals
     differences = profiles - around(profiles, np.arange(len(profiles)))
     for run in blocks(*profiles.shape):
-        residuals[run] = _reweighted(differences[run], model)
+        plain = differences[run] - model.projected(differences[run])
+        robust = _reweighted(differences[run], model)
+        # Reweighting can lose a material of a few sharp peaks, which least squares explains.
+        better = _cauchy_loss(robust) < _cauchy_loss(plain)
+        residuals[run] = np.where(better[:, None], robust, plain)
     for refit in range(_REFITS):
         if refit < 2:
             residuals -= quantile(residuals, 0.5, axis=0)
@@ -69,6 +75,11 @@ def _reweighted(differences: Array, model: RobustSubspace) -> Array:
         coordinates = np.linalg.solve(grams, targets[..., None])[..., 0].astype(np.float32)
         residuals = differences - coordinates @ basis
     return residuals
+
+
+def _cauchy_loss(residuals: Array) -> Array:
+    loss: Array = np.log1p(np.square(residuals / _CAUCHY_SCALE)).sum(axis=1)
+    return loss
 
 
 def _trends(profiles: Array, model: RobustSubspace) -> Array:

@@ -10,7 +10,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import median_filter
+from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_tvnmf.analysis.estimation.quantiles import median, quantile
 from napari_tvnmf.analysis.estimation.subspace import leading_directions
@@ -186,7 +186,8 @@ def _are_signal(spectra: Array, variances: Array, directions: Array) -> Array:
     keep: Array = (variances > edge) & (np.square(directions).max(axis=1) < 0.9)
     rare = huber_scale(spectra @ directions.T) ** 2 < np.maximum(1.5 * edge, 0.3 * variances)
     for index in np.flatnonzero(keep & rare):
-        broad = median_filter(directions[index], 2 * WIDEST_SPIKE + 1)
+        padded = np.pad(directions[index], WIDEST_SPIKE, "symmetric")
+        broad = quantile(sliding_window_view(padded, 2 * WIDEST_SPIKE + 1), 0.5)
         keep[index] = broad @ broad > 0.5
     return keep
 

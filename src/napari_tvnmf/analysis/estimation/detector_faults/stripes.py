@@ -29,6 +29,7 @@ _SIGNIFICANT = 4.0
 _ALONE = 3.0
 """How many times as large it must be in a band that has few."""
 
+_BASIS_ERROR = 0.1
 _FEWEST_STRIPES = 8
 _LEAST_OFFSET = 0.5
 """In units of a pixel's noise. Fainter stripes leave with the noise."""
@@ -112,6 +113,8 @@ def _offsets(lines: LineSums, model: RobustSubspace, known: Array) -> tuple[Arra
     sizes = np.abs(residuals)
     if not (known | (sizes > least)).any():
         return np.zeros_like(residuals), sizes > least
+    # The basis is never exact, and its error grows with what the scene adds to a line.
+    doubt = _BASIS_ERROR * np.abs(profiles - residuals)
     spectral = _are_spectra(residuals, errors)
     residuals[spectral] -= median_filter(residuals[spectral], (1, 7))
     sizes = np.abs(residuals)
@@ -127,14 +130,23 @@ def _offsets(lines: LineSums, model: RobustSubspace, known: Array) -> tuple[Arra
 
     throughout = _hold_throughout(residuals, lines, model)
     # Adjacent lines that lean the same way may be one feature of the scene, and count once.
-    signs = np.sign(residuals) * (own & throughout)
+    signs = np.sign(residuals) * (own & throughout & (sizes > doubt))
     first = (signs != 0) & (np.diff(signs, axis=0, prepend=0) != 0)
     n_stripes = (known | first)[~spectral].sum(axis=0)
     striped = n_stripes >= max(len(found) / 12, 3)
     striped &= n_stripes[striped].sum() >= _FEWEST_STRIPES
     large = sizes > _ALONE * least
-    found &= np.where(spectral[:, None], striped & large, striped | large & own)
+    alone = large & own & (sizes > _ALONE * doubt) & _stand_out(residuals)
+    found &= np.where(spectral[:, None], striped & large, striped | alone)
     return residuals * (found | known & ~spectral[:, None]), throughout | known
+
+
+def _stand_out(residuals: Array) -> Array:
+    """Whether the lines on both sides lack most of each residual."""
+    padded = np.pad(residuals, ((1, 1), (0, 0)), "reflect")
+    shared = np.maximum(padded[:-2] * residuals, padded[2:] * residuals)
+    stand_out: Array = shared < 0.3 * np.square(residuals)
+    return stand_out
 
 
 def _are_spectra(residuals: Array, errors: Array) -> Array:

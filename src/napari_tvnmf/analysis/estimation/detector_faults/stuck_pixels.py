@@ -12,6 +12,9 @@ _FEWEST_BANDS = 3
 _MANY_BANDS = 32
 _MOSTLY = 0.7
 _AROUND = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x])
+_WEIGHTS = np.where(_AROUND.all(axis=1), 0.01, 1)
+"""Diagonal neighbours only stand in where the nearer ones are stuck too."""
+
 _FEWEST_COUNTS = 30
 """Counts in each neighbour, at which an empty pixel is no longer chance."""
 
@@ -43,7 +46,8 @@ def find_stuck_pixels(values: Array, valid: Array, model: RobustSubspace) -> tup
     # Among sparse counts, many pixels are nearly flat by chance.
     far &= exact[:, None] | ((distances == 0).mean(axis=-1) < 0.1)
     stuck = (far | ~working).all(axis=1)
-    weights = working[stuck] / working[stuck].sum(axis=1, keepdims=True)
+    weights = working[stuck] * _WEIGHTS
+    weights /= weights.sum(axis=1, keepdims=True)
     means = np.einsum("pn,pnb->pb", weights, spectra[around[stuck]])
     return flat[stuck], means.astype(values.dtype)
 
