@@ -147,6 +147,19 @@ def test_rays_on_a_small_map(shape, seed):
     assert np.abs(result.data - clean).max() < 5 * SIGMA
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_wide_rays_hide_neither_in_weak_components_nor_in_a_quiet_band(seed):
+    rng = np.random.default_rng(seed)
+    clean = scene(n_bands=160)[0]
+    clean += 0.04 * field(rng, clean.shape[:2], 8) @ (spectra(rng, 8, 160) - 0.4)
+    noisy = rng.normal(clean, np.where(np.arange(160) % 16, SIGMA, SIGMA / 2))
+    for y, x in np.ndindex(8, 11):
+        start = rng.integers(153)
+        noisy[6 * y, 5 * x, start : start + 7] += rng.uniform(0.5, 3)
+    source, measured = statistics(noisy)
+    assert np.abs(measured.scan.reader.read(source)[0] - clean).max() < 6 * SIGMA
+
+
 def test_hot_and_dead_pixels_take_their_neighbours_spectra():
     clean, noisy = scene()
     noisy[5, 7], noisy[0, 30], noisy[40, 40] = 0, 0, 1.5

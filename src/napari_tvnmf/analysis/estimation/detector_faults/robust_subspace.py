@@ -26,6 +26,7 @@ SUSPECT = 3.5
 
 _MOST_COMPONENTS = 16
 _MOST_REFITS = 12
+_HIGH_LEVERAGE = 0.25
 _PULSE_TAIL = 1.5
 """Allows for pulse heights that fall off no faster than an exponential."""
 
@@ -117,14 +118,18 @@ def fit_robust_subspace(spectra: Array, event: float, rounds: int = 3) -> Robust
     # A band with little signal would otherwise have its noise magnified into a component.
     scale = np.maximum(scale, median(scale))
     rank = min(_MOST_COMPONENTS, max(n_bands // 4, 1), max(len(spectra) // 8, 1))
-    directions = None
+    directions, typical = None, np.ones(len(spectra), bool)
     for number in range(1, rounds + 1):
         center, scale = clean.mean(axis=0), scale.astype(dtype)
         clean -= center
         clean /= scale
         cleaned = clean.astype(np.float32, copy=False)
-        variances, directions = leading_directions(cleaned, rank, directions)
-        keep = _are_signal(cleaned, variances, directions)
+        rows = cleaned if typical.all() else cleaned[typical]
+        variances, directions = leading_directions(rows, rank, directions)
+        if (swaying := _fit_themselves(rows, variances, directions)).any():
+            typical[np.flatnonzero(typical)[swaying]], rows = False, rows[~swaying]
+            variances, directions = leading_directions(rows, rank, directions)
+        keep = _are_signal(rows, variances, directions)
         model = RobustSubspace(center, scale, directions[keep], variances[keep])
         residuals, fit = model.whitened(spectra), model.projected(cleaned)
         residuals -= fit
@@ -175,6 +180,13 @@ def _noise(residuals: Array, model: RobustSubspace) -> Array:
     # A band that fits itself leaves no residual to judge by.
     usual = median(noise * model.scale) / model.scale
     return np.where(leverage > 0.5, np.maximum(noise, usual), noise)
+
+
+def _fit_themselves(spectra: Array, variances: Array, directions: Array) -> Array:
+    """The pixels of high leverage. A cosmic ray in one would bend a weak component its own way."""
+    shares = np.square(spectra @ directions.T) / (len(spectra) * variances + 1e-6)
+    high: Array = shares.sum(axis=1) > max(_HIGH_LEVERAGE, 4 * len(variances) / len(spectra))
+    return high
 
 
 def _are_signal(spectra: Array, variances: Array, directions: Array) -> Array:

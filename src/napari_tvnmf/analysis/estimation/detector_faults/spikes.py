@@ -93,7 +93,9 @@ def find_spikes(values: Array, valid: Array, model: RobustSubspace) -> Spikes:
     real = np.zeros(len(lone), bool)
     others = peaks.where(~impulse)
     real[~impulse] = _in_particle(others, heights[~impulse], lone[~impulse], n_pixels)
-    real[lone & ~impulse] |= _recurring(peaks.band[lone & ~impulse], n_bands)
+    # By their middles, since a flat-topped ray scores highest wherever the noise is least.
+    middles = (peaks.start + peaks.stop - 1) // 2
+    real[lone & ~impulse] |= _recurring(middles[lone & ~impulse], n_bands)
     spikes = peaks.where(lone & ~real)
 
     pixels, bands = _values_of(spikes)
