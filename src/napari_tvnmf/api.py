@@ -128,6 +128,9 @@ def unmix(
     seed: int = UnmixSettings.seed,
     method: str = UnmixSettings.method,
     brightness: str = UnmixSettings.brightness,
+    background: str = UnmixSettings.background,
+    separation: float | None = UnmixSettings.separation,
+    maps: str = UnmixSettings.maps,
     noise: str = UnmixSettings.noise,
     repair: bool = UnmixSettings.repair,
     exclude_bands: Sequence[tuple[float, float]] = UnmixSettings.exclude_bands,
@@ -138,7 +141,9 @@ def unmix(
 ) -> UnmixResult:
     """Find a cube's materials and map them, by NMF with total variation.
 
-    By default the endmembers are held to the purest pixels, and the smoothing follows the noise.
+    By default both factors are fitted under the noise's own weights, with spatial TV on the maps,
+    spectral TV on the endmembers, and terms that hold these to the purest pixels. The weights, the
+    count and a background are chosen from the data, and each material gets a verdict.
     With `weights=(λs, λt)` the result minimises, over endmembers W ≥ 0 and abundances H that are
     non-negative and sum to one,
 

@@ -21,6 +21,7 @@ from napari_tvnmf.model.options import UnmixSettings
 from napari_tvnmf.model.spectra import Spectra
 
 _FILE_NAME = "shared_endmembers.json"
+_CHOSEN_ONCE = ("n_endmembers", "brightness", "background", "maps", "separation")
 
 
 def shared_endmembers(
@@ -43,13 +44,13 @@ def shared_endmembers(
         write_settings(resolved, path, overwrite=arguments.overwrite, known=spectra)
     saved = read_settings(path)
     if isinstance(saved.settings, UnmixSettings) and saved.known is not None:
-        resolved = replace(
-            settings,
-            n_endmembers=settings.n_endmembers or len(saved.known),
-            brightness=saved.settings.brightness
-            if settings.brightness == "auto"
-            else settings.brightness,
-        )
+        # What was left to the data is chosen once for all files, so that their maps compare.
+        chosen = {
+            name: getattr(saved.settings, name)
+            for name in _CHOSEN_ONCE
+            if getattr(settings, name) in (None, "auto")
+        }
+        resolved = replace(settings, **chosen)
         same_known = known is None or known.names == saved.known.names[: len(known)]
         if same_known and resolved == replace(saved.settings, memory_limit=settings.memory_limit):
             return resolved, saved.known

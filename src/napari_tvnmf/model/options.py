@@ -163,6 +163,32 @@ class UnmixSettings(Settings):
         "off fixes it at one, as given weights always do. auto decides from the data.",
         choices=("auto", "on", "off"),
     )
+    background: str = _declare(
+        "Background",
+        "choice",
+        "auto",
+        "on fits a spectrum that is the same in every pixel (an offset, a substrate, a medium) "
+        "apart from the materials, so that it takes no map. auto decides from the data.",
+        choices=("auto", "on", "off"),
+    )
+    maps: str = _declare(
+        "Maps show",
+        "choice",
+        "auto",
+        "fractions sum to one in each pixel; amounts are fractions times the pixel's brightness, "
+        "so that empty places are dark. auto takes amounts if part of the scene is empty.",
+        choices=("auto", "fractions", "amounts"),
+    )
+    separation: float | None = _declare(
+        "Separation",
+        "number",
+        None,
+        "For materials that are never pure: 0 gives the spectra as the purest pixels show them; "
+        "1 takes them as far apart as they can go without turning negative. Without it, it is "
+        "chosen from the data.",
+        maximum=1,
+        advanced=False,
+    )
     tol: float = _declare(
         "Tolerance",
         "number",

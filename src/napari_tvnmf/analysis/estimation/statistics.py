@@ -23,7 +23,8 @@ class CubeStatistics:
     """`components` are those of the spectra over their noise, taken about zero.
 
     `repaired` counts the faults by kind, or is None if none were looked for. The rest is free of
-    them, and so is whatever the scan's reader reads.
+    them, and so is whatever the scan's reader reads. `noise_left` is the share of the noise's
+    variance that is still in the data, which is less than one after denoising.
     """
 
     scan: Scan
@@ -31,6 +32,7 @@ class CubeStatistics:
     moments: Moments
     components: Components
     repaired: dict[str, int] | None = None
+    noise_left: float = 1.0
 
     @property
     def details(self) -> dict[str, dict[str, int]]:

@@ -34,6 +34,12 @@ def spectral_angles(first: Array, second: Array) -> Array:
         return np.arccos(np.clip(first @ second.T / lengths, -1, 1))
 
 
+def paired_angles(first: Array, second: Array) -> Array:
+    """The angle between each row of `first` and the same row of `second`; zero if one is empty."""
+    angles: Array = np.nan_to_num(np.diag(spectral_angles(first, second)))
+    return angles
+
+
 def rank_library(spectrum: Array, library: Array) -> list[Match]:
     """The rows of `library`, (n, band), that cover enough of `spectrum`, the closest first."""
     angles = spectral_angles(spectrum[None], library)[0]

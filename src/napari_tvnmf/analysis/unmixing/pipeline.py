@@ -7,19 +7,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_tvnmf.analysis.estimation.scan import Scan
-from napari_tvnmf.analysis.estimation.statistics import CubeStatistics, measure
+from napari_tvnmf.analysis.estimation.statistics import CubeStatistics
 from napari_tvnmf.analysis.execution.tiles import Solution, load, solve_image
 from napari_tvnmf.analysis.execution.workers import on_serial_blas
 from napari_tvnmf.analysis.inputs.validation import require_image_axes
 from napari_tvnmf.analysis.job import Job
 from napari_tvnmf.analysis.spectra.known import KnownSpectra, known_spectra
 from napari_tvnmf.analysis.unmixing.abundances.estimate import AbundanceEstimator
-from napari_tvnmf.analysis.unmixing.count import count_curve, suggest_count
-from napari_tvnmf.analysis.unmixing.endmembers.estimate import learn
+from napari_tvnmf.analysis.unmixing.cache import UnmixCache
+from napari_tvnmf.analysis.unmixing.denoised_input import cached_statistics
 from napari_tvnmf.analysis.unmixing.given_weights import factorize, require_memory
+from napari_tvnmf.analysis.unmixing.learning import Learner, Learnt
 from napari_tvnmf.analysis.unmixing.mixing_model import MixingModel
 from napari_tvnmf.analysis.unmixing.quality.residuals import FitTotals, with_fit
-from napari_tvnmf.analysis.unmixing.quality.warnings import unmixing_warnings
+from napari_tvnmf.analysis.unmixing.quality.warnings import ignored_options, unmixing_warnings
+from napari_tvnmf.analysis.unmixing.rank import count_curve, linear_rank
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.options import UnmixSettings
@@ -28,11 +30,18 @@ from napari_tvnmf.model.results import UnmixResult
 from napari_tvnmf.model.steps import Progress, Snapshot, Steps, within
 
 
-class _Prepared(NamedTuple):
+class _Request(NamedTuple):
+    """A request that has been checked, with its cube's statistics."""
+
     job: Job
     known: KnownSpectra
+    settings: UnmixSettings
     statistics: CubeStatistics
-    n_endmembers: int
+    cache: UnmixCache
+
+    def learner(self) -> Learner:
+        known = self.known.on(self.statistics.scan.bands)
+        return Learner(self.job.source, self.statistics, known, self.settings, self.cache)
 
 
 @on_serial_blas
@@ -44,76 +53,38 @@ def unmix_steps(
     known: Any = None,
     store: Path | None = None,
     rescale_known: bool = True,
+    cache: UnmixCache | None = None,
 ) -> Steps[UnmixResult]:
     """`unmix`, with progress. If it works in tiles, it writes the maps to the folder `store`."""
-    job, given, statistics, count = yield from within(_prepare(data, settings, mask, known), 0, 0.2)
-    bands, noise = statistics.scan.bands, statistics.noise
+    request = yield from within(_checked(data, settings, mask, known, cache), 0, 0.2)
     if settings.automatic:
-        learning = learn(
-            job.source, statistics, count, given.on(bands), settings, rescale_known=rescale_known
-        )
-        materials = yield from within(learning, 0.2, 0.5)
-        count = len(materials.endmembers)
-        shown = Snapshot(bands.spread(materials.endmembers), None)
-        yield Progress("Fitting each pixel", 0.5, lambda: shown)
-        mapper = AbundanceEstimator(materials, statistics, job.axis_weights, settings)
-        tally = FitTotals(count, of_amounts=materials.dark_background)
-        mapping = solve_image(
-            job.source, mapper, settings.strength, settings.memory_limit, store, tally.add
-        )
-        solution = yield from within(mapping, 0.5, 1)
-        solution.details["spatial_weights"] = mapper.tv_weights(settings.strength).tolist()
+        result = yield from within(_automatic(request, store, rescale_known), 0.2, 1)
     else:
-        tally = FitTotals(count, of_amounts=False)
-        factorizing = _factorize_whole(job, statistics, count, given, settings, tally)
-        materials, solution = yield from within(factorizing, 0.2, 1)
-
-    suggested = suggest_count(statistics.components)
-    resolved = replace(
-        settings,
-        n_endmembers=count,
-        noise=noise.kind,
-        brightness="on" if materials.free_brightness else "off",
-    )
-    result = UnmixResult(
-        **job.record(bands, noise),
-        **solution.images,
-        settings=resolved.to_dict(),
-        details={"residual": tally.residual, **materials.details, **solution.details}
-        | statistics.details,
-        iterations=solution.iterations,
-        objective_history=solution.objective_history,
-        converged=solution.converged,
-        endmembers=_on_all_bands(materials.endmembers, statistics.scan, given),
-        variance_explained=tally.variance_explained(statistics.scan.pixels, noise),
-        shares=tally.shares,
-        dark_background=materials.dark_background,
-        suggested_count=suggested if settings.n_endmembers else min(suggested, count),
-        count_curve=count_curve(statistics.components),
-        names=given.all_names(count),
-        colors=tuple(map(default_color, range(count))),
-        n_known=len(given.names),
-    )
-    warnings = unmixing_warnings(result, statistics.scan.pixels, noise)
-    return job.annotated(replace(result, warnings=warnings))
+        result = yield from within(_as_given(request), 0.2, 1)
+    statistics = request.statistics
+    warnings = unmixing_warnings(result, statistics.scan.pixels, statistics.noise)
+    return request.job.annotated(replace(result, warnings=warnings + ignored_options(settings)))
 
 
 @on_serial_blas
 def endmember_steps(
-    data: Any, settings: UnmixSettings, *, known: Any = None
+    data: Any,
+    settings: UnmixSettings,
+    *,
+    mask: Any = None,
+    known: Any = None,
+    cache: UnmixCache | None = None,
 ) -> Steps[tuple[KnownSpectra, UnmixSettings]]:
     """Only the automatic mode's endmembers, and the settings that map other cubes with them."""
-    job, given, statistics, count = yield from within(_prepare(data, settings, None, known), 0, 0.4)
-    learning = learn(job.source, statistics, count, given.on(statistics.scan.bands), settings)
-    materials = yield from within(learning, 0.4, 1)
-    endmembers = _on_all_bands(materials.endmembers, statistics.scan, given)
-    count = len(endmembers)
-    brightness = "on" if materials.free_brightness else "off"
-    resolved = replace(settings, n_endmembers=count, brightness=brightness)
-    return KnownSpectra(endmembers, given.all_names(count)), resolved
+    request = yield from within(_checked(data, settings, mask, known, cache), 0, 0.4)
+    learnt = yield from within(request.learner().learn(), 0.4, 1)
+    endmembers = _on_all_bands(learnt.model, request)
+    return KnownSpectra(endmembers, request.known.all_names(len(endmembers))), learnt.settings
 
 
-def _prepare(data: Any, settings: UnmixSettings, mask: Any, known: Any) -> Steps[_Prepared]:
+def _checked(
+    data: Any, settings: UnmixSettings, mask: Any, known: Any, cache: UnmixCache | None
+) -> Steps[_Request]:
     job = Job.of(data, settings, mask)
     require_image_axes(job.cube, "For a line scan or a list of spectra, pass data[None].")
     given = known_spectra(known, job.cube)
@@ -132,12 +103,99 @@ def _prepare(data: Any, settings: UnmixSettings, mask: Any, known: Any) -> Steps
             "The paper's objective, which given weights stand for, has no pixel brightness. "
             "Set brightness to auto or off, or leave the weights out."
         )
-    statistics = yield from measure(job.source, allowed, settings)
-    n_bands, n_pixels = len(statistics.scan.bands), statistics.scan.n_present
-    if count is None:
-        count = max(min(suggest_count(statistics.components), n_pixels), n_known)
-    _check_count(count, n_bands, n_pixels)
-    return _Prepared(job, given, statistics, count)
+    cache = cache or UnmixCache()
+    statistics = yield from cached_statistics(job, allowed, settings, cache)
+    _check_count(count or n_known, len(statistics.scan.bands), statistics.scan.n_present)
+    return _Request(job, given, settings, statistics, cache)
+
+
+def _automatic(request: _Request, store: Path | None, rescale_known: bool) -> Steps[UnmixResult]:
+    job, _, settings, statistics, _ = request
+    learnt = yield from within(request.learner().learn(rescale_known=rescale_known), 0, 0.5)
+    model, bands = learnt.model, statistics.scan.bands
+    shown = Snapshot(bands.spread(model.endmembers), None)
+    yield Progress("Fitting each pixel", 0.5, lambda: shown)
+    mapper = AbundanceEstimator(model, statistics, job.axis_weights, settings)
+    totals = FitTotals(len(model.endmembers), of_amounts=model.maps_are_amounts)
+    mapping = solve_image(
+        job.source, mapper, settings.strength, settings.memory_limit, store, totals.add
+    )
+    solution = yield from within(mapping, 0.5, 1)
+    solution.details["spatial_weights"] = mapper.tv_weights(settings.strength).tolist()
+    result = _result(request, model, learnt.settings, learnt.suggested_count, solution, totals)
+    return _with_trust(result, learnt, statistics)
+
+
+def _as_given(request: _Request) -> Steps[UnmixResult]:
+    job, given, settings, statistics, _ = request
+    count = settings.n_endmembers or (yield from within(request.learner().suggest_count(), 0, 0))
+    reader, noise = statistics.scan.reader, statistics.noise
+    job = replace(job, source=(yield from within(load(job.source), 0, 0.05)))
+    factorizing = factorize(job, reader, count, given.on(reader.bands), settings)
+    found, brightness = yield from within(factorizing, 0.05, 0.95)
+    free_brightness, amounts = settings.method == "lee-seung", settings.maps == "amounts"
+    model = MixingModel(found.endmembers, np.ones(len(reader.bands)), free_brightness, amounts)
+    mean, totals = statistics.moments.mean, FitTotals(count, of_amounts=amounts)
+    fitting = with_fit(job.source, reader, noise, model, mean, found.abundances, brightness)
+    images = totals.add((yield from within(fitting, 0.95, 1)))
+    course = found.iterations, found.objective_history, found.converged
+    solution = Solution(images, *course, None, {} if found.rho is None else {"rho": found.rho})
+    resolved = replace(settings, n_endmembers=count, brightness="on" if free_brightness else "off")
+    # With a count given, these methods fit no other models, and the rank has to do.
+    suggested = linear_rank(statistics.components) if settings.n_endmembers else count
+    return _result(request, model, resolved, suggested, solution, totals)
+
+
+def _result(
+    request: _Request,
+    model: MixingModel,
+    resolved: UnmixSettings,
+    suggested_count: int,
+    solution: Solution,
+    totals: FitTotals,
+) -> UnmixResult:
+    statistics, count = request.statistics, len(model.endmembers)
+    return UnmixResult(
+        **request.job.record(statistics.scan.bands, statistics.noise),
+        **solution.images,
+        settings=replace(resolved, noise=statistics.noise.kind).to_dict(),
+        details={"residual": totals.residual} | solution.details | statistics.details,
+        iterations=solution.iterations,
+        objective_history=solution.objective_history,
+        converged=solution.converged,
+        endmembers=_on_all_bands(model, request),
+        variance_explained=totals.variance_explained,
+        shares=totals.shares,
+        dark_background=model.maps_are_amounts,
+        suggested_count=suggested_count,
+        count_curve=count_curve(statistics.components),
+        names=request.known.all_names(count),
+        colors=tuple(map(default_color, range(count))),
+        n_known=len(request.known.names),
+    )
+
+
+def _with_trust(result: UnmixResult, learnt: Learnt, statistics: CubeStatistics) -> UnmixResult:
+    scan, background = statistics.scan, learnt.model.background
+    if background is not None:
+        background = _with_dead_bands(background[None], scan, background.max())[0]
+    limits = np.array([result.endmembers] * 2)
+    limits[..., scan.bands.indices] = learnt.endmember_range
+    details = {
+        "spectral_weights": learnt.spectral_weights,
+        "enclosed": learnt.enclosed,
+        "remedies": [verdict.remedy for verdict in learnt.verdicts],
+        "choices": list(learnt.choices),
+    }
+    return replace(
+        result,
+        details=result.details | details,
+        converged=result.converged and learnt.converged,
+        background=background,
+        verdicts=tuple(verdict.word for verdict in learnt.verdicts),
+        reasons=tuple(verdict.reason for verdict in learnt.verdicts),
+        endmember_range=limits,
+    )
 
 
 def _check_count(count: int, n_bands: int, n_pixels: int) -> None:
@@ -149,39 +207,22 @@ def _check_count(count: int, n_bands: int, n_pixels: int) -> None:
             )
 
 
-def _factorize_whole(
-    job: Job,
-    statistics: CubeStatistics,
-    count: int,
-    given: KnownSpectra,
-    settings: UnmixSettings,
-    tally: FitTotals,
-) -> Steps[tuple[MixingModel, Solution]]:
-    reader, noise = statistics.scan.reader, statistics.noise
-    bands = reader.bands
-    job = replace(job, source=(yield from within(load(job.source), 0, 0.05)))
-    factorizing = factorize(job, reader, count, given.on(bands), settings)
-    found, brightness = yield from within(factorizing, 0.05, 0.95)
-    fitting = with_fit(job.source, reader, noise, found.endmembers, found.abundances, brightness)
-    images = tally.add((yield from within(fitting, 0.95, 1)))
-    details = {} if found.rho is None else {"rho": found.rho}
-    return (
-        MixingModel(found.endmembers, np.ones(len(bands)), settings.method == "lee-seung", False),
-        Solution(images, found.iterations, found.objective_history, found.converged, None, details),
-    )
-
-
-def _on_all_bands(endmembers: Array, scan: Scan, given: KnownSpectra) -> Array:
-    """In a band left out, an endmember is the band's one value if it has one, else interpolated.
-
-    Known spectra keep their own values there.
-    """
-    bands = scan.bands
-    full = bands.spread(endmembers)
-    # A band that is stuck at a huge value would swamp every spectrum.
-    dead = ~bands.used & (scan.constant <= endmembers.max())
-    full[:, dead] = np.maximum(scan.constant[dead], 0)
-    for row, spectrum in zip(full, given.values, strict=False):
-        growth = row[bands.indices].sum() / spectrum[bands.indices].sum()
+def _on_all_bands(model: MixingModel, request: _Request) -> Array:
+    """The endmembers. In a band left out, known spectra keep their own values."""
+    scan, endmembers = request.statistics.scan, model.endmembers
+    full = _with_dead_bands(endmembers, scan, endmembers.max())
+    if model.background is not None:
+        full[:, ~scan.bands.used & np.isfinite(scan.constant)] = 0
+    for row, spectrum in zip(full, request.known.values, strict=False):
+        growth = row[scan.bands.indices].sum() / spectrum[scan.bands.indices].sum()
         np.copyto(row, growth * spectrum, where=np.isfinite(spectrum))
+    return full
+
+
+def _with_dead_bands(spectra: Array, scan: Scan, most: float) -> Array:
+    """In a band left out, a spectrum is the band's one value if it has one, else interpolated."""
+    full = scan.bands.spread(spectra)
+    # A band that is stuck at a huge value would swamp every spectrum.
+    dead = ~scan.bands.used & (scan.constant <= most)
+    full[:, dead] = np.maximum(scan.constant[dead], 0)
     return full

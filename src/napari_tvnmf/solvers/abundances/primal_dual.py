@@ -61,7 +61,8 @@ class AbundanceSolver:
         self._iterate = kernels.Iterate(run.zeros(n), run.zeros(n), run.zeros(n), run.zeros(0, n))
         self._targets = run.zeros(n_endmembers - self.simplex)
         self._edge_penalty = _FIRST_EDGE_PENALTY
-        self._unweighted_terms: steps.PixelTerms | None = None
+        self._pixel_weights: Array | None = None
+        self._terms: steps.PixelTerms | None = None
         # The first problem fixes units in which float32 holds everything; zero until then.
         self._unit = self._gram_unit = 0.0
 
@@ -91,12 +92,11 @@ class AbundanceSolver:
 
         axes = [axis for axis in run.strides if axis_weights[axis] > 0]
         if axes != self._axes:
-            self._axes, self._unweighted_terms = axes, None
+            self._axes, self._terms = axes, None
             self._iterate = self._iterate._replace(edge_duals=run.zeros(len(axes), n))
-        terms = self._unweighted_terms if pixel_weights is None else None
-        self._terms = terms = terms or (yield from steps.pixel_terms(run, axes, pixel_weights))
-        if pixel_weights is None:
-            self._unweighted_terms = terms
+        terms = self._terms if pixel_weights is self._pixel_weights else None
+        terms = terms or (yield from steps.pixel_terms(run, axes, pixel_weights))
+        self._terms, self._pixel_weights = terms, pixel_weights
 
         penalties = steps.endmember_penalties(gram / self._gram_unit, self.simplex)
         origin, basis, curvatures = steps.diagonalize(

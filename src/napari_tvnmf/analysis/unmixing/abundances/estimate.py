@@ -10,11 +10,11 @@ from napari_tvnmf.analysis.estimation.statistics import CubeStatistics
 from napari_tvnmf.analysis.execution.blocks import each_block
 from napari_tvnmf.analysis.execution.tiles import Solution
 from napari_tvnmf.analysis.inputs.source import PixelSource, Region
-from napari_tvnmf.analysis.unmixing.abundances.normalization import (
+from napari_tvnmf.analysis.unmixing.mixing_model import MixingModel
+from napari_tvnmf.analysis.unmixing.normalization import (
     NormalizedSimplex,
     PixelProjections,
 )
-from napari_tvnmf.analysis.unmixing.mixing_model import MixingModel
 from napari_tvnmf.analysis.unmixing.quality.residuals import with_fit
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.options import UnmixSettings
@@ -45,8 +45,8 @@ class AbundanceEstimator:
     ) -> None:
         self.materials, self.axis_weights, self.settings = materials, axis_weights, settings
         self.reader, self.noise = statistics.scan.reader, statistics.noise
-        self.bands = self.reader.bands
-        self.bytes_per_pixel = 4.0 * (10 * len(materials.endmembers) + 24)
+        self.bands, self._mean = self.reader.bands, statistics.moments.mean
+        self.bytes_per_pixel = 4.0 * (11 * len(materials.endmembers) + 24)
         self.simplex = NormalizedSimplex(materials, self.noise)
         self._against_noise, self._against_texture = self.simplex.tv_weights(statistics)
 
@@ -69,7 +69,7 @@ class AbundanceEstimator:
             mixtures = solver.abundances()
             level = self.simplex.best_level(pixels, mixtures)
             maps, brightness = self.simplex.in_own_scale(mixtures, level)
-            if self.materials.dark_background:
+            if self.materials.maps_are_amounts:
                 maps = amounts_of(maps, brightness)
             maps[~valid] = np.nan
             return Snapshot(self.bands.spread(self.materials.endmembers), maps)
@@ -77,11 +77,15 @@ class AbundanceEstimator:
         solved = yield from within(self._mix(pixels, valid, solver, strength, snapshot), 0.2, 0.75)
         mixtures = solved.images["mixtures"]
         level = self.simplex.best_level(pixels, mixtures)
-        if self.materials.dark_background and strength:
+        if self.materials.maps_are_amounts and self.materials.free_brightness and strength:
             level = yield from within(self._smoothed(level, pixels, valid, strength), 0.75, 0.8)
         maps = self.simplex.in_own_scale(mixtures, level)
-        fitting = with_fit(source, self.reader, self.noise, self.materials.endmembers, *maps)
-        return replace(solved, images=(yield from within(fitting, 0.8, 1)))
+        fitting = with_fit(source, self.reader, self.noise, self.materials, self._mean, *maps)
+        images = yield from within(fitting, 0.8, 1)
+        kept = self.simplex.noise_kept(self.tv_weights(strength))
+        errors = self.simplex.errors(pixels, mixtures, kept, images["residual"])
+        errors[~valid] = np.nan
+        return replace(solved, images=images | {"abundance_error": errors})
 
     def _measure(self, source: PixelSource) -> Steps[tuple[PixelProjections, Array]]:
         correlations = np.empty((*source.shape, len(self.simplex.gram)), np.float32)

@@ -1,7 +1,8 @@
-"""Endmember extraction. `estimate` runs the stages in this order:
+"""Learning the endmembers. `estimate` runs the stages in this order:
 
-1. `candidates`: a sample of pixels, as a `point_cloud` in the signal subspace
-2. `restarts`: the best of several sets of `pure_pixels`
-3. `minimum_volume`: the simplex around the points, if no pixel is pure
-4. `scale`, then `smoothing`: each spectrum's size, and TV along it
+1. `sample`: `candidates` and `patches` in the signal subspace
+2. the search among the purest pixels, in `solvers.simplex`, which starts the
+3. `joint_fit` of both factors
+4. `separation`: the range that is left where no pixel is pure
+5. `scale`, then `smoothing`: each spectrum's size, and TV along it
 """

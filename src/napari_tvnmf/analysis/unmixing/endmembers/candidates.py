@@ -11,6 +11,7 @@ from napari_tvnmf.analysis.estimation.scan import Scan, block_random
 from napari_tvnmf.analysis.estimation.subspace import extended
 from napari_tvnmf.analysis.execution.blocks import each_block
 from napari_tvnmf.analysis.inputs.source import PixelSource, Region
+from napari_tvnmf.analysis.unmixing.endmembers.patches import Patches, PatchGrid
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.steps import Steps
 from napari_tvnmf.solvers.common.pixel_sums import squared_misfits, window_means
@@ -33,19 +34,34 @@ class Candidates:
 
     `variance` (radius, pixel) is their noise, relative to an average pixel's. `weight` is how many
     pixels each stands for, relative to a random one: the odd ones, which were sought out, stand
-    only for themselves.
+    only for themselves. `pixel` is its flat index in the cube, and `contrasts` are those of
+    `window_means`. The `patches` are in the same basis.
     """
 
     basis: Array
     coordinates: Array
+    contrasts: Array
     variance: Array
     weight: Array
+    pixel: Array
+    patches: Patches
 
 
 class _Pixels(NamedTuple):
     values: Array
     variance: Array
-    oddness: Array
+    contrasts: Array
+    anomaly: Array
+    pixel: Array
+    own_values: Array
+
+
+class _Drawn(NamedTuple):
+    random: _Pixels
+    odd: _Pixels
+    coordinates: Array
+    variance: Array
+    places: Array
 
 
 def draw_candidates(
@@ -56,40 +72,63 @@ def draw_candidates(
     random_parts: list[_Pixels] = []
     odd_parts: list[_Pixels] = []
 
-    def collect(_: Region, parts: tuple[_Pixels, _Pixels]) -> None:
-        random_parts.append(parts[0])
-        odd_parts.append(parts[1])
-        if len(odd_parts) > 16:
-            odd_parts[:] = [_oddest(odd_parts)]
+    grid = PatchGrid(source.shape, scan, seed)
+    patches = grid.empty(len(basis) + _MOST_RARE_DIRECTIONS)
+    in_patches = patches.coordinates.reshape(-1, patches.coordinates.shape[-1])
 
-    sampler = _Sampler(scan, noise, scale, basis)
+    def collect(_: Region, drawn: _Drawn) -> None:
+        in_patches[drawn.places, : len(basis)] = drawn.coordinates
+        patches.variance.flat[drawn.places] = drawn.variance
+        patches.valid.flat[drawn.places] = True
+        random_parts.append(drawn.random)
+        odd_parts.append(drawn.odd)
+        if len(odd_parts) > 16:
+            odd_parts[:] = [_most_anomalous(odd_parts)]
+
+    sampler = _Sampler(scan, noise, scale, basis, grid)
     yield from each_block(
-        source, partial(sampler, rate=rate, seed=seed), collect, "Sampling pixels"
+        source,
+        partial(sampler, rate=rate, seed=seed, shape=source.shape),
+        collect,
+        "Sampling pixels",
     )
-    random, odd = _joined(random_parts), _oddest(odd_parts)
-    spectra = odd.values / scale
-    full_basis = _with_rare_directions(basis, spectra[0], odd.variance[0], sampler.usual_misfit)
-    n_rare = len(full_basis) - len(basis)
-    coordinates = np.concatenate(
-        [np.pad(random.values, ((0, 0), (0, 0), (0, n_rare))), spectra @ full_basis.T], axis=1
+    random, odd = _joined(random_parts), _most_anomalous(odd_parts)
+    full_basis = _with_rare_directions(
+        basis, odd.values[0] / scale, odd.variance[0], sampler.usual_misfit
     )
-    variance = np.concatenate([random.variance, odd.variance], axis=1)
-    weight = np.repeat([1.0, rate], [len(random.oddness), len(odd.oddness)])
+    padding = (0, 0), (0, 0), (0, len(full_basis) - len(basis))
     # An odd pixel that was also drawn at random is kept once, with its rare directions.
-    once = np.r_[~np.isin(random.oddness, odd.oddness), np.ones(len(odd.oddness), bool)]
-    return Candidates(full_basis, coordinates[:, once], variance[:, once], weight[once])
+    once = ~np.isin(random.pixel, odd.pixel)
+
+    def together(of_random: Array, of_odd: Array) -> Array:
+        parts = np.pad(of_random[:, once], padding), of_odd @ (full_basis / scale).T
+        return np.concatenate(parts, axis=1)
+
+    rows, places = grid.places(odd.pixel)
+    in_patches[places, : len(full_basis)] = odd.own_values[rows] @ (full_basis / scale).T
+    return Candidates(
+        full_basis,
+        together(random.values, odd.values),
+        together(random.contrasts, odd.contrasts),
+        np.concatenate([random.variance[:, once], odd.variance], axis=1),
+        np.repeat([1.0, rate], [int(once.sum()), len(odd.pixel)]),
+        np.r_[random.pixel[once], odd.pixel],
+        patches._replace(coordinates=patches.coordinates[..., : len(full_basis)]),
+    )
 
 
 class _Sampler:
     """Draws from one block. It holds only small arrays, so that it can be sent to a cluster."""
 
-    def __init__(self, scan: Scan, noise: NoiseModel, scale: Array, basis: Array) -> None:
-        self.reader, self.noise = scan.reader, noise
+    def __init__(
+        self, scan: Scan, noise: NoiseModel, scale: Array, basis: Array, grid: PatchGrid
+    ) -> None:
+        self.reader, self.noise, self.grid = scan.reader, noise, grid
         too_few = sum(
             (2 * radius + 1) ** 2 * noise.counts < _FEWEST_COUNTS for radius in _RADII[:2]
         )
         self.radii = _RADII[too_few : too_few + 3]
-        self.inverse_variance = (scale**-2.0).astype(np.float32)
+        self.inverse_scale = (1 / scale).astype(np.float32)
         self.center = scan.pixels[::8].mean(axis=0, dtype=float).astype(np.float32)
         self.projection = np.c_[(basis / scale).T, noise.level_weights].astype(np.float32)
         self.offset = self.center @ self.projection[:, :-1]
@@ -104,7 +143,7 @@ class _Sampler:
     def _project(self, pixels: Array) -> tuple[Array, Array, Array]:
         """Coordinates about the centre, relative variance, and the misfit over that variance."""
         ones = np.ones((len(pixels), 1), np.float32)
-        energy = squared_misfits(pixels, ones, self.center[None], self.inverse_variance[None])[:, 0]
+        energy = squared_misfits(pixels, ones, self.center[None], self.inverse_scale[None])[:, 0]
         projected = pixels @ self.projection
         coordinates = projected[:, :-1] - self.offset
         variance = self.noise.relative_variance(projected[:, -1])
@@ -112,20 +151,20 @@ class _Sampler:
         return coordinates, variance, np.maximum(misfit, 0) / variance
 
     def __call__(
-        self, block: PixelSource, region: Region, *, rate: float, seed: int
-    ) -> tuple[_Pixels, _Pixels]:
+        self, block: PixelSource, region: Region, *, rate: float, seed: int, shape: tuple[int, ...]
+    ) -> _Drawn:
         values, valid = self.reader.read(block)
         pixels = values.reshape(-1, values.shape[-1])
         coordinates, variance, misfit = self._project(pixels)
         standard = coordinates @ self.standardize
         distance = np.einsum("pk,pk->p", standard, standard)
-        oddness = distance + misfit * (self.n_outside / self.usual_misfit)
+        anomaly = distance + misfit * (self.n_outside / self.usual_misfit)
 
         inside = np.flatnonzero(valid)
         n_odd = max(_ODD_PIXELS_A_BLOCK, int(rate * _ODD_PIXELS * len(inside) / _SAMPLE_PIXELS))
         odd = inside
         if len(inside) > n_odd:
-            odd = inside[np.argpartition(oddness[inside], -n_odd)[-n_odd:]]
+            odd = inside[np.argpartition(anomaly[inside], -n_odd)[-n_odd:]]
         around = window_means(pixels, variance, valid, odd, (1,))[0][0]
         spiked = self.noise.are_spikes(pixels[odd] - around, variance[odd])
         if 0 < np.count_nonzero(spiked) < len(inside) / 2:
@@ -133,10 +172,22 @@ class _Sampler:
             valid.flat[odd[spiked]] = False
             inside, odd = np.flatnonzero(valid), odd[~spiked]
         drawn = inside[block_random(seed, region).random(len(inside)) < rate]
-        means, variances = window_means(coordinates, variance, valid, drawn, self.radii)
-        return (
-            _Pixels(means + self.offset, variances, oddness[drawn]),
-            _Pixels(*window_means(pixels, variance, valid, odd, self.radii), oddness[odd]),
+        means, *rest = window_means(coordinates, variance, valid, drawn, self.radii)
+        in_cube = block.flat_indices(shape)
+        rows, places = self.grid.places(in_cube[inside])
+        return _Drawn(
+            _Pixels._make(
+                [means + self.offset, *rest, anomaly[drawn], in_cube[drawn], coordinates[drawn]]
+            ),
+            _Pixels(
+                *window_means(pixels, variance, valid, odd, self.radii),
+                anomaly[odd],
+                in_cube[odd],
+                pixels[odd],
+            ),
+            coordinates[inside[rows]] + self.offset,
+            variance[inside[rows]],
+            places,
         )
 
 
@@ -144,14 +195,18 @@ def _joined(parts: list[_Pixels]) -> _Pixels:
     return _Pixels(
         np.concatenate([part.values for part in parts], axis=1),
         np.concatenate([part.variance for part in parts], axis=1),
-        np.concatenate([part.oddness for part in parts]),
+        np.concatenate([part.contrasts for part in parts], axis=1),
+        np.concatenate([part.anomaly for part in parts]),
+        np.concatenate([part.pixel for part in parts]),
+        np.concatenate([part.own_values for part in parts]),
     )
 
 
-def _oddest(parts: list[_Pixels]) -> _Pixels:
+def _most_anomalous(parts: list[_Pixels]) -> _Pixels:
     pixels = _joined(parts)
-    order = np.argsort(-pixels.oddness, kind="stable")[:_ODD_PIXELS]
-    return _Pixels(pixels.values[:, order], pixels.variance[:, order], pixels.oddness[order])
+    order = np.argsort(-pixels.anomaly, kind="stable")[:_ODD_PIXELS]
+    by_window, by_pixel = pixels[:3], pixels[3:]
+    return _Pixels._make([*(a[:, order] for a in by_window), *(a[order] for a in by_pixel)])
 
 
 def _with_rare_directions(basis: Array, spectra: Array, variance: Array, usual: float) -> Array:

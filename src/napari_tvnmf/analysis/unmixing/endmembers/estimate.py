@@ -1,119 +1,118 @@
-"""Learning a cube's endmembers, with every choice made from the data."""
+"""The endmembers for a given count: extraction, the joint fit, and what they leave open."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from napari_tvnmf.analysis.estimation.statistics import CubeStatistics
-from napari_tvnmf.analysis.estimation.subspace import extended
-from napari_tvnmf.analysis.inputs.source import PixelSource
-from napari_tvnmf.analysis.unmixing.brightness import sum_to_one_plane
-from napari_tvnmf.analysis.unmixing.count import has_shade
-from napari_tvnmf.analysis.unmixing.endmembers.candidates import Candidates, draw_candidates
-from napari_tvnmf.analysis.unmixing.endmembers.minimum_volume import enclose, refit
-from napari_tvnmf.analysis.unmixing.endmembers.point_cloud import PointCloud, fractions
-from napari_tvnmf.analysis.unmixing.endmembers.restarts import search
-from napari_tvnmf.analysis.unmixing.endmembers.scale import natural_lighting, scales_on_plane
-from napari_tvnmf.analysis.unmixing.endmembers.smoothing import smooth_spectra, standard_errors
-from napari_tvnmf.analysis.unmixing.mixing_model import MixingModel, fit_scale
+from napari_tvnmf.analysis.unmixing.endmembers.joint_fit import fit_jointly
+from napari_tvnmf.analysis.unmixing.endmembers.sample import SampleView
+from napari_tvnmf.analysis.unmixing.endmembers.scale import Lighting, natural_lighting
+from napari_tvnmf.analysis.unmixing.endmembers.separation import (
+    SeparationPath,
+    outer_limit,
+    without_underlying,
+)
+from napari_tvnmf.analysis.unmixing.endmembers.smoothing import relative_errors
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.options import UnmixSettings
-from napari_tvnmf.model.steps import Steps, within
+from napari_tvnmf.model.steps import Progress, Steps
 from napari_tvnmf.solvers.abundances.least_squares import least_squares
+from napari_tvnmf.solvers.common.threads import reporting
+from napari_tvnmf.solvers.simplex.minimum_volume import enclose
+from napari_tvnmf.solvers.simplex.point_cloud import PointCloud, abundances_of, sensitivities
+from napari_tvnmf.solvers.simplex.replication import found_again
+from napari_tvnmf.solvers.simplex.restarts import Search
 
-_SPARE_DIRECTIONS = 5
+_PLATEAU = 0.25
+"""A material is pure somewhere if this share of the pixels that it leads hold nine tenths of it."""
 
 
-def learn(
-    source: PixelSource,
-    statistics: CubeStatistics,
-    count: int,
-    known: Array,
-    settings: UnmixSettings,
-    *,
-    rescale_known: bool = True,
-) -> Steps[MixingModel]:
-    """`count` endmembers: the `known` ones, then the others from the most to the least common.
+@dataclass(frozen=True)
+class Endmembers:
+    """The known ones, and then the others from the most to the least common.
 
-    If the count was only suggested, and one of them is just a shade of another, there is one fewer.
+    `errors` are their standard errors, (n, band). `plateaus` are the shares of the pixels that each
+    leads in which it is pure, and `replicated` is true for those found again in held-out pixels.
+    `enclosed` says that the purest pixels left many others outside their simplex.
     """
-    if not (statistics.scan.pixels > 0).any():
-        raise InputError(
-            "The data has no positive value, and endmembers cannot be negative. "
-            "Check its sign, its offset and the mask."
-        )
-    materials = yield from _learn(source, statistics, count, known, settings, rescale_known)
-    free_to_choose = settings.n_endmembers is None and settings.brightness == "auto"
-    if (
-        free_to_choose
-        and not materials.free_brightness
-        and count > len(known)
-        and has_shade(materials.endmembers)
-    ):
-        fewer = _learn(source, statistics, count - 1, known, settings, rescale_known)
-        materials = yield from within(fewer, 1, 1)
-    return materials
+
+    path: SeparationPath
+    errors: Array
+    plateaus: Array
+    replicated: Array
+    enclosed: bool
+    converged: bool
 
 
-def _learn(
-    source: PixelSource,
-    statistics: CubeStatistics,
-    count: int,
-    known: Array,
-    settings: UnmixSettings,
-    rescale_known: bool,
-) -> Steps[MixingModel]:
-    scan, noise, moments = statistics.scan, statistics.noise, statistics.moments
-    scale, n_known = fit_scale(statistics, count), len(known)
-    n_directions = count + _SPARE_DIRECTIONS
-    centered = yield from moments.components(scale, centered=True, count=n_directions)
-    plane = sum_to_one_plane(moments, scale, centered, count)
-    free_brightness = {"auto": plane is None, "on": True, "off": False}[settings.brightness]
-    if rescale_known and n_known and not free_brightness:
-        known = known * scales_on_plane(known / scale, plane, moments.mean / scale)[:, None]
-    basis = extended(centered.vectors[: n_directions - 1], np.vstack([moments.mean, known]) / scale)
-    drawing = draw_candidates(source, scan, noise, scale, basis, settings.seed)
-    sample = yield from within(drawing, 0, 0.4)
+def estimate_endmembers(
+    view: SampleView, search: Search, count: int, settings: UnmixSettings
+) -> Steps[Endmembers]:
+    n_known, tolerance = len(view.known), settings.step_tolerance
+    if count == n_known:
+        path = SeparationPath(view.known, view.known, view.known)
+        return Endmembers(path, 0 * view.known, np.ones(count), np.ones(count, bool), False, True)
 
-    vertices, enclosed = known / scale @ sample.basis.T, False
-    if count > n_known:
-        noise_variance = float(np.mean((noise.sigma / scale) ** 2))
-        cloud = PointCloud.of(sample, noise_variance, free_brightness=free_brightness)
-        cloud = cloud.with_variability(count, len(scale))
-        finding = _find_vertices(cloud, cloud.placed(vertices), count, sample, settings)
-        found, enclosed = yield from within(finding, 0.4, 1)
-        vertices = np.vstack([vertices, found[n_known:]])
+    progress = Progress("Finding the materials", 0)
+    purest = yield from reporting(search.best(count), progress)
+    cloud = search.cloud(count, whole=True)
+    enclosing = yield from reporting(enclose(cloud, purest, n_known, tolerance), progress)
+    anchors = purest if enclosing is None else enclosing
+    fitting = fit_jointly(view, anchors, cloud, settings)
+    spectra, converged = yield from reporting(fitting, Progress("Fitting the materials", 0.5))
 
-    amounts = _amounts(sample, vertices, free_brightness)
-    factors, dark_background = np.ones(count), False
-    if free_brightness:
-        factors, dark_background = natural_lighting(amounts, sample.weight, n_known)
-        factors[:n_known] = factors[:n_known] if rescale_known else 1
-    amounts /= factors
+    inner, spectra = (_usable(part, view) for part in (view.spectra_of(purest), spectra))
+    amounts = amounts_in_sample(view, spectra)
+    sample = view.sample
+    relative = relative_errors(amounts, sample.candidates, sample.statistics)
+    errors = np.outer(relative, sample.statistics.noise.sigma)
+    plateaus, shares = _purity(search.cloud(count), cloud.placed(view.coordinates_of(spectra)))
+    if view.free_brightness:
+        if view.background is not None or lighting(view, spectra, amounts).partly_empty:
+            impure = (plateaus < _PLATEAU) & (np.arange(count) >= n_known)
+            spectra = without_underlying(spectra, errors, impure, shares)
+        inner *= (spectra.sum(axis=1) / inner.sum(axis=1))[:, None]
+    limit = outer_limit(spectra, errors, n_known, free_brightness=view.free_brightness)
+    yield Progress("Judging the materials", 0.9)
+    replicated = found_again(cloud, purest)
 
-    learnt = n_known + np.argsort(-sample.weight @ amounts[:, n_known:], kind="stable")
-    spectra = np.maximum((vertices * factors[:, None])[learnt] @ sample.basis * scale, 0)
-    # A spectrum of zeros has no direction; one far below the noise is as good, and has one.
-    spectra[~spectra.any(axis=1)] = 1e-3 * noise.sigma
-    errors = standard_errors(amounts, sample, statistics)[learnt]
-    spectra, weights = smooth_spectra(spectra, errors, scan.bands.links, settings.strength)
-    details = {"spectral_weights": [0.0] * n_known + weights.tolist(), "enclosed": enclosed}
-    endmembers = np.vstack([known * factors[:n_known, None], spectra])
-    return MixingModel(endmembers, scale, free_brightness, dark_background, details)
+    shares = sample.candidates.weight @ amounts / lighting(view, spectra, amounts).factors
+    order = np.r_[:n_known, n_known + np.argsort(-shares[n_known:], kind="stable")]
+    path = SeparationPath(inner[order], spectra[order], limit[order])
+    measures = errors[order], plateaus[order], replicated[order]
+    return Endmembers(path, *measures, enclosing is not None, converged)
 
 
-def _find_vertices(
-    cloud: PointCloud, fixed: Array, count: int, sample: Candidates, settings: UnmixSettings
-) -> Steps[tuple[Array, bool]]:
-    """The vertices, and whether they had to move beyond the purest pixels."""
-    purest = yield from within(search(cloud, fixed, count, settings), 0, 0.8)
-    vertices = yield from refit(cloud, purest, len(fixed), sample.basis, settings)
-    enclosing = yield from enclose(cloud, vertices, purest, len(fixed), settings)
-    return (vertices, False) if enclosing is None else (enclosing, True)
-
-
-def _amounts(sample: Candidates, vertices: Array, free_brightness: bool) -> Array:
-    """How much of each vertex there is in the sample's 3×3 windows."""
-    points = sample.coordinates[1].astype(float)
-    if free_brightness:
+def amounts_in_sample(view: SampleView, spectra: Array) -> Array:
+    """How much of each spectrum there is in the candidates' middle-sized windows."""
+    points = view.shifted(view.sample.candidates.coordinates[1]).astype(float)
+    vertices = view.coordinates_of(spectra)
+    if view.free_brightness:
         return least_squares(vertices @ vertices.T, points @ vertices.T, simplex=False)
-    return fractions(points, vertices)
+    return abundances_of(points, vertices)
+
+
+def lighting(view: SampleView, spectra: Array, amounts: Array) -> Lighting:
+    if not view.free_brightness:
+        return Lighting(np.ones(len(spectra)), False)
+    lengths = np.linalg.norm(spectra / view.sample.scale, axis=1)
+    return natural_lighting(amounts, view.sample.candidates.weight, lengths, len(view.known))
+
+
+def _usable(spectra: Array, view: SampleView) -> Array:
+    """With the known spectra as given. One of zeros has no direction, so it gets a faint one."""
+    spectra[: len(view.known)] = view.known
+    spectra[~spectra.any(axis=1)] = 1e-3 * view.sample.statistics.noise.sigma
+    return spectra
+
+
+def _purity(cloud: PointCloud, vertices: Array) -> tuple[Array, Array]:
+    """Each vertex's plateau, beyond what noise explains, and its share of the scene."""
+    abundances, weights = abundances_of(cloud.points, vertices), cloud.reliability
+    plateaus = weights @ (abundances > 0.9) / (weights @ (abundances > 0.5) + 1e-300)
+    sensitivity = sensitivities(vertices)
+    gains = np.sum(sensitivity**2, axis=0) * cloud.excess_noise(vertices, sensitivity.T).diagonal()
+    single = weights * (cloud.window == cloud.window.min())
+    own = abundances**2 * single[:, None]
+    # Noise piles pixels up at a vertex too.
+    plateaus -= 2 * np.sqrt(gains * (cloud.noise @ own) / (own.sum(axis=0) + 1e-300))
+    return plateaus, weights @ abundances / weights.sum()

@@ -6,49 +6,69 @@ import numpy as np
 
 from napari_tvnmf.model.arrays import Array
 
-_DARK, _LEAST_BACKGROUND = 0.2, 0.05
+_DARK = 0.2
+_LEAST_EMPTY = 0.05
+"""A scene is partly empty if this share of it has less than `_DARK` of the typical brightness."""
+
+_PRESENT = 0.05
+"""A spectrum farther than this from the data's subspace, in radians, is not in the scene."""
 
 
-def scales_on_plane(known: Array, plane: Array | None, mean: Array) -> Array:
+def scales_on_plane(known: Array, plane: Array | None, subspace: Array, mean: Array) -> Array:
     """What to multiply known spectra by, so that fractions of them that sum to one fit the data.
 
-    Spectra that are in the data's units already stay as they are.
+    Those in the data's units stay as they are. The data say nothing of one that they lack.
     """
-    if plane is not None and (levels := known @ plane).min() > 0:
-        return np.where(np.abs(levels - 1) < 0.05, 1, 1 / levels)
-    common = float(np.linalg.norm(mean) / np.linalg.norm(known.mean(axis=0)))
-    return np.full(len(known), _unit_change(common))
+    if plane is None or (levels := known @ plane).min() <= 0:
+        common = float(np.linalg.norm(mean) / np.linalg.norm(known.mean(axis=0)))
+        return np.full(len(known), _unit_change(common))
+    inside = np.linalg.norm(known @ subspace.T, axis=1) / np.linalg.norm(known, axis=1)
+    factors = np.where(np.abs(levels - 1) < 0.05, 1, 1 / levels)
+    return np.where(inside > np.cos(_PRESENT), factors, list(map(_unit_change, factors)))
 
 
 class Lighting(NamedTuple):
     """What to multiply each endmember by, and whether much of the scene is then empty."""
 
     factors: Array
-    dark_background: bool
+    partly_empty: bool
 
 
-def natural_lighting(amounts: Array, weights: Array, n_known: int) -> Lighting:
+def natural_lighting(amounts: Array, weights: Array, lengths: Array, n_known: int) -> Lighting:
     """Scale each endmember so that the pixels made of it have a typical brightness of one.
 
-    The first `n_known` keep their proportions to each other.
+    `lengths` are the endmembers' now. The first `n_known` keep their proportions to each other.
     """
-    factors = np.ones(amounts.shape[1])
-    for _ in range(30):
-        scaled = amounts / factors
-        brightness = scaled.sum(axis=1)
-        # Weighting by brightness keeps empty pixels, whose fractions are noise, out of it.
-        share = weights @ scaled
-        typical = np.divide((weights * brightness) @ scaled, share, out=0 * share, where=share > 0)
-        factors *= np.where(typical > 0, typical, 1.0)
+    totals = amounts @ lengths
+    # Weighting by signal keeps empty pixels, whose fractions are noise, out of it.
+    purest = (amounts * lengths / (totals[:, None] + 1e-300)) ** 4 * (weights * totals**2)[:, None]
+    factors = _means(totals, purest) / lengths
+    factors[~(factors > 0)] = 1
     brightness = (amounts / factors).sum(axis=1)
-    dark_background = np.average(brightness < _DARK, weights=weights) > _LEAST_BACKGROUND
+    partly_empty = np.average(brightness < _DARK, weights=weights) > _LEAST_EMPTY
+    # Under shading alone, the mixed pixels too should be about as bright as the others.
+    low, high = factors / 2, factors * 2
+    for _ in range(0 if partly_empty else 20):
+        scaled = amounts / factors
+        typical = _means(scaled.sum(axis=1), scaled * weights[:, None])
+        factors = np.clip(factors * np.where(typical > 0, typical, 1), low, high)
     if n_known:
-        shares = weights @ amounts[:, :n_known] / factors[:n_known] + 1e-300
-        common = np.exp(np.average(np.log(factors[:n_known]), weights=shares))
-        factors[:n_known] = _unit_change(common)
-    return Lighting(factors, bool(dark_background))
+        present = weights @ amounts[:, :n_known] * lengths[:n_known] + 1e-300
+        common = np.exp(np.average(np.log(factors[:n_known]), weights=present))
+        in_scene = present.sum() > _PRESENT * weights @ amounts @ lengths
+        factors[:n_known] = (
+            _unit_change(common)
+            if in_scene
+            else _unit_change(np.median(lengths * factors) / np.median(lengths[:n_known]))
+        )
+    return Lighting(factors, bool(partly_empty))
+
+
+def _means(values: Array, weights: Array) -> Array:
+    means: Array = values @ weights / (weights.sum(axis=0) + 1e-300)
+    return means
 
 
 def _unit_change(factor: float) -> float:
     """`factor` if it is large enough to mean other units, and otherwise one."""
-    return 1.0 if 1 / 3 < factor < 3 else factor
+    return 1.0 if 1 / 3 < factor < 3 else float(factor)

@@ -43,12 +43,13 @@ def _denoised(spectra: Array, weights: Array, links: Array) -> Array:
     return data * weights
 
 
-def standard_errors(amounts: Array, sample: Candidates, statistics: CubeStatistics) -> Array:
-    """The noise that regression on the surveyed pixels leaves in each endmember's quiet bands."""
+def relative_errors(amounts: Array, sample: Candidates, statistics: CubeStatistics) -> Array:
+    """Each endmember's standard error after regression on the scanned pixels, over a band's σ."""
     scan = statistics.scan
-    n_surveyed = min(scan.n_present, scan.cell_size * len(scan.pixels))
-    weights = sample.weight / sample.variance[0] * n_surveyed / sample.weight.sum()
+    n_scanned = min(scan.n_present, scan.cell_size * len(scan.pixels))
+    variance = sample.variance[0] / np.average(sample.variance[0], weights=sample.weight)
+    weights = sample.weight / variance * n_scanned / sample.weight.sum()
     gram = amounts.T @ (amounts * weights[:, None])
     variances = np.diag(np.linalg.inv(gram + (1e-3 + 1e-12 * gram.max()) * np.eye(len(gram))))
-    errors: Array = np.quantile(statistics.noise.sigma, 0.25) * np.sqrt(variances)
+    errors: Array = np.sqrt(variances)
     return errors

@@ -1,1 +1,1 @@
-"""How far to trust an unmixing: its `residuals`, and then the `warnings` that follow."""
+"""How far to trust an unmixing: `verdicts` on its endmembers, its `residuals`, and `warnings`."""

@@ -6,6 +6,7 @@ from napari_tvnmf.analysis.estimation.noise import NoiseModel
 from napari_tvnmf.analysis.execution.blocks import each_block
 from napari_tvnmf.analysis.inputs.reader import SpectrumReader
 from napari_tvnmf.analysis.inputs.source import PixelSource, Region
+from napari_tvnmf.analysis.unmixing.mixing_model import MixingModel
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.results import amounts_of
 from napari_tvnmf.model.steps import Steps
@@ -16,20 +17,32 @@ def with_fit(
     source: PixelSource,
     reader: SpectrumReader,
     noise: NoiseModel,
-    endmembers: Array,
+    model: MixingModel,
+    mean: Array,
     abundances: Array,
     brightness: Array,
 ) -> Steps[dict[str, Array]]:
-    """An unmixing's images: the maps, set to NaN where masked, the residual and the plain error."""
-    bands, unit = reader.bands, float(noise.sigma.mean())
+    """An unmixing's images: the maps, set to NaN where masked, and the residual.
+
+    "error" and "spread" are each pixel's plain squared distance from its fit and from `mean`.
+    """
+    bands, unit, endmembers = reader.bands, float(noise.sigma.mean()), model.endmembers
+    if model.background is not None:
+        endmembers = np.vstack([endmembers, model.background])
     levels = (endmembers @ noise.level_weights).astype(np.float32)
-    to_means = np.array([noise.sigma**-2.0, np.full(len(bands), unit**-2)]) / len(bands)
-    residual, error = np.empty((2, *source.shape), np.float32)
+    to_means = np.array([1 / noise.sigma, np.full(len(bands), 1 / unit)]) / len(bands) ** 0.5
+    residual, error, spread = np.empty((3, *source.shape), np.float32)
 
     def measure(block: PixelSource, region: Region) -> None:
         values, valid = reader.read(block)
-        amounts = amounts_of(abundances[region], brightness[region]).reshape(-1, len(endmembers))
-        means = squared_misfits(values.reshape(-1, len(bands)), amounts, endmembers, to_means)
+        pixels, ones = values.reshape(-1, len(bands)), np.ones((valid.size, 1), np.float32)
+        amounts = amounts_of(abundances[region], brightness[region]).reshape(valid.size, -1)
+        if model.background is not None:
+            amounts = np.c_[amounts, ones]
+        means = squared_misfits(pixels, amounts, endmembers, to_means)
+        spread[region] = squared_misfits(pixels, ones, mean[None], to_means[1:]).reshape(
+            block.shape
+        )
         relative = means[:, 0] / noise.relative_variance(amounts @ levels)
         residual[region] = np.sqrt(relative).reshape(block.shape)
         error[region] = means[:, 1].reshape(block.shape)
@@ -42,6 +55,7 @@ def with_fit(
         "brightness": brightness,
         "residual": residual,
         "error": error,
+        "spread": spread,
     }
 
 
@@ -52,15 +66,16 @@ class FitTotals:
         self._of_amounts = of_amounts
         self._totals = np.zeros(n_endmembers)
         self._count = 0
-        self._error = self._residual = 0.0
+        self._error = self._spread = self._residual = 0.0
 
     def add(self, images: dict[str, Array]) -> dict[str, Array]:
         """Count one part, and return those of its images that the result keeps."""
         images = dict(images)
-        error = images.pop("error")
+        error, spread = images.pop("error"), images.pop("spread")
         valid = ~np.isnan(error)
         self._count += int(np.count_nonzero(valid))
         self._error += error[valid].sum(dtype=float)
+        self._spread += spread[valid].sum(dtype=float)
         self._residual += np.sum(images["residual"][valid] ** 2, dtype=float)
         abundances = images["abundances"].reshape(-1, len(self._totals))
         weights = images["brightness"][valid] if self._of_amounts else np.ones(valid.sum(), "f4")
@@ -79,7 +94,7 @@ class FitTotals:
         """The root mean square of the residual image."""
         return float(np.sqrt(self._residual / max(self._count, 1)))
 
-    def variance_explained(self, pixels: Array, noise: NoiseModel) -> float:
-        """One minus the error over the variance between `pixels`, a sample of the cube."""
-        variance = float(np.mean(np.var(pixels / pixels.dtype.type(noise.sigma.mean()), axis=0)))
-        return max(1 - self._error / max(self._count, 1) / variance, 0.0) if variance else 1.0
+    @property
+    def variance_explained(self) -> float:
+        """One minus the error over the variance between the pixels."""
+        return max(1 - float(self._error / self._spread), 0.0) if self._spread else 1.0

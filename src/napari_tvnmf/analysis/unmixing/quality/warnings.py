@@ -1,14 +1,14 @@
-"""Reasons to doubt an unmixing."""
+"""What a user can do something about, beyond the verdicts on single materials."""
 
 import numpy as np
 
 from napari_tvnmf.analysis.estimation.noise import NoiseModel
 from napari_tvnmf.analysis.job import unconverged_warning
-from napari_tvnmf.analysis.spectra.matching import SAME_ANGLE, spectral_angles
+from napari_tvnmf.analysis.spectra.matching import SAME_ANGLE, paired_angles, spectral_angles
 from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.options import UnmixSettings
 from napari_tvnmf.model.results import UnmixResult
-
-_STRUCTURED_RESIDUAL = 1.3
+from napari_tvnmf.solvers.abundances.least_squares import least_squares
 
 
 def unmixing_warnings(result: UnmixResult, pixels: Array, noise: NoiseModel) -> tuple[str, ...]:
@@ -23,21 +23,51 @@ def unmixing_warnings(result: UnmixResult, pixels: Array, noise: NoiseModel) -> 
     count = len(result.endmembers)
     spectra = result.endmembers[:, result.good_bands]
     angles = np.where(np.tri(count, dtype=bool), np.inf, spectral_angles(spectra, spectra))
+    if result.verdicts is not None:
+        # Two that are both borne out differ in some other way, such as their brightness.
+        doubted = np.isin(result.verdicts, ["doubtful", "given"])
+        angles[~(doubted | doubted[:, None])] = np.inf
     for first, second in np.argwhere(angles < SAME_ANGLE)[:3]:
         warnings.append(
             f"Materials {first + 1} and {second + 1} have nearly the same spectrum "
             f"({np.degrees(angles[first, second]):.1f}° apart), so their maps may be mixed up. "
             "Try fewer materials."
         )
-    residual = result.details["residual"]
-    if result.suggested_count > count:
+    if mixtures := _doubted_mixtures(result):
+        which = ", ".join(str(index + 1) for index in mixtures)
+        subject = f"Materials {which} have" if len(mixtures) > 1 else f"Material {which} has"
+        warnings.append(
+            f"{subject} nearly the same spectrum as a mixture of the others. Try fewer materials."
+        )
+    if result.verdicts is not None and result.suggested_count > count:
         warnings.append(
             f"The residual still has structure: the data suggest {result.suggested_count} "
             f"materials, not {count}. Look at the residual map."
         )
-    elif residual > _STRUCTURED_RESIDUAL and result.variance_explained < 0.9999:
-        warnings.append(
-            f"The residual still has structure, at {residual:.1f} times the noise. Real materials "
-            "vary, so some is normal; a bright patch in the residual map is a missing material."
-        )
     return tuple(warnings)
+
+
+def _doubted_mixtures(result: UnmixResult) -> list[int]:
+    doubted = np.isin(result.verdicts or (), ["doubtful"])
+    if doubted.all() or not doubted.any():
+        return []
+    spectra = result.endmembers[:, result.good_bands]
+    others, suspects = spectra[~doubted], spectra[doubted]
+    mixed = least_squares(others @ others.T, suspects @ others.T, simplex=False) @ others
+    return list(map(int, np.flatnonzero(doubted)[paired_angles(mixed, suspects) < SAME_ANGLE]))
+
+
+def ignored_options(settings: UnmixSettings) -> tuple[str, ...]:
+    """A warning about the options that were set but that the method has no use for."""
+    unused = ["solver", "rho"]
+    if not settings.automatic:
+        unused = ["strength", "separation"] + ["background"] * (settings.background == "on")
+    if settings.method != "tv-nmf":
+        unused += ["weights", "solver", "rho"]
+        unused += ["brightness"] * ((settings.brightness == "on") == (settings.method == "spa"))
+    names = [name for name in unused if getattr(settings, name) != getattr(UnmixSettings, name)]
+    if not names:
+        return ()
+    mode = "the automatic mode" if settings.automatic else "given weights"
+    mode = mode if settings.method == "tv-nmf" else f"the method {settings.method}"
+    return (f"These options have no effect with {mode}: {', '.join(names)}. Leave them out.",)

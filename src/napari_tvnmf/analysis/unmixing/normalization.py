@@ -6,12 +6,15 @@ import numpy as np
 
 from napari_tvnmf.analysis.estimation.noise import MEDIAN_SQUARE_OF_NOISE, NoiseModel
 from napari_tvnmf.analysis.estimation.statistics import CubeStatistics
-from napari_tvnmf.analysis.unmixing.endmembers.point_cloud import sensitivities
 from napari_tvnmf.analysis.unmixing.mixing_model import MixingModel
 from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.solvers.simplex.point_cloud import sensitivities
 
 _TV = 0.6
 """The weight of TV for a map whose noise has unit variance."""
+
+_ERROR_SAVED = 1.5
+"""How fast the maps' error falls with that weight, as measured on made-up scenes."""
 
 
 class PixelProjections(NamedTuple):
@@ -38,26 +41,34 @@ class NormalizedSimplex:
     def __init__(self, materials: MixingModel, noise: NoiseModel) -> None:
         self._scale, self._noise, self._free = materials.scale, noise, materials.free_brightness
         vertices = materials.endmembers / materials.scale
-        levels, self._direction = np.ones(len(vertices)), np.zeros(len(materials.scale))
+        levels, self.direction = np.ones(len(vertices)), np.zeros(len(materials.scale))
         if self._free:
             direction = np.mean(vertices / np.linalg.norm(vertices, axis=1, keepdims=True), axis=0)
-            self._direction = direction / np.mean(vertices @ direction)
-            levels = vertices @ self._direction
-        self._vertices = vertices / levels[:, None]
-        self._center = self._vertices.mean(axis=0)
-        edges = self._vertices - self._center
+            self.direction = direction / np.mean(vertices @ direction)
+            levels = vertices @ self.direction
+        self.vertices = vertices / levels[:, None]
+        self._center = self.vertices.mean(axis=0)
+        edges = self.vertices - self._center
         self.gram = edges @ edges.T
-        self.level_noise = float(np.linalg.norm(self._direction * noise.sigma / materials.scale))
+        # A map's noise is greatest with the others free, and least with them held by constraints.
+        free = np.linalg.norm(sensitivities(self.vertices), axis=0)
+        self._gains = free**0.75 / (np.linalg.norm(edges, axis=1) + 1e-300) ** 0.25 * free.all()
+        self._pixel_noise = float(np.sqrt(np.mean((noise.sigma / materials.scale) ** 2)))
+        self.level_noise = float(np.linalg.norm(self.direction * noise.sigma / materials.scale))
 
-        rows = np.vstack([edges, self._center, self._direction]) / materials.scale
+        rows = np.vstack([edges, self._center, self.direction]) / materials.scale
         self._projection = np.c_[rows.T, noise.level_weights].astype(np.float32)
+        self._of_background = np.zeros(len(rows) + 1, np.float32)
+        if materials.background is not None:
+            self._of_background[:-1] = rows @ materials.background
         self._offset = (edges @ self._center).astype(np.float32)
-        self._full_gram = (self._vertices @ self._vertices.T).astype(np.float32)
+        self._full_gram = (self.vertices @ self.vertices.T).astype(np.float32)
         self._per_level = (1 / levels).astype(np.float32)
 
     def measure(self, spectra: Array) -> PixelProjections:
         """The measures of `spectra`, (pixel, band)."""
         products = spectra @ self._projection
+        products -= self._of_background
         variance = self._noise.relative_variance(products[:, -1])
         level = np.ones(len(spectra), np.float32)
         if self._free:
@@ -83,26 +94,43 @@ class NormalizedSimplex:
         abundances /= total[..., None]
         return abundances, np.maximum(level, 0) * total
 
+    def noise_kept(self, tv_weights: Array) -> Array:
+        """About what share of each map's noise is left, as noise or as bias, after TV."""
+        kept: Array = 1 / (
+            1 + _ERROR_SAVED * np.minimum(tv_weights * self._gains / self._pixel_noise, _TV)
+        )
+        return kept
+
+    def errors(
+        self, pixels: PixelProjections, mixtures: Array, kept: Array, misfit: Array
+    ) -> Array:
+        """The standard errors of the abundances, if smoothing has `kept` that share of each map's.
+
+        A pixel whose `misfit` is above the noise is taken to be that much noisier.
+        """
+        noise = np.sqrt(pixels.variance) * np.fmax(misfit, 1) / pixels.level
+        if self._free:
+            noise /= mixtures @ self._per_level
+        per_map = self._pixel_noise * self._gains * self._per_level * kept
+        errors: Array = noise[..., None] * per_map.astype(np.float32)
+        return np.minimum(errors, 0.5, out=errors)
+
     def tv_weights(self, statistics: CubeStatistics) -> tuple[Array, Array]:
         """Each map's weight of TV against its noise, and the one that would erase its texture."""
-        sensitivity = sensitivities(self._vertices)
-        # A map's noise is greatest with the others free, and least with them held by constraints.
-        free = np.linalg.norm(sensitivity, axis=0)
-        if not free.all():
-            return 0 * free, 0 * free
-        firmness = free**-0.75 * np.linalg.norm(self._vertices - self._center, axis=1) ** 0.25
-        weights = _TV * np.sqrt(np.mean((self._noise.sigma / self._scale) ** 2)) * firmness
-        roughness = self._roughness(sensitivity, statistics)
+        if not self._gains.all():
+            return self._gains, self._gains
+        weights = _TV * self._pixel_noise / self._gains
+        roughness = self._roughness(sensitivities(self.vertices), statistics)
         own_noise = np.minimum(roughness, statistics.components.own_noise.max())
         texture = np.sqrt(roughness) - np.sqrt(own_noise)
-        return weights * own_noise**1.5 / roughness, weights * texture
+        return weights * own_noise**1.5 / roughness * statistics.noise_left**0.5, weights * texture
 
     def _roughness(self, sensitivity: Array, statistics: CubeStatistics) -> Array:
         """How much neighbours typically differ in each map, as a variance over that of noise."""
         scan, noise = statistics.scan, self._noise
         if not scan.has_details:
             return np.ones(len(self.gram))
-        reading = sensitivity - np.outer(self._direction, self._center @ sensitivity)
+        reading = sensitivity - np.outer(self.direction, self._center @ sensitivity)
         reading /= self._scale[:, None]
         reading /= np.linalg.norm(reading * noise.sigma[:, None], axis=0) + 1e-300
         some = slice(None, None, max(len(scan.means) // 2048, 1))

@@ -1,19 +1,14 @@
-"""Minimum-volume simplex fit, for scenes without pure pixels."""
+"""Minimum-volume simplex fit, for scenes without pure pixels.
+
+The objective is SISAL's (Bioucas-Dias, 2009), with each face's penalty set by the noise.
+"""
 
 import numpy as np
 
-from napari_tvnmf.analysis.unmixing.endmembers.point_cloud import (
-    PointCloud,
-    fractions,
-    sensitivities,
-)
-from napari_tvnmf.analysis.unmixing.endmembers.restarts import STAGE
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.model.options import UnmixSettings
-from napari_tvnmf.model.steps import Progress, Steps
+from napari_tvnmf.solvers.common.threads import Work
+from napari_tvnmf.solvers.simplex.point_cloud import PointCloud
 
-_NEARLY_FOUND = Progress(STAGE, 1)
-_LEAST_STIFFNESS, _RIGID = 0.1, 10.0
 _DEPTH_OF_NOISE = 0.75
 """The mean depth, in standard deviations, of the points that noise puts beyond a true face."""
 
@@ -22,43 +17,9 @@ _FEWEST_OUTSIDE = 0.01
 _MOST_NEWTON_STEPS = 200
 
 
-def refit(
-    cloud: PointCloud, purest: Array, n_fixed: int, basis: Array, settings: UnmixSettings
-) -> Steps[Array]:
-    """Least squares in turn for fractions and non-negative spectra, tied to the `purest` points.
-
-    This lets every pixel correct them, not only the pure ones. The tie tightens with the
-    variability, which would otherwise push the vertices apart.
-    """
-    stiffness = _LEAST_STIFFNESS + 4 * cloud.variability / np.median(cloud.noise)
-    if stiffness > _RIGID:
-        return purest
-    weights = (cloud.weight / cloud.scatter)[:, None]
-    sensitivity = sensitivities(purest)
-    # Noise alone gives every point a little of every vertex, which must not outvote a rare one.
-    of_noise = 5 * cloud.weight.sum() * np.sum(sensitivity**2, axis=0)
-    vertices, mixtures = purest, None
-    for _ in range(settings.max_iterations):
-        mixtures = fractions(cloud.points, vertices, mixtures)
-        weighted = mixtures * weights
-        gram = weighted.T @ mixtures
-        ties = stiffness * np.diag(gram) + of_noise + 1e-9 * np.trace(gram)
-        gram += np.diag(ties)
-        targets = (weighted.T @ cloud.points + ties[:, None] * purest) @ basis
-        spectra = vertices @ basis
-        for index in [*range(n_fixed, len(spectra))] * 5:
-            step = (targets[index] - gram[index] @ spectra) / gram[index, index]
-            spectra[index] = np.maximum(spectra[index] + step, 0)
-        before, vertices = vertices, spectra @ basis.T
-        yield _NEARLY_FOUND
-        if np.abs((vertices - before) @ sensitivity).max() <= settings.step_tolerance:
-            break
-    return vertices
-
-
 def enclose(
-    cloud: PointCloud, vertices: Array, purest: Array, n_fixed: int, settings: UnmixSettings
-) -> Steps[Array | None]:
+    cloud: PointCloud, vertices: Array, n_fixed: int, tolerance: float
+) -> Work[Array | None]:
     """The least-volume simplex around the cloud, or None if `vertices` already hold it.
 
     Where no pixel is pure, the purest ones leave many points outside, deeper than noise and
@@ -76,21 +37,21 @@ def enclose(
 
     random = cloud.subset(cloud.weight == cloud.weight.max())
     standard = homogeneous(random.points) / np.sqrt(random.scatter)[:, None]
-    by_radius = [standard[random.radius == radius] for radius in np.unique(random.radius)]
+    by_window = [standard[random.window == size] for size in np.unique(random.window)]
     to_fractions = np.linalg.inv(homogeneous(vertices))
-    depths = np.array([_depths(points, to_fractions) for points in by_radius])
+    depths = np.array([_depths(points, to_fractions) for points in by_window])
     if depths.max() < _DEPTH_BEYOND_DOUBT:
         return None
     # A face is placed by the window that shows it to be wrong, or else by the least noisy one.
     windows = np.where(depths.max(axis=0) > 2, depths.argmax(axis=0), -1)
     # The purest points stay inside, however rare their material is.
-    kept = np.tile(homogeneous(purest) / np.sqrt(np.median(random.scatter)), (20, 1))
-    witnesses = [np.vstack([by_radius[window], kept]) for window in windows]
+    kept = np.tile(homogeneous(vertices) / np.sqrt(np.median(random.scatter)), (20, 1))
+    witnesses = [np.vstack([by_window[window], kept]) for window in windows]
     for _ in range(_MOST_NEWTON_STEPS):
         change = _newton_step(witnesses, to_fractions, n_fixed)
         to_fractions = to_fractions @ (np.eye(count) + change)
-        yield _NEARLY_FOUND
-        if np.abs(change).max() <= settings.step_tolerance / 3:
+        yield
+        if np.abs(change).max() <= tolerance / 3:
             break
     enclosing: Array = np.linalg.inv(to_fractions)[:, :-1] @ plane + center
     return enclosing

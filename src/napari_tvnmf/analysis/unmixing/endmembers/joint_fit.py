@@ -1,0 +1,51 @@
+"""Fitting both factors on the sample's patches, from the purest pixels."""
+
+import numpy as np
+
+from napari_tvnmf.analysis.unmixing.endmembers.sample import SampleView
+from napari_tvnmf.analysis.unmixing.mixing_model import MixingModel
+from napari_tvnmf.analysis.unmixing.normalization import NormalizedSimplex
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.options import UnmixSettings
+from napari_tvnmf.solvers.common.threads import Work
+from napari_tvnmf.solvers.simplex.point_cloud import PointCloud, sensitivities
+from napari_tvnmf.solvers.tvnmf.anchored import AnchoredProblem, fit_anchored
+
+_LEAST_STIFFNESS = 0.02
+_RIGID = 10.0
+"""At this stiffness the fit could move an endmember by a tenth of the misfit, and is left out."""
+
+
+def fit_jointly(
+    view: SampleView, anchors: Array, cloud: PointCloud, settings: UnmixSettings
+) -> Work[tuple[Array, bool]]:
+    """The endmembers on the bands, and whether they converged.
+
+    Materials that vary would push the endmembers out to enclose their variation. So the more they
+    vary, against the noise, the more firmly each is held to the middle of its purest pixels.
+    """
+    sample, spectra = view.sample, view.spectra_of(anchors)
+    stiffness = _LEAST_STIFFNESS + cloud.variation_over_noise**2
+    if stiffness > _RIGID or len(anchors) == 1:
+        return spectra, True
+    model = MixingModel(
+        anchors @ view.basis * sample.scale, sample.scale, view.free_brightness, False
+    )
+    simplex, patches = NormalizedSimplex(model, sample.statistics.noise), sample.candidates.patches
+    problem = AnchoredProblem(
+        view.shifted(patches.coordinates),
+        patches.valid,
+        patches.variance,
+        view.basis,
+        view.basis @ simplex.direction if view.free_brightness else None,
+        simplex.vertices @ view.basis.T,
+        len(view.known),
+        stiffness,
+        settings.strength * simplex.tv_weights(sample.statistics)[0],
+        sample.noise_variance**0.5,
+        cloud.excess_noise(anchors, sensitivities(anchors).T),
+    )
+    fitting = fit_anchored(problem, settings.step_tolerance, settings.max_iterations)
+    fitted, converged = yield from fitting
+    fitted *= sample.scale
+    return np.where(fitted.any(axis=1, keepdims=True), fitted, spectra), converged

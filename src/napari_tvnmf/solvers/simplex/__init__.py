@@ -1,0 +1,7 @@
+"""Fitting a simplex, whose vertices are the endmembers, to a `point_cloud` of pixels.
+
+1. `restarts` searches among sets of `pure_pixels`, with starts from `kmeans`
+2. `minimum_volume` grows the simplex if those leave many points outside
+3. `feasible_range` finds how far apart the vertices could lie and stay non-negative
+4. `replication` tests each vertex on held-out pixels
+"""

@@ -1,0 +1,59 @@
+"""How far apart non-negative spectra can be taken: the rotational ambiguity of an unmixing.
+
+Taking some of one endmember out of another changes the maps and leaves the fit as it is (Jaumot
+and Tauler, MCR-BANDS, 2010). Only the endmembers' signs put an end to it.
+"""
+
+import numpy as np
+
+from napari_tvnmf.model.arrays import Array
+
+_MOST_BANDS = 256
+"""More are averaged in runs, or the noise of a single band would set the limit."""
+
+_SHAPE_ERROR = 0.02
+"""However little noise it has, a spectrum's faintest parts are unsure by this share of its peak."""
+
+
+def most_removable(spectra: Array, errors: Array, rows: range) -> Array:
+    """T ≥ 0, (n, n), that takes the most out of each of `rows` of spectra − T @ spectra ≥ 0.
+
+    It is one small linear program a row. `errors` are the standard errors of `spectra`.
+    """
+    from scipy.optimize import linprog
+
+    spectra, slack = _averaged(spectra, errors)
+    removable = np.zeros((len(spectra),) * 2)
+    for row in rows if len(spectra) > 1 else ():
+        others = np.arange(len(spectra)) != row
+        limits = spectra[row] + slack[row]
+        # In units of each band's limit, so that the solver's tolerances hold for any data.
+        shares = spectra[others] / np.maximum(limits, 1e-9 * limits.max())
+        most = 1 / shares.max(axis=1)
+        binding = most @ shares >= 1 - 1e-9
+        gains = most * spectra[others].sum(axis=1)
+        terms = (shares[:, binding] * most[:, None]).T, np.ones(np.count_nonzero(binding))
+        solved = linprog(-gains / gains.max(), *terms, bounds=(0, 1))
+        if solved.success:
+            removable[row, others] = most * solved.x
+    return removable
+
+
+def removable_alone(spectra: Array, errors: Array) -> Array:
+    """(n, n): the most of each column's spectrum that each row's surely holds."""
+    spectra, slack = _averaged(spectra, errors)
+    peaks = spectra.max(axis=1)
+    slack = np.hypot(slack, _SHAPE_ERROR * peaks[:, None])
+    most = np.min((spectra + slack)[:, None] / np.maximum(spectra, 1e-9 * peaks[:, None]), axis=-1)
+    # What the slack alone would allow is not held.
+    amounts: Array = np.maximum(most - slack[:, spectra.argmax(axis=1)] / peaks, 0)
+    np.fill_diagonal(amounts, 0)
+    return amounts
+
+
+def _averaged(spectra: Array, errors: Array) -> tuple[Array, Array]:
+    """The spectra on few enough bands, and how far below zero each may go: a standard error."""
+    run = -(-spectra.shape[1] // _MOST_BANDS)
+    starts = np.arange(0, spectra.shape[1], run)
+    sums, variances = (np.add.reduceat(x, starts, axis=1) for x in (spectra, errors**2))
+    return sums, np.sqrt(variances)

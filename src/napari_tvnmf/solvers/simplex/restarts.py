@@ -1,0 +1,204 @@
+"""The search among sets of purest pixels, by seeded restarts and swaps, without labels.
+
+A set of n vertices v is scored by
+
+    log(misfit) + mixing cost · mean entropy of the abundances − repulsion · Σ_k log(gap_k),
+
+where gap_k is the angle to the nearest other vertex. The misfit alone would spend a vertex on
+splitting a common material that varies. Its pixels would then all be mixtures, which the entropy
+charges for, and its halves would lie close, which the repulsive prior does (Petralia, Rao and
+Dunson, 2012).
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.solvers.common.threads import Work, kernel, map_with_pauses
+from napari_tvnmf.solvers.simplex.kmeans import kmeans
+from napari_tvnmf.solvers.simplex.point_cloud import (
+    PointCloud,
+    abundances_of,
+    misfits,
+    sensitivities,
+)
+from napari_tvnmf.solvers.simplex.pure_pixels import extremes, noise_reach, pure_means
+
+_MIXING_COST = 1.6
+_REPULSION = 0.3
+_DISTINCT_ANGLE = 0.3
+"""Vertices this many radians apart no longer repel each other."""
+
+_OUTLIER_MISFIT = 50
+"""Beyond this misfit in each direction a point counts logarithmically, so none claims a vertex."""
+
+_TRIAL_POINTS = 2000
+_TRIAL_SHIFTS = 8
+_CLUSTERS_A_VERTEX = (1, 2, 4)
+_MOST_SWEEPS = 4
+_MOST_TRIED = 2
+"""How many vertices are tried for removal or splitting, and how many axes for a new vertex."""
+
+_CLEAR_GAIN = 0.02
+_FINALISTS = 3
+
+
+class Trial(NamedTuple):
+    cost: float
+    vertices: Array
+
+
+class Search:
+    """Finds sets of any size, of which the `fixed` vertices are the first, and remembers them."""
+
+    def __init__(self, cloud: PointCloud, fixed: Array, n_bands: int, seed: int) -> None:
+        self.fixed, self._seed, self._whole = fixed, seed, cloud
+        rng = np.random.default_rng(seed)
+        self._thinned = cloud.thinned(_TRIAL_POINTS, rng, cloud.anomaly_scores())
+        self._variabilities = cloud.variabilities(n_bands)
+        self._grown: dict[int, Trial] = {}
+        self._best: dict[int, Array] = {}
+
+    def cloud(self, count: int, *, whole: bool = False) -> PointCloud:
+        """The points of the search, or all, with the variability that `count` vertices leave."""
+        variability = self._variabilities[min(count, len(self._variabilities) - 1)]
+        return replace(self._whole if whole else self._thinned, variability=float(variability))
+
+    def grown(self, count: int) -> Work[Array]:
+        """A quick answer: the extreme points, or the answer for one fewer with a vertex added."""
+        if count not in self._grown:
+            cloud = self.cloud(count)
+            starts = [extremes(cloud.points, cloud.deviation, self.fixed, count)]
+            if count > max(len(self.fixed), 1):
+                starts += self.additions(cloud, (yield from self.grown(count - 1)))
+            self._grown[count] = min((yield from self._settled(cloud, starts)), key=_by_cost)
+        return self._grown[count].vertices
+
+    def best(self, count: int) -> Work[Array]:
+        """The answer after restarts from clusters, and swaps of the vertices needed least."""
+        if count in self._best:
+            return self._best[count]
+        cloud, rng = self.cloud(count), np.random.default_rng([self._seed, count])
+        starts = self.removals(cloud, (yield from self.grown(count + 1)))
+        for multiple in _CLUSTERS_A_VERTEX:
+            centers = kmeans(cloud.points, cloud.reliability, multiple * count, rng)
+            starts.append(extremes(centers, np.zeros(len(centers)), self.fixed, count))
+        trials = [self._grown[count], *(yield from self._settled(cloud, starts))]
+        for _ in range(_MOST_SWEEPS if count > 1 else 0):
+            before = min(trials, key=_by_cost)
+            fewer = self.removals(cloud, before.vertices)
+            swaps = [start for base in fewer for start in self.additions(cloud, base)]
+            trials += yield from self._settled(cloud, swaps)
+            if min(trials, key=_by_cost).cost > before.cost - _CLEAR_GAIN:
+                break
+        whole = self.cloud(count, whole=True)
+        finals = yield from self._settled(whole, _finalists(trials))
+        self._best[count] = min(finals, key=_by_cost).vertices
+        return self._best[count]
+
+    def _settled(self, cloud: PointCloud, starts: list[Array]) -> Work[list[Trial]]:
+        def settle(start: Array) -> Trial:
+            found = pure_means(cloud, start, len(self.fixed), _TRIAL_SHIFTS, _CLEAR_GAIN / 4)
+            return Trial(cost(cloud, found.vertices, found.abundances), found.vertices)
+
+        return (yield from map_with_pauses(settle, starts, batch=4))
+
+    def removals(self, cloud: PointCloud, vertices: Array) -> list[Array]:
+        """The sets without one of the vertices that are needed least, or the most alike."""
+        free = range(len(self.fixed), len(vertices))
+        if not free:
+            return []
+        gains = np.linalg.norm(sensitivities(vertices), axis=0)
+        need = (
+            cloud.misfit_weights @ abundances_of(cloud.points, vertices) ** 2 / (gains**2 + 1e-300)
+        )
+        spare = sorted(free, key=need.__getitem__)
+        closest = min(spare, key=nearest_angles(vertices).__getitem__)
+        chosen = dict.fromkeys([*spare[:_MOST_TRIED], closest])
+        return [np.delete(vertices, index, axis=0) for index in chosen]
+
+    def additions(self, cloud: PointCloud, vertices: Array) -> Iterator[Array]:
+        """The sets with one more vertex: at the worst point, or with one split in two."""
+        abundances = abundances_of(cloud.points, vertices)
+        rest = cloud.points - abundances @ vertices
+        distances = np.sqrt(np.einsum("pd,pd->p", rest, rest))
+        surely = distances - noise_reach(rest.shape[1]) * cloud.deviation
+        yield np.vstack([vertices, cloud.points[surely.argmax()]])
+        weights = cloud.weight / cloud.scatter
+        moments = rest.T @ (rest * weights[:, None])
+        margins = 2 * np.sqrt(cloud.scatter)
+        for axis in np.linalg.eigh(moments).eigenvectors.T[::-1][:_MOST_TRIED]:
+            along = rest @ axis
+            sides = np.maximum([along - margins, -along - margins], 0) ** 3 * cloud.misfit_weights
+            side = sides[sides.sum(axis=1).argmax()]
+            if side.any():
+                yield np.vstack([vertices, side @ cloud.points / side.sum()])
+        free = range(len(self.fixed), len(vertices))
+        splits = {index: _halves(cloud, rest, abundances[:, index]) for index in free}
+        for index in sorted(free, key=lambda index: -splits[index][0])[:_MOST_TRIED]:
+            yield np.vstack([np.delete(vertices, index, axis=0), splits[index][1]])
+
+
+def _by_cost(trial: Trial) -> float:
+    return trial.cost
+
+
+def _finalists(trials: list[Trial]) -> list[Array]:
+    """The best few that differ from each other, and that all the points might put first."""
+    trials = sorted(trials, key=_by_cost)
+    chosen: list[Array] = []
+    for trial_cost, vertices in trials:
+        spacing = nearest_angles(vertices) * np.linalg.norm(vertices, axis=1)
+        gaps = (np.linalg.norm(vertices[:, None] - other, axis=-1).min(axis=1) for other in chosen)
+        near_best = trial_cost < trials[0].cost + 10 * _CLEAR_GAIN
+        if near_best and all((gap > spacing / 4).any() for gap in gaps):
+            chosen.append(vertices)
+    return chosen[:_FINALISTS]
+
+
+def _halves(cloud: PointCloud, rest: Array, share: Array) -> tuple[float, Array]:
+    """How much one material's points vary along their main misfit, and their mean on each side."""
+    weights = cloud.weight / cloud.scatter * share**2
+    spreads, axes = np.linalg.eigh(rest.T @ (rest * weights[:, None]))
+    along = rest @ axes[:, -1]
+    sides = np.array([np.maximum(along, 0), np.minimum(along, 0)]) ** 2 * weights + 1e-300
+    return spreads[-1], sides @ cloud.points / sides.sum(axis=1, keepdims=True)
+
+
+def cost(cloud: PointCloud, vertices: Array, start: Array | None = None) -> float:
+    """The score of the module's text. Lower is better."""
+    abundances = abundances_of(cloud.points, vertices, start)
+    # Plain least squares, or the variation of a dark material would outbid a rare bright one.
+    variance = cloud.noise + cloud.variability / cloud.brightness**2
+    misfit = misfits(cloud.points, vertices, abundances)
+    # With the noise that the data once had, or the traces of a denoiser would seem to matter.
+    misfit = (misfit + cloud.removed_noise * cloud.points.shape[1] * cloud.noise) / variance
+    limit = _OUTLIER_MISFIT * cloud.points.shape[1]
+    unexplained = np.average(limit * np.log1p(misfit / limit), weights=cloud.weight)
+    entropy = _total_entropy(abundances, cloud.weight) / cloud.weight.sum()
+    gaps = np.clip(nearest_angles(vertices) / _DISTINCT_ANGLE, 1e-9, 1)
+    closeness = -float(np.log(gaps).sum())
+    return math.log(unexplained + 1e-12) + _MIXING_COST * entropy + _REPULSION * closeness
+
+
+def nearest_angles(vertices: Array) -> Array:
+    """Each vertex's distance from the nearest other, over their length: about their angle."""
+    distances = np.linalg.norm(vertices[:, None] - vertices, axis=-1)
+    lengths = np.linalg.norm(vertices, axis=1)
+    angles = distances / (np.maximum(lengths[:, None], lengths) + 1e-300)
+    nearest: Array = (angles + 2 * np.eye(len(vertices))).min(axis=1)
+    return nearest
+
+
+@kernel
+def _total_entropy(abundances: Array, weights: Array) -> float:
+    total = 0.0
+    for point in range(len(weights)):
+        for share in abundances[point]:
+            if share > 0:
+                total -= weights[point] * share * math.log(share)
+    return total
