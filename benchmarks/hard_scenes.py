@@ -99,6 +99,57 @@ def narrow_peaks(rng: np.random.Generator) -> Case:
     return Case(with_noise(brightness * abundances @ endmembers, 5, rng), endmembers, abundances)
 
 
+def offset_dyes(rng: np.random.Generator, light: float = 1, offset: float = 200) -> Case:
+    """Five dyes in puncta over autofluorescence, through a 12-bit detector with gain and offset."""
+    bands = np.arange(32)
+    peaks = np.array([6, 10.5, 15, 20, 24])[:, None] + rng.uniform(-0.5, 0.5, (5, 1))
+    dyes = np.exp(-0.5 * ((bands - peaks) / np.where(bands < peaks, 1.8, 3.4)) ** 2)
+    endmembers = np.vstack([dyes, np.exp(-0.5 * ((bands - 10) / 9) ** 2)])
+    cell = np.clip(2 * _field(rng, 1, 10) + 1.3, 0, 1)
+    puncta = 45 * np.maximum(_field(rng, 5, 1.5) - 1.2, 0)
+    amounts = cell * np.dstack([puncta, 4 * np.exp(0.3 * _field(rng, 1, 5))])
+    signal = 60 * rng.poisson(light * amounts @ endmembers) + offset
+    cube = np.clip(np.round(rng.normal(signal, 12)), None if offset == 0 else 0, 4095)
+    return Case(cube, endmembers, with_background=False)
+
+
+def dim_dyes(rng: np.random.Generator) -> Case:
+    return offset_dyes(rng, light=0.15, offset=0)
+
+
+def precipitates(rng: np.random.Generator) -> Case:
+    """EDS at 40 counts a pixel: two phases buried in a matrix, never above 70 %."""
+    channels = np.arange(600)
+    centers = np.linspace(40, 520, 7)[:, None] + rng.uniform(-15, 15, (7, 1))
+    lines = np.exp(-0.5 * ((channels - centers) / 4) ** 2)
+    lines += 0.15 * np.exp(-0.5 * ((channels - 1.1 * centers) / 4) ** 2)
+    shares = [[5, 1, 1, 3, 0, 0, 0], [1, 3, 0, 0, 2, 0, 4], [0, 0, 3, 2, 1, 3, 0]]
+    endmembers = np.array(shares)[:, rng.permutation(7)] @ lines + 0.12 * np.exp(-channels / 400)
+    endmembers /= endmembers.sum(axis=1, keepdims=True)
+    y, x = np.indices((SIDE, SIDE))
+    fractions = np.zeros((SIDE, SIDE, 3))
+    for index, place in enumerate(rng.choice(16, 8, replace=False)):
+        row, column = 10 + 20 * np.array(divmod(place, 4))
+        depth = np.sqrt(np.maximum(1 - ((y - row) ** 2 + (x - column) ** 2) / 8**2, 0))
+        fractions[..., 1 + index % 2] += 0.7 * depth
+    fractions[..., 0] = 1 - fractions.sum(axis=-1)
+    thickness = 1 + 0.12 * _field(rng, 1, 15)
+    return Case(rng.poisson(40 * thickness * fractions @ endmembers), endmembers)
+
+
+def terrain(rng: np.random.Generator) -> Case:
+    """Four shaded materials that each vary by a few per cent, and a fifth in nine pixels."""
+    endmembers = _reflectances(rng, 5)
+    abundances = np.dstack([softmax(5 * _field(rng, 4, 3), axis=-1), np.zeros((SIDE, SIDE))])
+    abundances[40:43, 50:53] = np.eye(5)[4]
+    clean = np.zeros((SIDE, SIDE, endmembers.shape[1]))
+    for index, spectrum in enumerate(endmembers):
+        variation = _field(rng, 3, 2) @ (0.025 * _wiggles(rng, 3, 12))
+        clean += abundances[..., [index]] * spectrum * (1 + variation)
+    clean *= np.exp(0.25 * _field(rng, 1, 4))
+    return Case(with_noise(clean, 35, rng), endmembers, abundances)
+
+
 HARD_SCENES: dict[str, Callable[[np.random.Generator], Case]] = {
     make.__name__.replace("_", " "): make
     for make in (

@@ -17,7 +17,8 @@ class Case:
     """A cube (y, x, band), its reference endmembers and, if known, its abundances.
 
     `unit_length` marks labels that ignore brightness, and `scored_bands` the bands of the
-    reference where the cube has more.
+    reference where the cube has more. `with_background` marks references that were measured with
+    it, and `counts` are the numbers of materials that are right, if not that of the references.
     """
 
     cube: np.ndarray
@@ -25,6 +26,12 @@ class Case:
     abundances: np.ndarray | None = None
     unit_length: bool = False
     scored_bands: np.ndarray | None = None
+    with_background: bool = True
+    counts: tuple[int, ...] = ()
+
+    @property
+    def count(self) -> int:
+        return self.counts[0] if self.counts else len(self.endmembers)
 
 
 def _image(matrix: np.ndarray, side: int) -> np.ndarray:
@@ -53,14 +60,17 @@ def jasper_all_bands() -> Case:
     return case
 
 
-def dyes() -> Case:
-    def read(name: str) -> np.ndarray:
-        return np.moveaxis(
-            np.squeeze(tifffile.imread(data_path("scenes", f"dyes/{name}.lsm"))), 0, -1
-        )
+def lambda_stack(*parts: str) -> np.ndarray:
+    return np.moveaxis(np.squeeze(tifffile.imread(data_path(*parts))), 0, -1)
 
-    controls = [read(f"control_{dye}").mean(axis=(0, 1)) for dye in DYES]
-    return Case(read("mixture"), np.array(controls))
+
+def dye_controls() -> np.ndarray:
+    """(dye, y, x, band)"""
+    return np.array([lambda_stack("scenes", f"dyes/control_{dye}.lsm") for dye in DYES])
+
+
+def dyes() -> Case:
+    return Case(lambda_stack("scenes", "dyes/mixture.lsm"), dye_controls().mean(axis=(1, 2)))
 
 
 def usgs_library() -> np.ndarray:
