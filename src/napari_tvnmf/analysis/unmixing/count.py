@@ -98,7 +98,8 @@ def _has_a_shade(search: Search, count: int) -> bool:
     start = extremes(cloud.points, cloud.deviation, search.fixed, count)
     vertices, memberships, _ = pure_means(cloud, start, len(search.fixed), 1, 0)
     brightness, lengths = memberships @ cloud.brightness, np.linalg.norm(vertices, axis=1)
-    alike = np.linalg.norm(vertices[:, None] - vertices, axis=-1) < SAME_ANGLE * lengths
+    reach = SAME_ANGLE * lengths + 2 * memberships @ cloud.deviation
+    alike = np.linalg.norm(vertices[:, None] - vertices, axis=-1) < reach
     return bool(np.any(alike & (brightness < _SHADE * brightness[:, None])))
 
 

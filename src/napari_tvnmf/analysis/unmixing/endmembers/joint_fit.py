@@ -11,7 +11,7 @@ from napari_tvnmf.solvers.common.threads import Work
 from napari_tvnmf.solvers.simplex.point_cloud import PointCloud, sensitivities
 from napari_tvnmf.solvers.tvnmf.anchored import AnchoredProblem, fit_anchored
 
-_LEAST_STIFFNESS = 0.02
+_LEAST_STIFFNESS = 0.04
 _RIGID = 10.0
 """At this stiffness the fit could move an endmember by a tenth of the misfit, and is left out."""
 

@@ -61,7 +61,7 @@ def outer_limit(spectra: Array, errors: Array, n_known: int, *, free_brightness:
 
 
 def without_underlying(spectra: Array, errors: Array, impure: Array, shares: Array) -> Array:
-    """Each `impure` spectrum less any more common one that it holds as peaks of their own.
+    """Each `impure` spectrum less any far more common one that it holds as peaks of their own.
 
     Where amounts add up, as dyes do, a material that lies under another everywhere is in all of
     its pixels. Two unrelated sets of peaks are then likelier to be two materials than one.
@@ -72,7 +72,7 @@ def without_underlying(spectra: Array, errors: Array, impure: Array, shares: Arr
             cleaned - removable_alone(cleaned, errors)[:, [under]] * cleaned[under], 0
         )
         cosines = np.cos(spectral_angles(rests, cleaned[[under]])[:, 0])
-        affected = impure & (shares < shares[under]) & (cosines < _UNRELATED)
+        affected = impure & (2 * shares < shares[under]) & (cosines < _UNRELATED)
         cleaned[affected] = rests[affected]
     return _at_area_of(spectra, cleaned)
 

@@ -90,7 +90,7 @@ def _real(found: Endmembers, index: int, separation: float) -> Verdict:
 
 
 def endmember_range(found: Endmembers, endmembers: Array) -> Array:
-    """(2, n, band): the envelope of what noise and the separation leave open, at each one's area."""
+    """(2, n, band): the envelope of what noise and separation leave open, at each one's area."""
     path, areas = found.path, endmembers.sum(axis=1, keepdims=True)
     pure = found.plateaus[:, None] >= _LEAST_PLATEAU
     shapes = [endmembers, path.inner, path.chosen, np.where(pure, path.chosen, path.limit)]
