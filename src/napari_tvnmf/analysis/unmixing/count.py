@@ -10,9 +10,9 @@ stays for any of three reasons:
 
 import numpy as np
 
-from napari_tvnmf.analysis.spectra.matching import SAME_ANGLE
+from napari_tvnmf.analysis.spectra.matching import SAME_ANGLE, spectral_angles
 from napari_tvnmf.analysis.unmixing.brightness import sum_to_one_plane
-from napari_tvnmf.analysis.unmixing.endmembers.sample import Sample
+from napari_tvnmf.analysis.unmixing.endmembers.sample import Sample, SampleView
 from napari_tvnmf.analysis.unmixing.rank import linear_rank, stands_out
 from napari_tvnmf.solvers.common.threads import Work
 from napari_tvnmf.solvers.simplex.point_cloud import (
@@ -47,7 +47,7 @@ def choose_count(search: Search, sample: Sample, n_background: int, most: int) -
     count = min(max(len(search.fixed), 1), most)
     rank = min(_rank(sample) - n_background, most)
     significant = min(components.n_significant - n_background, most)
-    if rank > count and _has_a_shade(search, rank):
+    if rank > count and not n_background and _has_a_shade(sample, rank):
         rank = significant = rank - 1
     if rank > count and _leaves_only_noise(search, rank):
         count = rank
@@ -92,15 +92,19 @@ def _rank(sample: Sample) -> int:
     return rank
 
 
-def _has_a_shade(search: Search, count: int) -> bool:
-    """Whether two vertices are one material. A faint offset makes its dim pixels look apart."""
-    cloud = search.cloud(count)
-    start = extremes(cloud.points, cloud.deviation, search.fixed, count)
-    vertices, memberships, _ = pure_means(cloud, start, len(search.fixed), 1, 0)
-    brightness, lengths = memberships @ cloud.brightness, np.linalg.norm(vertices, axis=1)
-    reach = SAME_ANGLE * lengths + 2 * memberships @ cloud.deviation
-    alike = np.linalg.norm(vertices[:, None] - vertices, axis=-1) < reach
-    return bool(np.any(alike & (brightness < _SHADE * brightness[:, None])))
+def _has_a_shade(sample: Sample, count: int) -> bool:
+    """Whether fractions that sum to one fit only with a material in two strengths of light.
+
+    A faint offset gives the dim pixels of a material a dimension of their own.
+    """
+    if sum_to_one_plane(sample.statistics.moments, sample.scale, sample.centered, count) is None:
+        return False
+    none = np.empty((0, len(sample.scale)))
+    view = SampleView(sample, none, None, free_brightness=False)
+    start = extremes(view.cloud.points, view.cloud.deviation, view.coordinates_of(none), count)
+    spectra = view.spectra_of(pure_means(view.cloud, start, 0, 1, 0).vertices)
+    lengths, alike = np.linalg.norm(spectra, axis=1), spectral_angles(spectra, spectra) < SAME_ANGLE
+    return bool(np.any(alike & (lengths < _SHADE * lengths[:, None])))
 
 
 def _leaves_only_noise(search: Search, count: int) -> bool:
