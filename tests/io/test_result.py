@@ -20,6 +20,7 @@ from napari_tvnmf.model.options import DenoiseSettings, UnmixSettings
 from napari_tvnmf.model.steps import finish
 
 VERSION_1 = Path(__file__).parent / "version_1"
+VERSION_2 = Path(__file__).parent / "version_2"
 
 
 def strict_json(path):
@@ -49,6 +50,15 @@ def test_version_1_files_still_open():
     saved = read_settings(VERSION_1 / "settings.json")
     assert (saved.settings.n_endmembers, saved.settings.weights) == (3, (0.5, 0.25))
     np.testing.assert_array_equal(saved.known.values, [[1, np.nan, 3]])
+
+
+def test_version_2_files_still_open():
+    found = read_result(VERSION_2 / "unmixing.zarr")
+    assert_same_result(found, judged(geometry=on_map(), settings=found.settings))
+    assert UnmixSettings.from_dict(found.settings).separation == 0.25
+    saved = read_settings(VERSION_2 / "settings.json")
+    assert (saved.settings.background, saved.settings.maps) == ("on", "amounts")
+    assert [call.chosen() for call in saved.preparation] == [{"dark": 200, "baseline": "linear"}]
 
 
 def test_large_results_are_saved_and_opened_lazily(tmp_path, all_lazy):
