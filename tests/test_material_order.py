@@ -4,7 +4,8 @@ import pytest
 from io_helpers import assert_same_result, judged
 from synthetic import mixture
 
-from napari_tvnmf import InputError, unmix
+from napari_tvnmf import InputError, Spectra, unmix
+from napari_tvnmf.analysis.unmixing.quality import verdicts
 from napari_tvnmf.model.material_order import given_indices, renamed, reordered
 
 
@@ -43,3 +44,11 @@ def test_sentences_follow_new_names():
         "Like Material 2.",
         "x",
     )
+
+
+def test_a_real_runs_reasons_use_the_names_of_known_spectra(monkeypatch):
+    cube, endmembers, _ = mixture((16, 20))
+    monkeypatch.setattr(verdicts, "_ALIKE", np.pi)  # So that any surplus material is merged.
+    result = unmix(cube, 4, known=Spectra(endmembers, ["a", "b", "c"]))
+    other = result.details["remedies"][3]["other"]
+    assert f"° from {'abc'[other]}," in result.reasons[3]

@@ -6,8 +6,9 @@ import pytest
 from io_helpers import AWKWARD_NAMES, denoising, judged, ramp, unmixing
 from matplotlib.image import imread
 from pypdf import PdfReader
+from synthetic import mixture
 
-from napari_tvnmf import Geometry, Spectra, denoise, save
+from napari_tvnmf import Geometry, Spectra, denoise, save, unmix
 from napari_tvnmf.io.plot import Lines, paper_style
 from napari_tvnmf.io.report.document import write_summary
 from napari_tvnmf.io.report.figure import ResultFigure
@@ -98,15 +99,20 @@ def with_settings(result, **changes):
 
 
 STEPS = {"preparation": [{"dark": 200.0, "baseline": "linear"}], "repaired": {"spikes": 2}}
+JOINT = {"jointly_fitted": True}
+STAGES = JOINT | {"enclosed": True, "spectral_weights": [0, 0.5, 0.1]}
+STAGE_WORDS = ["minimum-volume", "NMF", "smoothed 2 of", "amounts"]
 
 
 @pytest.mark.parametrize(
     ("result", "said", "unsaid"),
     [
-        (judged(), ["jointly", "Poisson", "halves", "background", "=A1 was given", "97.1 %"], []),
-        (with_settings(judged(), strength=0), ["volume penalty"], ["TV"]),
-        (judged(n_known=3), ["were given", "least squares"], ["jointly", "restarts"]),
-        (judged(verdicts=None), ["purest pixels"], ["jointly", "halves"]),
+        (judged(), ["Poisson", "held-out", "background", "=A1 was given", "97.1 %"], STAGE_WORDS),
+        (judged(details=STAGES, dark_background=True), STAGE_WORDS, []),
+        (with_settings(judged(details=JOINT), strength=0), ["NMF", "sparsity"], ["variation"]),
+        (with_settings(judged(), separation=0.25), ["separation was 0.25"], []),
+        (judged(n_known=3), ["were given", "least squares"], ["purest", "held-out"]),
+        (judged(verdicts=None), ["purest pixels"], ["NMF", "held-out"]),
         (judged(details=STEPS), ["offset of 200 and", "linear baseline", "2 cosmic rays"], []),
         (unmixing(converged=False), ["spatial weight of 0.5", "445 to 455 nm", "before it"], []),
         (with_settings(unmixing(), method="spa"), ["successive projection"], ["weight"]),
@@ -117,3 +123,11 @@ STEPS = {"preparation": [{"dark": 200.0, "baseline": "linear"}], "repaired": {"s
 def test_the_methods_say_what_was_run_and_nothing_else(result, said, unsaid):
     text = methods_paragraph(result)
     assert [phrase for phrase in (*said, *unsaid) if phrase in text] == said
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_the_methods_follow_a_real_run(count):
+    """One material alone has no joint fit."""
+    text = methods_paragraph(unmix(mixture((16, 20))[0], count, separation=0.5, maps="amounts"))
+    assert ("NMF" in text) == (count > 1)
+    assert "separation was 0.5" in text and "show amounts" in text

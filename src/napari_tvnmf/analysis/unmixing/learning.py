@@ -50,6 +50,7 @@ class Learnt:
     enclosed: bool
     converged: bool
     choices: Choices
+    jointly_fitted: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -235,4 +236,5 @@ class Learner:
             found.enclosed,
             found.converged,
             self._choices,
+            found.jointly_fitted,
         )

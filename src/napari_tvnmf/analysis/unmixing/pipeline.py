@@ -24,8 +24,9 @@ from napari_tvnmf.analysis.unmixing.quality.warnings import ignored_options, unm
 from napari_tvnmf.analysis.unmixing.rank import count_curve, linear_rank
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.material_order import renamed
 from napari_tvnmf.model.options import UnmixSettings
-from napari_tvnmf.model.palette import default_color
+from napari_tvnmf.model.palette import default_color, default_name
 from napari_tvnmf.model.results import UnmixResult
 from napari_tvnmf.model.steps import Progress, Snapshot, Steps, within
 
@@ -123,7 +124,9 @@ def _automatic(request: _Request, store: Path | None, rescale_known: bool) -> St
     solution = yield from within(mapping, 0.5, 1)
     solution.details["spatial_weights"] = mapper.tv_weights(settings.strength).tolist()
     result = _result(request, model, learnt.settings, learnt.suggested_count, solution, totals)
-    return _with_trust(result, learnt, statistics)
+    # The reasons call other materials by their default names.
+    unnamed = replace(result, names=tuple(map(default_name, range(len(result.names)))))
+    return renamed(_with_trust(unnamed, learnt, statistics), result.names)
 
 
 def _as_given(request: _Request) -> Steps[UnmixResult]:
@@ -184,6 +187,7 @@ def _with_trust(result: UnmixResult, learnt: Learnt, statistics: CubeStatistics)
     details = {
         "spectral_weights": learnt.spectral_weights,
         "enclosed": learnt.enclosed,
+        "jointly_fitted": learnt.jointly_fitted,
         "remedies": [verdict.remedy for verdict in learnt.verdicts],
         "choices": list(learnt.choices),
     }

@@ -20,7 +20,7 @@ _HEADER, _BORDER = 0.5, 0.2
 _BULLETED = (0.18, WIDTH - 0.18)
 _MEANINGS = {
     "solid": "found again in independent halves of the data, and pinned down by them",
-    "ambiguous": "real but never pure, so that its spectrum has a range",
+    "ambiguous": "real, but never pure or very faint, so that its spectrum has a range",
     "doubtful": "possibly noise, a duplicate, a detector fault or an accident of the seed",
     "given": "a known spectrum",
 }

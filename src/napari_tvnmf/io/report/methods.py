@@ -37,32 +37,41 @@ def methods_paragraph(result: UnmixResult | DenoiseResult) -> str:
 def _automatic_unmixing(result: UnmixResult) -> Iterator[str]:
     settings = result.settings
     variance = "Poisson" if settings.get("noise") == "poisson" else "Gaussian"
-    if result.verdicts is None:
-        # Only the first release's automatic mode gave no verdicts.
+    yield f"Each band was weighted by its noise, as estimated from the data ({variance} variance)."
+    is_learnt = len(given_indices(result)) < len(result.names)
+    if is_learnt:
+        yield from _endmembers(result)
+    smoothing = f" with spatial total variation (TV) {_CITED}" if settings["strength"] else ""
+    yield f"With the endmembers fixed, the maps were fitted by least squares{smoothing}."
+    yield _strength(settings)
+    if is_learnt and result.verdicts:
         yield (
-            "Endmembers were extracted from the purest pixels, and the abundances were then fitted "
-            f"by noise-weighted least squares ({variance} variance)"
-            + (f" with total variation (TV) {_CITED}." if settings["strength"] else ".")
+            "The verdicts rest on finding each material again in held-out pixels, on the number "
+            "of materials that the data support, and on the range of its spectrum."
         )
-        return
-    if len(given_indices(result)) == len(result.names):
+
+
+def _endmembers(result: UnmixResult) -> Iterator[str]:
+    """The stages that ran. A result of the first release notes none but the extraction."""
+    settings, details = result.settings, result.details
+    yield f"Endmembers were extracted from the purest pixels (seed {settings['seed']})."
+    if details.get("enclosed"):
+        yield "As those left many pixels outside their simplex, a minimum-volume fit widened it."
+    if details.get("jointly_fitted"):
+        terms = ["total variation"] * bool(settings["strength"]) + ["sparsity"]
         yield (
-            f"The abundances were fitted by noise-weighted least squares ({variance} variance)"
-            + (f" with spatial total variation (TV) {_CITED}." if settings["strength"] else ".")
+            f"Endmembers and abundances were then fitted jointly on spatial patches by {_NMF}, "
+            f"with penalties for the abundances' {listed(terms)}, and for the endmembers' "
+            "distance from their start."
         )
-        return
-    penalties = "a volume penalty"
-    if settings["strength"]:
-        penalties = (
-            "spatial total variation (TV) on the abundances, spectral TV on the endmembers "
-            f"{_CITED} and {penalties}"
+    if (separation := settings.get("separation")) is not None:
+        yield (
+            f"Their separation was {separation:.2g}, on a scale from the purest pixels (0) to the "
+            "limit of non-negativity (1)."
         )
-    yield (
-        f"Unmixing was by noise-weighted {_NMF} with {variance} variance, fitted jointly over "
-        f"both factors on spatial patches, with {penalties}."
-    )
-    yield f"The fit started from pure-pixel extraction with restarts (seed {settings['seed']})."
-    yield "The number of materials and each verdict were checked on independent halves of the data."
+    smoothed = set(np.flatnonzero(details.get("spectral_weights", ())).tolist())
+    if n_smoothed := len(smoothed - set(given_indices(result))):
+        yield f"Total variation along the bands smoothed {n_smoothed} of the spectra."
 
 
 def _unmixing(result: UnmixResult) -> Iterator[str]:
@@ -87,9 +96,8 @@ def _unmixing(result: UnmixResult) -> Iterator[str]:
         )
     else:
         yield from _automatic_unmixing(result)
-        yield _strength(settings)
-        if settings.get("separation") is not None and len(given) < count:
-            yield f"The separation of the spectra was {settings['separation']:.2g}, from 0 to 1."
+    if result.dark_background:
+        yield "The maps show amounts: each fraction times the pixel's brightness."
     if result.suggested_count != count:
         yield f"The data suggested {counted(result.suggested_count, 'material')}."
     if (residual := result.details.get("residual")) is not None:

@@ -89,6 +89,8 @@ class SpectraBlock:
         axes.yaxis.set_major_locator(MaxNLocator(n_ticks, steps=[1, 2, 5, 10]))
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number_text(value, 5)))
         if not (self.lines.spectra.values < 0).any():
+            axes.update_datalim([(0, 0)], updatex=False)  # Or a flat line lies on the top edge.
+            axes.autoscale_view()
             axes.set_ylim(bottom=0)
         if span := self.span:
             axes.set_xlim(span)

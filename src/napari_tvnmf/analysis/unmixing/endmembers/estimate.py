@@ -42,6 +42,7 @@ class Endmembers:
     replicated: Array
     enclosed: bool
     converged: bool
+    jointly_fitted: bool = False
 
 
 def estimate_endmembers(
@@ -79,7 +80,8 @@ def estimate_endmembers(
     order = np.r_[:n_known, n_known + np.argsort(-shares[n_known:], kind="stable")]
     path = SeparationPath(inner[order], spectra[order], limit[order])
     measures = errors[order], plateaus[order], replicated[order]
-    return Endmembers(path, *measures, enclosing is not None, converged)
+    course = enclosing is not None, converged is None or converged, converged is not None
+    return Endmembers(path, *measures, *course)
 
 
 def amounts_in_sample(view: SampleView, spectra: Array) -> Array:

@@ -18,8 +18,8 @@ _RIGID = 10.0
 
 def fit_jointly(
     view: SampleView, anchors: Array, cloud: PointCloud, settings: UnmixSettings
-) -> Work[tuple[Array, bool]]:
-    """The endmembers on the bands, and whether they converged.
+) -> Work[tuple[Array, bool | None]]:
+    """The endmembers on the bands, and whether they converged: None if the fit was left out.
 
     Materials that vary would push the endmembers out to enclose their variation. So the more they
     vary, against the noise, the more firmly each is held to the middle of its purest pixels.
@@ -27,7 +27,7 @@ def fit_jointly(
     sample, spectra = view.sample, view.spectra_of(anchors)
     stiffness = _LEAST_STIFFNESS + cloud.variation_over_noise**2
     if stiffness > _RIGID or len(anchors) == 1:
-        return spectra, True
+        return spectra, None
     model = MixingModel(
         anchors @ view.basis * sample.scale, sample.scale, view.free_brightness, False
     )

@@ -60,7 +60,7 @@ def judge(found: Endmembers, n_known: int, supported: Array, separation: float) 
 def _surplus(nearest: int, angle: float) -> Verdict:
     if angle < _ALIKE:
         reason = (
-            f"It is only {np.degrees(angle):.1f}° from material {nearest + 1}, and the data do not "
+            f"It is only {np.degrees(angle):.1f}° from Material {nearest + 1}, and the data do not "
             "need both. Merge them."
         )
         return Verdict("doubtful", reason, "merge", nearest)
