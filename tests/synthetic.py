@@ -42,3 +42,36 @@ def errors(result, endmembers, abundances):
     """The mean spectral angle and the abundances' RMSE."""
     order, angle = paired(result.endmembers, endmembers)
     return angle, rms(np.asarray(result.abundances)[..., order] - abundances)
+
+
+def peaks(centers, n_bands=24, width=2.5):
+    """Emission spectra of height one."""
+    return np.exp(-0.5 * ((np.arange(n_bands) - np.array(centers)[:, None]) / width) ** 2)
+
+
+def stains(shape=(48, 48), count=3, seed=0):
+    """Amounts that have no ceiling, each absent from two thirds of the image."""
+    return np.maximum(field(np.random.default_rng(seed), shape, count, width=3) - 0.4, 0)
+
+
+def noisy(clean, noise, seed=0):
+    return clean + np.random.default_rng([seed, 1]).normal(0, noise, clean.shape)
+
+
+def counted(clean, seed=0):
+    """Photon counts."""
+    return np.random.default_rng([seed, 1]).poisson(clean)
+
+
+def dyes(offset=0.0, seed=0):
+    """Photon counts of three dyes on empty glass, and their spectra."""
+    emission = peaks([5, 11, 18])
+    return noisy(counted(50 * stains(seed=seed) @ emission, seed) + offset, 1, seed), emission
+
+
+def buried_phase(seed=0):
+    """Precipitates that never fill more than half of a pixel of their matrix, and both spectra."""
+    phases = peaks([8, 30], 60, 2) + 0.5 * peaks([19, 48], 60, 2)
+    amounts = stains(count=1, seed=seed)
+    share = 0.5 * amounts / amounts.max()
+    return noisy(np.dstack([1 - share, share]) @ phases, 0.01, seed), phases
