@@ -13,6 +13,7 @@ import napari_tvnmf as tvnmf
 from napari_tvnmf.cli import main, processing
 from napari_tvnmf.io.label_images import read_label_image
 from napari_tvnmf.io.maps import read_maps
+from napari_tvnmf.io.report.methods import methods_paragraph
 
 CUBE = mixture((16, 20))[0]
 LABELS = (np.arange(320).reshape(16, 20) // 110).astype("u1")
@@ -55,7 +56,9 @@ def test_a_series_learns_only_within_the_mask():
     tvnmf.save(tvnmf.Cube(spoilt), "c.tif")
     np.save("mask.npy", LABELS)
     assert run("unmix c.tif -n 3 --shared --mask mask.npy -o out") == 0
-    assert tvnmf.read_result("out/c_unmixed.zarr").endmembers.max() < 5
+    result = tvnmf.read_result("out/c_unmixed.zarr")
+    assert result.endmembers.max() < 5
+    assert "series of files" in methods_paragraph(result)
 
 
 @pytest.mark.parametrize("flag", ["--mask", "--labels"])

@@ -173,8 +173,10 @@ class BatchItem:
     def _solve(self, store: Path | None) -> Steps[AnyResult]:
         batch = self.batch
         if isinstance(batch.settings, DenoiseSettings):
-            return denoise_steps(self.cube, batch.settings, mask=self.mask, store=store)
-        return unmix_steps(
+            return (
+                yield from denoise_steps(self.cube, batch.settings, mask=self.mask, store=store)
+            )
+        result = yield from unmix_steps(
             self.cube,
             batch.settings,
             mask=self.mask,
@@ -182,6 +184,9 @@ class BatchItem:
             store=store,
             rescale_known=not batch.flags["shared"],
         )
+        if batch.flags["shared"]:
+            result.details["shared"] = True
+        return result
 
     def _export(self, result: AnyResult, kind: str, path: Path) -> Steps[None]:
         if kind == TABLE:

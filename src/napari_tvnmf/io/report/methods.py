@@ -37,7 +37,8 @@ def methods_paragraph(result: UnmixResult | DenoiseResult) -> str:
 def _automatic_unmixing(result: UnmixResult) -> Iterator[str]:
     settings = result.settings
     variance = "Poisson" if settings.get("noise") == "poisson" else "Gaussian"
-    yield f"Each band was weighted by its noise, as estimated from the data ({variance} variance)."
+    source = "before denoising" if result.details.get("denoised") else "from the data"
+    yield f"Each band was weighted by its noise, as estimated {source} ({variance} variance)."
     is_learnt = len(given_indices(result)) < len(result.names)
     if is_learnt:
         yield from _endmembers(result)
@@ -82,7 +83,9 @@ def _unmixing(result: UnmixResult) -> Iterator[str]:
     if result.background is not None:
         model += ", on a background spectrum common to all pixels"
     yield f"{model}."
-    if given := [result.names[index] for index in given_indices(result)]:
+    if result.details.get("shared"):
+        yield "One set of endmembers served a whole series of files, and was held fixed for each."
+    elif given := [result.names[index] for index in given_indices(result)]:
         which = f"{listed(given)} were" if len(given) > 1 else f"{given[0]} was"
         yield f"The {'spectra' if len(given) > 1 else 'spectrum'} of {which} given and held fixed."
     if settings["method"] == "spa":
