@@ -51,7 +51,7 @@ def test_three_too_many_are_three_doubtful(cube, truth):
         assert remedy["action"] in reason.lower()
         if remedy["action"] == "merge":
             assert not doubtful[remedy["other"]]
-            assert f"material {remedy['other'] + 1}" in reason
+            assert f"material {remedy['other'] + 1}" in reason.lower()
 
 
 def test_a_known_spectrum_is_given_and_has_no_remedy():
