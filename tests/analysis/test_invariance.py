@@ -70,10 +70,9 @@ def test_pure_noise_is_one_material(kind, seed):
     assert tvnmf.unmix(cube, 3).verdicts.count("doubtful") >= 2
 
 
-@pytest.mark.parametrize("gain", [1e2, 1e6])
-def test_variance_explained_is_true_beside_one_very_bright_pixel(gain):
-    cube = SCENES["fractions"].copy()
-    cube[7, 9] *= gain
+def test_variance_explained_counts_a_very_bright_pixel_that_the_sample_misses():
+    cube = mixture((300, 300), n_bands=12, seed=1)[0]
+    cube[7, 9] *= 1000
     result = tvnmf.unmix(cube, 3, repair=False)
     error, spread = cube - result.reconstruct(), cube - cube.mean(axis=(0, 1))
     expected = max(1 - np.sum(error**2) / np.sum(spread**2), 0)
@@ -88,6 +87,11 @@ def test_endmembers_keep_the_size_of_the_pixels(count):
     heights = tvnmf.unmix(cube, count, background="off").endmembers.max(axis=1)
     assert heights.max() < 2 * cube.max()
     assert heights.min() > np.median(cube.max(axis=-1)) / 10
+
+
+def test_endmembers_of_real_stains_stay_within_their_eight_bits(lab):
+    cube = tvnmf.read_cube(lab / "three_stains")
+    assert tvnmf.unmix(cube, 5).endmembers.max() < 2 * 255
 
 
 @pytest.mark.parametrize("brightness", ["auto", "on"])
