@@ -1,12 +1,14 @@
 """Picking work up again: settings that come back, earlier results, and one order for all."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from magicgui.widgets import Widget
 from qtpy.QtCore import QTimer
 
 import napari_tvnmf as tvnmf
-from napari_tvnmf.analysis.unmixing import pipeline
+from napari_tvnmf.analysis.unmixing import denoised_input, pipeline
 from napari_tvnmf.gui.state.materials import Material
 from napari_tvnmf.gui.state.succession import to_hold, with_known
 from napari_tvnmf.gui.widgets.tabs.materials import COLOR, LOCK, NAME
@@ -203,12 +205,26 @@ def test_the_neighbouring_counts_are_ready(user, layer, ahead, monkeypatch):
     assert len(user.maps(unmix)) == 2 and "Gone: " in unmix.status.text()
 
 
+def test_a_rerun_measures_the_cube_again_only_if_it_was_edited(user, cube, monkeypatch):
+    data = np.moveaxis(cube.data, -1, 0).copy()
+    user.viewer.add_image(data, metadata={"spectral_axis": 0})
+    measure = Mock(wraps=denoised_input.measure)
+    monkeypatch.setattr(denoised_input, "measure", measure)
+    user.unmix(2).update(strength=2)
+    user.unmix(3)
+    assert measure.call_count == 1
+    data[:, 7, 9] *= 1.1
+    user.unmix(2)
+    assert measure.call_count == 2
+
+
 @pytest.mark.parametrize("name", ["Unmix", "Denoise"])
 def test_every_option_is_a_child(user, layer, name):
     widget = user.widget(name)
     options = set(widget.controls.kind.options())
     assert all(isinstance(widget[option], Widget) for option in options)
     widget.update(weights=(1, 2), tol=0.01)
+    assert not widget.solver.native.isHidden()
     values = widget.asdict()
     assert options <= set(values) and (values["weights"], values["tol"]) == ((1, 2), 0.01)
     widget.update(values)

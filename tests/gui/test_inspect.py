@@ -29,7 +29,9 @@ def test_the_pixel_is_shown_with_its_fit(user, layer, cube):
         fraction = result.abundances[30, 11, material.column]
         part = result.brightness[30, 11] * fraction * material.spectrum
         np.testing.assert_allclose(lines[f"material {material.slot}"].yData, part, atol=1e-6)
-        assert legend(inspect)[material.name] == f"{100 * fraction:.0f} %"
+        shown = list(map(float, legend(inspect)[material.name].removesuffix(" %").split("±")))
+        error = result.abundance_error[30, 11, material.column]
+        assert shown == pytest.approx([100 * fraction, 100 * error], abs=0.5)
 
     user.tick(inspect.legend.item(0, 0), False)
     assert "measured" not in lines

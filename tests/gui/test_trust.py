@@ -1,6 +1,7 @@
 """Verdicts, ranges and errors on screen; the plots' scales; tables and images to take away."""
 
 import csv
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ import tifffile
 from qtpy.QtCore import QPointF
 
 import napari_tvnmf as tvnmf
+from napari_tvnmf.analysis.spectra.matching import spectral_angles
 from napari_tvnmf.analysis.unmixing import pipeline
 from napari_tvnmf.gui.widgets.tabs.materials import NAME, VERDICT
 
@@ -186,3 +188,44 @@ def test_a_saved_result_is_measured_without_its_cube(user, cube, tmp_path):
     assert labels.features["Material 1 mean"][0] == pytest.approx(
         result.maps[:4, :5, 0].mean(), abs=1e-5
     )
+
+
+def test_separation_is_previewed_and_then_applied(user):
+    rng = np.random.default_rng(0)
+    spectra = np.exp(-0.5 * ((np.arange(30) - np.array([[6], [15], [24]])) / 3) ** 2)
+    never_pure = 0.2 + 0.4 * rng.dirichlet(np.full(3, 0.3), (8, 8)).repeat(4, 0).repeat(4, 1)
+    data = rng.normal(never_pure @ spectra, 0.003).transpose(2, 0, 1)
+    user.viewer.add_image(data, metadata={"spectral_axis": 0})
+    unmix = user.widget("Unmix")
+    assert unmix.separation.native.isHidden()
+    unmix.update(separation=0, background="off")
+    inner = user.unmix(3).output.result.endmembers
+    unmix.separation.slider.value = 1
+    user.wait()
+    previewed = np.array([unmix.plot.lines[f"material {slot}"].yData for slot in range(3)])
+    assert "Preview" in user.viewer.layers
+    assert spectral_angles(inner, spectra).min() > 0.3
+    assert spectral_angles(previewed, spectra).min(axis=1).max() < 0.1
+    user.press(unmix, "Run")
+    assert unmix.output.result.settings["separation"] == 1 and "Preview" not in user.viewer.layers
+    assert spectral_angles(previewed, unmix.output.result.endmembers).min(axis=1).max() < 0.02
+
+
+def test_separate_runs_again_at_full_separation(user, judged):
+    unmix = judged("separate")
+    user.press(unmix, "Separate")
+    assert unmix.output.result.settings["separation"] == unmix.separation.value == 1
+
+
+def test_surplus_materials_are_doubted_by_name_and_the_advice_is_in_sight(user, layer):
+    user.viewer.window.resize(1366, 720)
+    user.viewer.window.show()
+    unmix = user.unmix(8)
+    tab = unmix.materials_tab
+    for row in range(8):
+        tab.table.item(row, NAME).setText(f"rock {row}")
+    result = unmix.output.result
+    assert result.verdicts.count("doubtful") == 2
+    assert not re.search(r"aterials? \d", " ".join([*result.reasons, *result.warnings]))
+    user.qtbot.wait(50)
+    assert tab.advice.button.isVisible() and tab.height() <= tab.parent().height()

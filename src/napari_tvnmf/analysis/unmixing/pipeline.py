@@ -64,7 +64,8 @@ def unmix_steps(
         result = yield from within(_as_given(request), 0.2, 1)
     statistics = request.statistics
     warnings = unmixing_warnings(result, statistics.scan.pixels, statistics.noise)
-    return request.job.annotated(replace(result, warnings=warnings + ignored_options(settings)))
+    result = replace(result, warnings=warnings + ignored_options(settings))
+    return request.job.annotated(renamed(result, request.known.all_names(len(result.names))))
 
 
 @on_serial_blas
@@ -172,7 +173,7 @@ def _result(
         dark_background=model.maps_are_amounts,
         suggested_count=suggested_count,
         count_curve=count_curve(statistics.components),
-        names=request.known.all_names(count),
+        names=tuple(map(default_name, range(count))),
         colors=tuple(map(default_color, range(count))),
         n_known=len(request.known.names),
     )

@@ -228,7 +228,9 @@ class Unmixing(Output):
     def previewer(self, request: Request) -> Previewer | None:
         if self.request is None:
             return None
-        return map_previewer(self.request, self.result, lambda: self.materials, self.layers)
+        return map_previewer(
+            self.request, self.result, lambda: self.materials, self.layers, self._reruns
+        )
 
     def _draw(self, run: Run) -> Iterator[None]:
         self.materials, self._draft = list(run.materials), None

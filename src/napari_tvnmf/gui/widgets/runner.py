@@ -178,7 +178,8 @@ class Runner(Container):
         self.extend([*fields, *buttons, *others, self.context.mask_chooser.widget])
         self.data_tab = DataTab(self.context, self.plot)
         advanced = QWidget()
-        parts.column(advanced, parts.form(self.controls.advanced())).addStretch()
+        self._advanced_form = parts.form(self.controls.advanced())
+        parts.column(advanced, self._advanced_form).addStretch()
         self.tabs.insert(0, self.data_tab, "Data")
         self.tabs.insert(1, advanced, "Advanced", with_plot=False)
         layout = self.native.layout()
@@ -204,19 +205,20 @@ class Runner(Container):
         self.context.status_cleared.connect(self.say_state)
         self.sources.changed.connect(self._on_source)
         self.context.mask_chooser.picked.connect(self._on_mask)
-        self.controls["method"].changed.connect(self._enable_strength)
-        self.controls["weights"].changed.connect(self._enable_strength)
+        self.controls["method"].changed.connect(self._enable_sliders)
+        self.controls["weights"].changed.connect(self._enable_sliders)
         self.task.progressed.connect(self._on_progress)
         self.task.ended.connect(self.refresh)
         self.docking.listen(self.workspace.output_changed, self._on_output_changed)
         self.docking.listen(self.workspace.output_closed, self._on_output_closed)
         self.docking.closed.connect(self._on_closed)
 
-    def _enable_strength(self) -> None:
-        """The slider scales the automatic choice, so it is idle under any other method."""
+    def _enable_sliders(self) -> None:
+        """They steer the automatic mode, so they are idle under any other method."""
         automatic = self.controls["method"].value == self.controls.kind.options()["method"].default
         given = any(box.value.strip() for box in self.controls["weights"])
-        self.controls["strength"].enabled = automatic and not given
+        for slider in self.controls.sliders():
+            slider.enabled = automatic and not given
 
     def _on_source(self) -> None:
         source, before, output = self.source, self._shown_source, self.output

@@ -46,6 +46,9 @@ class Unmix(Runner):
         self._ahead = self.docking.task(quiet=True)
         self._just_ran = False
         self.task.ended.connect(self._work_ahead)
+        # The neighbours of other settings are of no use, and the preview must not wait for them.
+        for slider in self.controls.sliders():
+            slider.changed.connect(self._stop_working_ahead)
         self.tabs.insert(0, self.materials_tab, "Materials")
         self.tabs.insert(1, self.quality_tab, "Quality", with_plot=False)
         self.tabs.insert(2, self.library_tab, "Library")
@@ -54,6 +57,8 @@ class Unmix(Runner):
         self.library_tab.table.itemSelectionChanged.connect(self.draw)
         self.docking.listen(self.workspace.library_changed, self._open_library_tab)
         self.docking.listen(self.workspace.result_opened, self._show_opened)
+        self.controls.changed.connect(self._show_solver_options)
+        self._show_solver_options()
         self._on_source()
         if self.source is None:
             self._recall_choices()
@@ -72,11 +77,18 @@ class Unmix(Runner):
         for slider in self.controls.sliders():
             if isinstance(slider, AutoSlider):
                 slider.show_chosen(result and result.settings.get(slider.name))
-                for part in (slider.native, self._form.labelForField(slider.native)):
-                    part.setVisible(result is not None or slider.value is not None)
+                parts.show_row(self._form, slider, result is not None or slider.value is not None)
         if busy:
             self._ahead.cancel()
         super().refresh()
+
+    def _show_solver_options(self) -> None:
+        """Only given weights use them, and a small screen needs the room."""
+        controls = self.controls
+        typed = any(box.value.strip() for box in (*controls["weights"], controls["rho"]))
+        wanted = typed or controls["solver"].value != UnmixSettings.solver
+        for name in ("solver", "rho"):
+            parts.show_row(self._advanced_form, controls[name], wanted)
 
     def _show_result(self, output: Output, outcome: Any) -> Iterator[None]:
         yield from super()._show_result(output, outcome)
@@ -86,6 +98,9 @@ class Unmix(Runner):
         output, ran, self._just_ran = self.output, self._just_ran, False
         if ran and output.request and worth_holding(output.result):
             self._ahead.start(output.work_ahead(output.request), lambda _: None)
+
+    def _stop_working_ahead(self) -> None:
+        self._ahead.cancel()
 
     def _on_source(self) -> None:
         self._ahead.cancel()

@@ -7,6 +7,7 @@ from napari_tvnmf.analysis.job import unconverged_warning
 from napari_tvnmf.analysis.spectra.matching import SAME_ANGLE, paired_angles, spectral_angles
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.options import UnmixSettings
+from napari_tvnmf.model.palette import default_name
 from napari_tvnmf.model.results import UnmixResult
 from napari_tvnmf.solvers.abundances.least_squares import least_squares
 
@@ -29,13 +30,13 @@ def unmixing_warnings(result: UnmixResult, pixels: Array, noise: NoiseModel) -> 
         angles[~(doubted | doubted[:, None])] = np.inf
     for first, second in np.argwhere(angles < SAME_ANGLE)[:3]:
         warnings.append(
-            f"Materials {first + 1} and {second + 1} have nearly the same spectrum "
+            f"{default_name(first)} and {default_name(second)} have nearly the same spectrum "
             f"({np.degrees(angles[first, second]):.1f}° apart), so their maps may be mixed up. "
             "Try fewer materials."
         )
     if mixtures := _doubted_mixtures(result):
-        which = ", ".join(str(index + 1) for index in mixtures)
-        subject = f"Materials {which} have" if len(mixtures) > 1 else f"Material {which} has"
+        which = ", ".join(map(default_name, mixtures))
+        subject = f"{which} have" if len(mixtures) > 1 else f"{which} has"
         warnings.append(
             f"{subject} nearly the same spectrum as a mixture of the others. Try fewer materials."
         )

@@ -181,6 +181,11 @@ def form(widgets: Sequence[Widget]) -> QFormLayout:
     return layout
 
 
+def show_row(layout: QFormLayout, widget: Widget, shown: bool) -> None:
+    for part in (widget.native, layout.labelForField(widget.native)):
+        part.setVisible(shown)
+
+
 def scrolling(page: QWidget) -> QScrollArea:
     area = QScrollArea()
     area.setFrameShape(QFrame.Shape.NoFrame)

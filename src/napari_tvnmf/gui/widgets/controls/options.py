@@ -14,6 +14,7 @@ from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.options import Option, Settings
 
 _LARGEST_INTEGER = 2**31 - 1
+_FIRST = ("background", "maps", "brightness", "repair", "noise", "method", "weights", "isotropic")
 _SLIDER_MAXIMUM = 5.0
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _RANGE = re.compile(rf"\s*({_NUMBER})\s*(?:(?:to|-|–|:)\s*({_NUMBER})\s*)?", re.I)
@@ -63,7 +64,7 @@ class OptionControls:
         """The rest, bar the excluded bands, which sit beside the other ways to choose the data."""
         names = [name for name, option in self._options.items() if option.advanced]
         names.remove("exclude_bands")
-        names.sort(key=lambda name: name not in ("method", "weights", "brightness", "isotropic"))
+        names.sort(key=lambda name: _FIRST.index(name) if name in _FIRST else len(_FIRST))
         return [self[name] for name in names]
 
     def read(self, name: str) -> Any:

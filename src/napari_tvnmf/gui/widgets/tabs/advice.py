@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from qtpy.QtWidgets import QSizePolicy, QWidget
+from qtpy.QtWidgets import QWidget
 
 from napari_tvnmf.gui.state.materials import Material
 from napari_tvnmf.gui.widgets.common import parts
@@ -33,7 +33,6 @@ class Advice(QWidget):
         self._context, self._offer_spectra = context, offer_spectra
         self._material: Material | None = None
         self.reason = parts.label()
-        self.reason.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Minimum)
         self.button = parts.button("", "", self._apply)
         parts.column(self, parts.row(self.reason, self.button, stretch=0), margin=0)
 

@@ -79,7 +79,9 @@ class QualityTab(QWidget):
                 excess = 100 * (self._history / self._history[-1] - 1)
                 self.convergence.show_values(excess, 0, result.iterations)
             if is_unmixing:
-                curve = result.count_curve[: max(2 * result.suggested_count, _LEAST_COMPONENTS)]
+                # A background makes up one component, and is no material.
+                curve = result.count_curve[int(result.background is not None) :]
+                curve = curve[: max(2 * result.suggested_count, _LEAST_COMPONENTS)]
                 self.components.show_values(curve, 1, len(curve), result.suggested_count)
 
     def _toggle(self, role: str) -> None:
