@@ -110,8 +110,9 @@ def test_the_data_settles_the_axis_where_the_shape_misleads(cube):
 
 
 def test_everything_fits_a_small_screen_and_follows_the_theme(user, layer):
-    user.viewer.window.resize(1366, 720)
+    # In this order, since napari shrinks a window as it shows it.
     user.viewer.window.show()
+    user.viewer.window.resize(1366, 720)
     layer.name = "a long name " * 12
     user.widget("Denoise"), user.widget("Inspect")
     unmix = user.unmix(2)
@@ -120,6 +121,10 @@ def test_everything_fits_a_small_screen_and_follows_the_theme(user, layer):
         user.qtbot.wait(20)
         room = page.parent().size()
         assert page.width() <= room.width() and page.height() <= room.height()
+    unmix.tabs.open(unmix.materials_tab)
+    unmix.say("a long message " * 20)
+    unmix.advice.show()
+    user.qtbot.wait(20)
     assert unmix.native.width() < 400
     _, _, width, height = user.viewer.window.geometry()
     assert width <= 1366 and height <= 720

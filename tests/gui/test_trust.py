@@ -218,8 +218,9 @@ def test_separate_runs_again_at_full_separation(user, judged):
 
 
 def test_surplus_materials_are_doubted_by_name_and_the_advice_is_in_sight(user, layer):
-    user.viewer.window.resize(1366, 720)
+    # In this order, since napari shrinks a window as it shows it.
     user.viewer.window.show()
+    user.viewer.window.resize(1366, 720)
     unmix = user.unmix(8)
     tab = unmix.materials_tab
     for row in range(8):

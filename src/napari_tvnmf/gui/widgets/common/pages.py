@@ -6,6 +6,8 @@ from qtpy.QtWidgets import QSizePolicy, QStackedWidget, QTabBar, QWidget
 from napari_tvnmf.gui.widgets.common import parts
 
 _PAGE_HEIGHT = 220
+# On a small screen the plot gives way to a long status line, so that the window does not grow.
+_LEAST_PLOT_HEIGHT = 60
 
 
 class Pages(QWidget):
@@ -16,6 +18,7 @@ class Pages(QWidget):
     def __init__(self, plot: QWidget) -> None:
         super().__init__()
         self._plot = plot
+        plot.setMinimumHeight(_LEAST_PLOT_HEIGHT)
         self.pages: list[QWidget] = []
         self._without_plot: list[QWidget] = []
         self._bar, self._stack = QTabBar(), QStackedWidget()
