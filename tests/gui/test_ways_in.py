@@ -5,6 +5,7 @@ import napari
 import numpy as np
 import pytest
 import tifffile
+from napari.utils.events import EmitterGroup, EventEmitter
 from qtpy.QtWidgets import QApplication
 from scipy import ndimage
 
@@ -180,3 +181,18 @@ def test_inspect_reads_the_brightest_voxel_in_3d(user, wrap):
     user.wait()
     assert inspect.position.text() == "Pixel at z 7, y 10, x 20"
     np.testing.assert_array_equal(inspect.plot.lines["measured"].yData, [5, 6, 7])
+
+
+def test_a_cube_opens_while_naparis_status_thread_connects_to_it(user, cube_file, monkeypatch):
+    real, raced = EventEmitter._normalize_cb, []
+
+    def normalize(emitter, callback):
+        # At this point `connect` has counted the callbacks, and the thread adds its own.
+        if getattr(callback, "__name__", "") == "_on_cube_toggled" and not raced:
+            raced.extend(emitter.connect(EmitterGroup()) for _ in range(5))
+        return real(emitter, callback)
+
+    unmix = user.widget("Unmix")
+    monkeypatch.setattr(EventEmitter, "_normalize_cb", normalize)
+    (layer,) = user.open(cube_file)
+    assert raced and unmix.source.layer is layer

@@ -5,6 +5,7 @@ from napari.utils.events import Event
 from napari.viewer import Viewer
 
 from napari_tvnmf.gui.layers.coordinates import current_band, frame, go_to_band, move_sliders_onto
+from napari_tvnmf.gui.layers.events import connect
 from napari_tvnmf.gui.layers.layer_cube import LayerCube, looks_like_cube
 from napari_tvnmf.gui.layers.tags import Opened, tag_of
 
@@ -40,7 +41,7 @@ class BandCaption:
 
     def _watch(self, layer: Layer) -> None:
         if looks_like_cube(layer):
-            layer.events.visible.connect(self.update)
+            connect(layer.events.visible, self.update)
             self.update()
 
     def _caption(self) -> str:

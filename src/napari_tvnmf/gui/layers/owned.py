@@ -11,6 +11,7 @@ from napari.utils.events import Event
 from napari.viewer import Viewer
 from psygnal import Signal
 
+from napari_tvnmf.gui.layers.events import connect
 from napari_tvnmf.gui.layers.specs import LayerSpec
 from napari_tvnmf.gui.layers.tags import TAG_KEY, Made
 
@@ -91,9 +92,9 @@ class OwnedLayers:
     def adopt(self, role: Hashable, layer: Layer, subject: Hashable) -> None:
         self._layers[role], self._subjects[role] = layer, subject
         for emitter in (layer.events.name, layer.events.visible, layer.events.colormap):
-            emitter.connect(self._on_edited)
+            connect(emitter, self._on_edited)
         for name in Look.__annotations__ if isinstance(layer, Image) else ():
-            layer.events[name].connect(self._on_look_changed)
+            connect(layer.events[name], self._on_look_changed)
 
     def close(self) -> None:
         """Add no more layers: the user has deleted everything that they would go with."""

@@ -5,6 +5,8 @@ from weakref import WeakKeyDictionary
 from napari.layers import Labels, Layer
 from napari.utils.events import Event, EventEmitter
 
+from napari_tvnmf.gui.layers.events import connect
+
 _REVISIONS: "WeakKeyDictionary[Layer, int]" = WeakKeyDictionary()
 
 
@@ -18,7 +20,7 @@ def revision(layer: Layer) -> int:
     if layer not in _REVISIONS:
         _REVISIONS[layer] = 0
         for emitter in edits_of(layer):
-            emitter.connect(_count, position="first")
+            connect(emitter, _count, position="first")
     return _REVISIONS[layer]
 
 

@@ -12,6 +12,7 @@ from psygnal import Signal
 
 from napari_tvnmf.gui.layers.caption import BandCaption
 from napari_tvnmf.gui.layers.coordinates import frame
+from napari_tvnmf.gui.layers.events import connect
 from napari_tvnmf.gui.layers.layer_cube import LayerCube, can_be_source
 from napari_tvnmf.gui.layers.owned import OwnedLayers
 from napari_tvnmf.gui.layers.tags import Made, Opened, Product, tag_of
@@ -108,7 +109,7 @@ class Workspace:
     def _on_inserted(self, layer: Layer) -> None:
         tag = tag_of(layer.metadata)
         if can_be_source(layer):
-            layer.events.visible.connect(self._on_cube_toggled)
+            connect(layer.events.visible, self._on_cube_toggled)
         if isinstance(tag, Opened) and tag.result is not None:
             denoising = self._track(Denoising(self.viewer, None))
             denoising.history.add(Run(Product(tag.result), from_file=True))

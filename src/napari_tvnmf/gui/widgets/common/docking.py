@@ -9,6 +9,7 @@ from qtpy.QtCore import QEvent, QObject, Qt, QTimer, Signal
 from qtpy.QtWidgets import QDockWidget, QMainWindow, QWidget
 
 from napari_tvnmf.gui.layers.coordinates import shows_everything
+from napari_tvnmf.gui.layers.events import connect
 from napari_tvnmf.gui.tasks import Task
 
 _RIGHT = Qt.DockWidgetArea.RightDockWidgetArea
@@ -50,7 +51,7 @@ class Docking(QObject):
         return any(task.busy for task in self._tasks)
 
     def listen(self, signal: Any, slot: Callable[..., Any]) -> None:
-        signal.connect(slot)
+        connect(signal, slot)
         self._connections.append((signal, slot))
 
     def listen_only(self, signals: Sequence[Any], slot: Callable[..., Any]) -> None:
