@@ -49,7 +49,7 @@ def find_floor(sample: Sample) -> Floor:
     drawn = sample.candidates
     random = drawn.weight == drawn.weight.max()
     widest = drawn.coordinates[-1, random].astype(float)
-    deviation = np.sqrt(drawn.variance[-1, random])
+    deviation = np.sqrt(drawn.variance[-1, random] * (1 + sample.removed_noise))
     along = widest @ widest.mean(axis=0) / (np.linalg.norm(widest.mean(axis=0)) or 1.0)
     darkest = along <= np.quantile(along, _DARKEST_SHARE)
     # The darkest are dark partly by chance, so all within noise of them are averaged.

@@ -51,12 +51,12 @@ def choose_count(search: Search, sample: Sample, n_background: int, most: int) -
         rank = significant = rank - 1
     if rank > count and _leaves_only_noise(search, rank):
         count = rank
-    tried = count
+    exact, tried = rank == significant and not sample.removed_noise, count
     while count < most:
         if tried < min(count + _LOOK_AHEAD, significant):
             tried += 1
             count = tried if (yield from _pays(search, tried)) else count
-        elif count < rank <= count + _LOOK_AHEAD:
+        elif count < rank <= count + (_LOOK_AHEAD if exact else 1):
             # Where no pixel is pure, each material costs so much mixing that it may not pay.
             count = rank
         elif (

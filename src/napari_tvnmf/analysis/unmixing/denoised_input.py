@@ -19,12 +19,15 @@ from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.options import UnmixSettings
 from napari_tvnmf.model.steps import Steps, within
 
-_NO_NOISE = 1e-3
-_ASSUMED_NOISE = 1e-2
-"""Data with less noise than the first are judged as if they had the second.
+_LITTLE_NOISE = 1e-2
+_ASSUMED_NOISE = 0.1
+"""Data with no noise of their own are judged as if they had this much, as most measurements do.
 
-Both are relative to how much the pixels vary. No instrument is as quiet as the first.
+Both are relative to how much the pixels vary.
 """
+
+_FEWEST_FLAT = 3
+"""So many last components of about one size are the noise that a truncated PCA has kept."""
 
 
 def cached_statistics(
@@ -42,23 +45,37 @@ def _measure(job: Job, allowed: UsedBands, settings: UnmixSettings) -> Steps[Cub
         settings = replace(settings, repair=False)
     statistics = yield from within(measure(job.source, allowed, settings), 0, 0.9)
     scan, left = statistics.scan, statistics.noise
-    spread = np.sqrt(np.maximum(np.diag(statistics.moments.covariance), 0)) * left.sigma
     if original is not None:
         sigma = np.maximum(scan.bands.take(original), left.sigma)
-    elif settings.automatic and np.linalg.norm(left.sigma) < _NO_NOISE * np.linalg.norm(spread):
-        sigma = np.maximum(_ASSUMED_NOISE * (spread + spread.mean()) / 2, left.sigma)
-    else:
+        noise = NoiseModel(sigma, left.level_weights, left.mean_level)
+        if settings.noise != "gaussian":
+            noise = _with_photons(noise, statistics.moments.mean)
+        return (yield from within(_against(statistics, noise), 0.9, 1))
+
+    spread = np.sqrt(np.maximum(np.diag(statistics.moments.covariance), 0)) * left.sigma
+    share = np.linalg.norm(left.sigma) / (np.linalg.norm(spread) or 1e-300)
+    # Noise fills every direction, so one without any has been emptied.
+    emptied = np.quantile(statistics.components.eigenvalues, 0.1) < _LITTLE_NOISE**2
+    if not settings.automatic or share > _LITTLE_NOISE * (1 if emptied else _LITTLE_NOISE):
         return statistics
+    sigma = np.maximum(_ASSUMED_NOISE * (spread + spread.mean()) / 2, left.sigma)
     noise = NoiseModel(sigma, left.level_weights, left.mean_level)
-    if original is not None and settings.noise != "gaussian":
-        noise = _with_photons(noise, statistics.moments.mean)
-    moments = yield from within(Moments.of(scan, noise), 0.9, 1)
-    components = yield from within(moments.components(sigma, centered=False), 1, 1)
-    share = float(np.mean((left.sigma / sigma) ** 2))
-    components = replace(components, eigenvalues=components.eigenvalues + 1 - share)
-    return replace(
-        statistics, noise=noise, moments=moments, components=components, noise_left=share
-    )
+    assumed = yield from within(_against(statistics, noise), 0.9, 1)
+    rank = statistics.components.n_significant
+    last = assumed.components.eigenvalues[max(rank - _FEWEST_FLAT - 1, 0) : rank - 1] - 1
+    if rank > 2 * _FEWEST_FLAT and last[0] < 2 * last[-1] and last[0] > 1:
+        noise = replace(noise, sigma=sigma * np.sqrt(last[0]))
+        return replace((yield from within(_against(statistics, noise), 1, 1)), noise_left=1.0)
+    return assumed
+
+
+def _against(statistics: CubeStatistics, noise: NoiseModel) -> Steps[CubeStatistics]:
+    """The statistics as they would be if the data still had `noise`."""
+    moments = yield from Moments.of(statistics.scan, noise)
+    components = yield from moments.components(noise.sigma, centered=False)
+    left = float(np.mean((statistics.noise.sigma / noise.sigma) ** 2))
+    components = replace(components, eigenvalues=components.eigenvalues + 1 - left)
+    return replace(statistics, noise=noise, moments=moments, components=components, noise_left=left)
 
 
 def _with_photons(noise: NoiseModel, mean: Array) -> NoiseModel:
@@ -67,6 +84,6 @@ def _with_photons(noise: NoiseModel, mean: Array) -> NoiseModel:
     if len(mean) < 4 or not (np.ptp(variance) > variance.mean() / 2 and np.ptp(mean) > 0):
         return noise
     _, steady = np.polyfit(mean / mean.max(), variance / variance.mean(), 1)
-    if np.corrcoef(mean / mean.max(), variance / variance.mean())[0, 1] < 0.9:
+    if np.corrcoef(mean / mean.max(), variance / variance.mean())[0, 1] < 0.7:
         return noise
     return replace(noise, slope=min(float(1 - steady), 1 / 0.3), least_variance=0.05)

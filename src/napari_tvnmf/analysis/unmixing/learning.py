@@ -89,6 +89,10 @@ class Learner:
     def learn(self, *, rescale_known: bool = True) -> Steps[Learnt]:
         """The known endmembers, then the others from the most to the least common."""
         settings = self._settings
+        if self._statistics.noise_left < 1:
+            self._choices.note(
+                "Noise: the data have been denoised, and are judged by their former noise."
+            )
         sample = yield from within(self._sample(), 0, 0.2)
         counted = yield from within(self._counted(sample, self._background(sample)), 0.2, 0.4)
         count = settings.n_endmembers or counted.count

@@ -13,7 +13,7 @@ from napari_tvnmf.solvers.simplex.point_cloud import sensitivities
 _TV = 0.6
 """The weight of TV for a map whose noise has unit variance."""
 
-_ERROR_SAVED = 1.5
+_ERROR_SAVED = 0.5
 """How fast the maps' error falls with that weight, as measured on made-up scenes."""
 
 
@@ -49,9 +49,10 @@ class NormalizedSimplex:
         self.vertices = vertices / levels[:, None]
         self._center = self.vertices.mean(axis=0)
         edges = self.vertices - self._center
+        edges *= np.abs(edges).max() > 1e-9 * np.abs(self._center).max()  # Or they are rounding.
         self.gram = edges @ edges.T
         # A map's noise is greatest with the others free, and least with them held by constraints.
-        free = np.linalg.norm(sensitivities(self.vertices), axis=0)
+        free = np.linalg.norm(sensitivities(edges), axis=0)
         self._gains = free**0.75 / (np.linalg.norm(edges, axis=1) + 1e-300) ** 0.25 * free.all()
         self._pixel_noise = float(np.sqrt(np.mean((noise.sigma / materials.scale) ** 2)))
         self.level_noise = float(np.linalg.norm(self.direction * noise.sigma / materials.scale))

@@ -31,6 +31,11 @@ class Sample:
     candidates: Candidates
     noise_variance: float
 
+    @property
+    def removed_noise(self) -> float:
+        """The variance that denoising took away, over that which it left."""
+        return 1 / max(self.statistics.noise_left, _LEAST_NOISE_LEFT) - 1
+
 
 def draw_sample(
     source: PixelSource, statistics: CubeStatistics, n_directions: int, seed: int
@@ -80,7 +85,7 @@ class SampleView:
 
     @cached_property
     def cloud(self) -> PointCloud:
-        drawn, statistics = self.sample.candidates, self.sample.statistics
+        drawn = self.sample.candidates
         n_windows, n_pixels = drawn.variance.shape
         cloud = PointCloud(
             self.shifted(drawn.coordinates).reshape(-1, len(self.basis)).astype(float),
@@ -91,7 +96,7 @@ class SampleView:
             np.repeat(np.arange(n_windows), n_pixels),
             np.tile(drawn.pixel, n_windows),
             photons=self._photons(),
-            removed_noise=1 / max(statistics.noise_left, _LEAST_NOISE_LEFT) - 1,
+            removed_noise=self.sample.removed_noise,
         )
         if not self.free_brightness:
             return cloud
