@@ -15,11 +15,7 @@ from napari_tvnmf.analysis.unmixing.brightness import sum_to_one_plane
 from napari_tvnmf.analysis.unmixing.endmembers.sample import Sample, SampleView
 from napari_tvnmf.analysis.unmixing.rank import linear_rank, stands_out
 from napari_tvnmf.solvers.common.threads import Work
-from napari_tvnmf.solvers.simplex.point_cloud import (
-    abundances_of,
-    misfits,
-    off_the_others,
-)
+from napari_tvnmf.solvers.simplex.projection import abundances_of, misfits, off_the_others
 from napari_tvnmf.solvers.simplex.pure_pixels import extremes, pure_means
 from napari_tvnmf.solvers.simplex.replication import found_again
 from napari_tvnmf.solvers.simplex.restarts import Search, cost

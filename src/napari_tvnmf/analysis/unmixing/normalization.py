@@ -8,7 +8,7 @@ from napari_tvnmf.analysis.estimation.noise import MEDIAN_SQUARE_OF_NOISE, Noise
 from napari_tvnmf.analysis.estimation.statistics import CubeStatistics
 from napari_tvnmf.analysis.unmixing.mixing_model import MixingModel
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.solvers.simplex.point_cloud import sensitivities
+from napari_tvnmf.solvers.simplex.projection import sensitivities
 
 _TV = 0.6
 """The weight of TV for a map whose noise has unit variance."""

@@ -8,13 +8,13 @@ from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.steps import finish
 from napari_tvnmf.solvers.common.threads import Work, blocks, kernel, kernel_part, map_with_pauses
 
-_RIDGE = 1e-12
+RIDGE = 1e-12
 """A relative lift of the Gram matrix's diagonal, so that repeated endmembers have an answer."""
 
 _REMEMBERED_SUPPORTS = 257
 
 
-class _Factors(NamedTuple):
+class Factors(NamedTuple):
     """Cholesky factors of the Gram matrix on recent supports, which most pixels share.
 
     Slot i holds the support `members[i, :sizes[i]]` and its factor, with the diagonal inverted.
@@ -23,6 +23,11 @@ class _Factors(NamedTuple):
     sizes: Array
     members: Array
     lower: Array
+
+    @classmethod
+    def empty(cls, n: int) -> "Factors":
+        slots = _REMEMBERED_SUPPORTS
+        return cls(np.full(slots, -1), np.empty((slots, n), np.int64), np.empty((slots, n + 1, n)))
 
 
 def least_squares(
@@ -46,7 +51,7 @@ def least_squares_steps(
         # A constant on the simplex, which makes the matrix definite even with a zero endmember.
         gram += np.trace(gram) / n or 1.0
     diagonal = gram.diagonal()
-    gram += np.diag(np.where(diagonal > 0, _RIDGE * diagonal, 1.0))
+    gram += np.diag(np.where(diagonal > 0, RIDGE * diagonal, 1.0))
     targets = correlations.reshape(-1, n)
     guesses = None if start is None else start.reshape(-1, n)
     result = np.empty(targets.shape, np.result_type(targets, np.float32))
@@ -56,12 +61,8 @@ def least_squares_steps(
         solved = np.ones(values.shape)
         if guesses is not None:
             solved[:] = guesses[block]
-        slots = _REMEMBERED_SUPPORTS
-        factors = _Factors(
-            np.full(slots, -1), np.empty((slots, n), np.int64), np.empty((slots, n + 1, n))
-        )
         indices, trial = np.empty((2, n), np.int64), np.empty(n)
-        _solve_pixels(gram, values, bool(simplex), solved, factors, indices, trial)
+        solve_pixels(gram, values, bool(simplex), solved, Factors.empty(n), indices, trial)
         result[block] = solved
 
     yield from map_with_pauses(solve, blocks(len(targets), max(n**3 // 8, 32)))
@@ -69,12 +70,12 @@ def least_squares_steps(
 
 
 @kernel
-def _solve_pixels(
+def solve_pixels(
     gram: Array,
     targets: Array,
     simplex: bool,
     result: Array,
-    factors: _Factors,
+    factors: Factors,
     indices: Array,
     trial: Array,
 ) -> None:
@@ -121,7 +122,7 @@ def _solve_pixels(
                     descent = b[k] - multiplier
                     for i in range(size):
                         descent -= gram[k, members[i]] * trial[i]
-                    if descent > max(steepest, _RIDGE * (abs(b[k]) + abs(multiplier))):
+                    if descent > max(steepest, RIDGE * (abs(b[k]) + abs(multiplier))):
                         steepest, entering = descent, k
             if entering < 0:
                 break
@@ -130,7 +131,7 @@ def _solve_pixels(
 
 @kernel_part
 def _solve_on_support(
-    gram: Array, b: Array, simplex: bool, members: Array, factors: _Factors, trial: Array
+    gram: Array, b: Array, simplex: bool, members: Array, factors: Factors, trial: Array
 ) -> float:
     """Set `trial` to the minimiser over `members`, signs aside; return the sum's multiplier."""
     size = len(members)
@@ -163,7 +164,7 @@ def _solve_on_support(
 
 
 @kernel_part
-def _factor(gram: Array, members: Array, factors: _Factors) -> int:
+def _factor(gram: Array, members: Array, factors: Factors) -> int:
     """The slot that holds the Cholesky factor L on `members`, with L⁻¹·1 as an extra row."""
     size, code = len(members), 0
     for k in members:
@@ -183,5 +184,5 @@ def _factor(gram: Array, members: Array, factors: _Factors) -> int:
             value = entry
             for m in range(j):
                 value -= lower[i, m] * lower[j, m]
-            lower[i, j] = value * lower[j, j] if j < i else max(value, _RIDGE * entry) ** -0.5
+            lower[i, j] = value * lower[j, j] if j < i else max(value, RIDGE * entry) ** -0.5
     return slot

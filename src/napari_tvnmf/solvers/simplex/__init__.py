@@ -1,5 +1,7 @@
 """Fitting a simplex, whose vertices are the endmembers, to a `point_cloud` of pixels.
 
+`projection` finds each point's nearest mixture, for all of these:
+
 1. `restarts` searches among sets of `pure_pixels`, with starts from `kmeans`
 2. `minimum_volume` grows the simplex if those leave many points outside
 3. `feasible_range` finds how far apart the vertices could lie and stay non-negative

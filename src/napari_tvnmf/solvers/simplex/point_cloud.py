@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.solvers.abundances.least_squares import least_squares
 
 _OVERLAPS = (2, 4, 22)
 """How many neighbouring windows of each size count as one independent sample, at most."""
@@ -119,11 +118,20 @@ class PointCloud:
         return self.noise + self.variability / self.brightness
 
     @cached_property
-    def misfit_weights(self) -> Array:
+    def misfit_variance(self) -> Array:
         """Plain least squares, or a dark material's variation would outbid a rare bright one."""
-        variance = self.noise + self.variability / self.brightness**2
-        weights: Array = self.weight / self.weight.sum() / variance
+        return self.noise + self.variability / self.brightness**2
+
+    @cached_property
+    def misfit_weights(self) -> Array:
+        weights: Array = self.weight / self.weight.sum() / self.misfit_variance
         return weights
+
+    @cached_property
+    def removed_misfit(self) -> Array:
+        """What denoising took from each misfit. Without it, a denoiser's traces would matter."""
+        misfit: Array = self.removed_noise * self.points.shape[1] * self.noise
+        return misfit
 
     @cached_property
     def variation_over_noise(self) -> float:
@@ -173,34 +181,3 @@ class PointCloud:
         spreads, axes = np.linalg.eigh(centered.T @ (centered * weights[:, None]))
         scores: Array = np.sum((centered @ axes) ** 2 / (spreads + 2 * self.noise[:, None]), axis=1)
         return scores
-
-
-def abundances_of(points: Array, vertices: Array, start: Array | None = None) -> Array:
-    """The mixture of `vertices` nearest to each point."""
-    center = vertices.mean(axis=0)
-    edges = vertices - center
-    return least_squares(edges @ edges.T, points @ edges.T - edges @ center, start=start)
-
-
-def misfits(points: Array, vertices: Array, abundances: Array) -> Array:
-    """Each point's squared distance from its mixture."""
-    rest = points - abundances @ vertices
-    squares: Array = np.einsum("pd,pd->p", rest, rest)
-    return squares
-
-
-def off_the_others(vertices: Array) -> Array:
-    """Each vertex less the nearest mixture of the others."""
-    if len(vertices) == 1:
-        return vertices
-    others = (np.delete(vertices, index, axis=0) for index in range(len(vertices)))
-    nearest = [
-        abundances_of(v[None], rest)[0] @ rest for v, rest in zip(vertices, others, strict=True)
-    ]
-    offsets: Array = vertices - nearest
-    return offsets
-
-
-def sensitivities(vertices: Array) -> Array:
-    """(direction, vertex): how each unconstrained abundance changes with a point's coordinates."""
-    return np.linalg.pinv(vertices - vertices.mean(axis=0), rcond=1e-7)

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.solvers.common.threads import kernel
-from napari_tvnmf.solvers.simplex.point_cloud import PointCloud, abundances_of, sensitivities
+from napari_tvnmf.solvers.common.threads import kernel, kernel_part
+from napari_tvnmf.solvers.simplex.point_cloud import PointCloud
+from napari_tvnmf.solvers.simplex.projection import Workspace, project, sensitivities
 
 _LEAST_IMPURITY = 0.02
 _MOST_IMPURITY = 0.13
@@ -28,6 +29,17 @@ class PureMeans(NamedTuple):
     abundances: Array
 
 
+class _PurityRule(NamedTuple):
+    """The first three are per vertex, and the last two per point."""
+
+    lengths: Array
+    margins: Array
+    allowed: Array
+    most_allowed: float
+    deviation: Array
+    reliability: Array
+
+
 def pure_means(
     cloud: PointCloud, vertices: Array, n_fixed: int, most_shifts: int, tolerance: float
 ) -> PureMeans:
@@ -35,42 +47,68 @@ def pure_means(
 
     A material that varies fills a region, and its endmember is that region's middle, not its edge.
     """
-    abundances, memberships = None, np.empty((len(vertices), len(cloud.points)))
+    vertices, sensitivity = np.array(vertices, float, order="C"), sensitivities(vertices)
+    gains = np.sqrt(np.einsum("dk,dk->k", sensitivity, sensitivity))
+    excess = cloud.excess_noise(vertices, sensitivity.T).diagonal()
+    reach = _VARIABILITY_REACH * math.sqrt(cloud.variability) * gains
+    rule = _PurityRule(
+        np.linalg.norm(vertices, axis=1) ** (cloud.bright_direction is not None),
+        _NOISE_MARGIN * gains * np.sqrt(excess),
+        np.minimum(np.maximum(reach, _LEAST_IMPURITY), _MOST_IMPURITY),
+        _MOST_IMPURITY,
+        cloud.deviation,
+        cloud.reliability,
+    )
+    work, memberships = (
+        Workspace.of(cloud.points, vertices),
+        np.empty((len(vertices), len(cloud.points))),
+    )
     # Without variability the purest points are the extreme ones; more shifts would slide in.
-    for _ in range(most_shifts if cloud.variability else 1):
-        abundances = abundances_of(cloud.points, vertices, abundances)
-        sensitivity = sensitivities(vertices)
-        gains = np.linalg.norm(sensitivity, axis=0)
-        reach = _VARIABILITY_REACH * gains * math.sqrt(cloud.variability)
-        free_brightness = cloud.bright_direction is not None
-        _weigh_members(
-            abundances,
-            np.linalg.norm(vertices, axis=1) if free_brightness else np.ones(len(vertices)),
-            _NOISE_MARGIN * gains * np.sqrt(cloud.excess_noise(vertices, sensitivity.T).diagonal()),
-            np.clip(reach, _LEAST_IMPURITY, _MOST_IMPURITY),
-            cloud.deviation,
-            cloud.reliability,
-            memberships,
-        )
-        before, vertices = vertices, memberships @ cloud.points
-        vertices[:n_fixed] = before[:n_fixed]
-        if np.abs((vertices - before) @ sensitivity).max() <= tolerance:
-            break
-    assert abundances is not None
-    return PureMeans(vertices, memberships, abundances)
+    limits = n_fixed, most_shifts if cloud.variability else 1, float(tolerance)
+    _shift(cloud.points, vertices, sensitivity, *limits, rule, work, memberships)
+    return PureMeans(vertices, memberships, work.abundances)
 
 
 @kernel
-def _weigh_members(
-    abundances: Array,
-    lengths: Array,
-    margins: Array,
-    allowed: Array,
-    deviation: Array,
-    reliability: Array,
+def _shift(
+    points: Array,
+    vertices: Array,
+    sensitivity: Array,
+    n_fixed: int,
+    most_shifts: int,
+    tolerance: float,
+    rule: _PurityRule,
+    work: Workspace,
     memberships: Array,
 ) -> None:
+    n, n_directions = vertices.shape
+    for _ in range(most_shifts):
+        project(points, vertices, work)
+        _weigh_members(work.abundances, rule, memberships)
+        largest = 0.0
+        for k in range(n_fixed, n):
+            step, members = work.edges[k], memberships[k]
+            for direction in range(n_directions):
+                step[direction] = -vertices[k, direction]
+            for index in range(len(points)):
+                if members[index] > 0:
+                    for direction in range(n_directions):
+                        step[direction] += members[index] * points[index, direction]
+            for j in range(n):
+                change = 0.0
+                for direction in range(n_directions):
+                    change += step[direction] * sensitivity[direction, j]
+                largest = max(largest, abs(change))
+            for direction in range(n_directions):
+                vertices[k, direction] += step[direction]
+        if largest <= tolerance:
+            break
+
+
+@kernel_part
+def _weigh_members(abundances: Array, rule: _PurityRule, memberships: Array) -> None:
     """Membership falls from one to zero around the allowed impurity, so means move smoothly."""
+    lengths, margins, deviation = rule.lengths, rule.margins, rule.deviation
     for point in range(len(abundances)):
         total = 1e-300
         for k in range(len(lengths)):
@@ -84,10 +122,10 @@ def _weigh_members(
             if row[point] > purest:
                 purest, slack = row[point], margins[k] * deviation[point]
         # Those within the purest's own noise of it may be just as pure.
-        reach = max(allowed[k], min(slack, _MOST_IMPURITY))
+        reach = max(rule.allowed[k], min(slack, rule.most_allowed))
         for point in range(len(row)):
             share = min(max(2.5 - 2 / reach * (purest - row[point]), 0.0), 1.0)
-            row[point] = share * reliability[point]
+            row[point] = share * rule.reliability[point]
             total += row[point]
         for point in range(len(row)):
             row[point] /= total

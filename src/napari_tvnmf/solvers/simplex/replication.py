@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.solvers.simplex.point_cloud import PointCloud, off_the_others
+from napari_tvnmf.solvers.simplex.point_cloud import PointCloud
+from napari_tvnmf.solvers.simplex.projection import off_the_others
 from napari_tvnmf.solvers.simplex.pure_pixels import noise_reach, pure_means
 
 

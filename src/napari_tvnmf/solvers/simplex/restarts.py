@@ -20,12 +20,8 @@ import numpy as np
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.solvers.common.threads import Work, kernel, map_with_pauses
 from napari_tvnmf.solvers.simplex.kmeans import kmeans
-from napari_tvnmf.solvers.simplex.point_cloud import (
-    PointCloud,
-    abundances_of,
-    misfits,
-    sensitivities,
-)
+from napari_tvnmf.solvers.simplex.point_cloud import PointCloud
+from napari_tvnmf.solvers.simplex.projection import abundances_of, sensitivities
 from napari_tvnmf.solvers.simplex.pure_pixels import extremes, noise_reach, pure_means
 
 _MIXING_COST = 1.6
@@ -60,13 +56,16 @@ class Search:
         rng = np.random.default_rng(seed)
         self._thinned = cloud.thinned(_TRIAL_POINTS, rng, cloud.anomaly_scores())
         self._variabilities = cloud.variabilities(n_bands)
+        self._clouds: dict[tuple[float, bool], PointCloud] = {}
         self._grown: dict[int, Trial] = {}
         self._best: dict[int, Array] = {}
 
     def cloud(self, count: int, *, whole: bool = False) -> PointCloud:
         """The points of the search, or all, with the variability that `count` vertices leave."""
         variability = self._variabilities[min(count, len(self._variabilities) - 1)]
-        return replace(self._whole if whole else self._thinned, variability=float(variability))
+        if (key := (float(variability), whole)) not in self._clouds:
+            self._clouds[key] = replace(self._whole if whole else self._thinned, variability=key[0])
+        return self._clouds[key]
 
     def grown(self, count: int) -> Work[Array]:
         """A quick answer: the extreme points, or the answer for one fewer with a vertex added."""
@@ -105,7 +104,7 @@ class Search:
             found = pure_means(cloud, start, len(self.fixed), _TRIAL_SHIFTS, _CLEAR_GAIN / 4)
             return Trial(cost(cloud, found.vertices, found.abundances), found.vertices)
 
-        return (yield from map_with_pauses(settle, starts, batch=4))
+        return (yield from map_with_pauses(settle, starts, batch=12))
 
     def removals(self, cloud: PointCloud, vertices: Array) -> list[Array]:
         """The sets without one of the vertices that are needed least, or the most alike."""
@@ -172,14 +171,9 @@ def _halves(cloud: PointCloud, rest: Array, share: Array) -> tuple[float, Array]
 def cost(cloud: PointCloud, vertices: Array, start: Array | None = None) -> float:
     """The score of the module's text. Lower is better."""
     abundances = abundances_of(cloud.points, vertices, start)
-    # Plain least squares, or the variation of a dark material would outbid a rare bright one.
-    variance = cloud.noise + cloud.variability / cloud.brightness**2
-    misfit = misfits(cloud.points, vertices, abundances)
-    # With the noise that the data once had, or the traces of a denoiser would seem to matter.
-    misfit = (misfit + cloud.removed_noise * cloud.points.shape[1] * cloud.noise) / variance
-    limit = _OUTLIER_MISFIT * cloud.points.shape[1]
-    unexplained = np.average(limit * np.log1p(misfit / limit), weights=cloud.weight)
-    entropy = _total_entropy(abundances, cloud.weight) / cloud.weight.sum()
+    limit = float(_OUTLIER_MISFIT * cloud.points.shape[1])
+    points = cloud.points, cloud.weight, cloud.misfit_variance, cloud.removed_misfit
+    unexplained, entropy = _mean_costs(*points, np.ascontiguousarray(vertices), abundances, limit)
     gaps = np.clip(nearest_angles(vertices) / _DISTINCT_ANGLE, 1e-9, 1)
     closeness = -float(np.log(gaps).sum())
     return math.log(unexplained + 1e-12) + _MIXING_COST * entropy + _REPULSION * closeness
@@ -195,10 +189,27 @@ def nearest_angles(vertices: Array) -> Array:
 
 
 @kernel
-def _total_entropy(abundances: Array, weights: Array) -> float:
-    total = 0.0
-    for point in range(len(weights)):
-        for share in abundances[point]:
-            if share > 0:
-                total -= weights[point] * share * math.log(share)
-    return total
+def _mean_costs(
+    points: Array,
+    weights: Array,
+    variance: Array,
+    removed: Array,
+    vertices: Array,
+    abundances: Array,
+    limit: float,
+) -> tuple[float, float]:
+    """The points' weighted mean misfit, and that of the entropy of their abundances."""
+    total = unexplained = entropy = 0.0
+    for index in range(len(points)):
+        shares, misfit = abundances[index], removed[index]
+        for direction in range(points.shape[1]):
+            rest = points[index, direction]
+            for k in range(len(shares)):
+                rest -= shares[k] * vertices[k, direction]
+            misfit += rest * rest
+        unexplained += weights[index] * limit * math.log1p(misfit / variance[index] / limit)
+        for share in shares:
+            if 0 < share < 1:
+                entropy -= weights[index] * share * math.log(share)
+        total += weights[index]
+    return unexplained / total, entropy / total

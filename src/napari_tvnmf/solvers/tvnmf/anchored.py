@@ -19,7 +19,7 @@ from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.solvers.abundances.least_squares import least_squares
 from napari_tvnmf.solvers.abundances.primal_dual import AbundanceSolver
 from napari_tvnmf.solvers.common.threads import Work
-from napari_tvnmf.solvers.simplex.point_cloud import sensitivities
+from napari_tvnmf.solvers.simplex.projection import sensitivities
 
 _SPARSITY = 1.0
 """The penalty's slope at zero and its reach, both in standard deviations of an abundance."""

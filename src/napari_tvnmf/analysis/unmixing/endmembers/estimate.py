@@ -19,7 +19,8 @@ from napari_tvnmf.model.steps import Progress, Steps
 from napari_tvnmf.solvers.abundances.least_squares import least_squares
 from napari_tvnmf.solvers.common.threads import reporting
 from napari_tvnmf.solvers.simplex.minimum_volume import enclose
-from napari_tvnmf.solvers.simplex.point_cloud import PointCloud, abundances_of, sensitivities
+from napari_tvnmf.solvers.simplex.point_cloud import PointCloud
+from napari_tvnmf.solvers.simplex.projection import abundances_of, sensitivities
 from napari_tvnmf.solvers.simplex.replication import found_again
 from napari_tvnmf.solvers.simplex.restarts import Search
 

@@ -8,7 +8,8 @@ from napari_tvnmf.analysis.unmixing.normalization import NormalizedSimplex
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.options import UnmixSettings
 from napari_tvnmf.solvers.common.threads import Work
-from napari_tvnmf.solvers.simplex.point_cloud import PointCloud, sensitivities
+from napari_tvnmf.solvers.simplex.point_cloud import PointCloud
+from napari_tvnmf.solvers.simplex.projection import sensitivities
 from napari_tvnmf.solvers.tvnmf.anchored import AnchoredProblem, fit_anchored
 
 _LEAST_STIFFNESS = 0.04
