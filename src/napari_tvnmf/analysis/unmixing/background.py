@@ -24,6 +24,9 @@ _LONG_TAIL = 1.4
 _LEAST_RISE = 0.5
 """The brightest pixels rise by this share of the background; less is a change of mixture."""
 
+_BARE = 0.13
+"""A background shows: this share of the scene has under this share of the bright ones' rise."""
+
 _LEAST_SHARE = 0.25
 """A floor with less of the mean signal is as likely to be a dark material, such as water."""
 
@@ -70,7 +73,8 @@ def find_floor(sample: Sample) -> Floor:
     bright, brightest = np.quantile(heights, [0.9, 0.998])
     size = np.linalg.norm(spectrum / sample.scale)
     on_top = beneath and brightest > max(_LONG_TAIL * bright, _LEAST_RISE * size)
-    on_top = on_top and size > _LEAST_SHARE * along.mean()
+    bare = np.mean(np.linalg.norm(widest - center, axis=1) < _BARE * bright) > _BARE
+    on_top = on_top and bare and size > _LEAST_SHARE * along.mean()
     significant = size > _SURE * np.sqrt(drawn.variance[0, random][dark].mean())
     found = significant and (flat or on_top) and _on_a_plane(widest, along, deviation)
     return Floor(spectrum, bool(found), flat)

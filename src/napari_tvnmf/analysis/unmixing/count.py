@@ -1,12 +1,15 @@
 """The number of materials, from models fitted with one more at a time.
 
 The models have free brightness, so that a shade of a material never counts. One more material
-stays for any of three reasons:
+stays for any of four reasons:
 
 - it lowers the search's cost by more than its price, which a mere variation does not;
 - the data have just so many dimensions, and a mixture of so many leaves only noise;
-- it is weak or rare, but unlike any mixture of the others, and found again in held-out pixels.
+- it is weak, but unlike any mixture of the others, and found again in held-out pixels;
+- it is rare, but its few pixels agree with each other and lie far from all the rest.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,31 +17,40 @@ from napari_tvnmf.analysis.spectra.matching import SAME_ANGLE, spectral_angles
 from napari_tvnmf.analysis.unmixing.brightness import sum_to_one_plane
 from napari_tvnmf.analysis.unmixing.endmembers.sample import Sample, SampleView
 from napari_tvnmf.analysis.unmixing.rank import linear_rank, stands_out
+from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.solvers.common.threads import Work
 from napari_tvnmf.solvers.simplex.projection import abundances_of, misfits, off_the_others
 from napari_tvnmf.solvers.simplex.pure_pixels import extremes, pure_means
+from napari_tvnmf.solvers.simplex.rare_points import rare_pixels
 from napari_tvnmf.solvers.simplex.replication import found_again
 from napari_tvnmf.solvers.simplex.restarts import Search, cost
 
-_PRICE = 0.4
-"""What a material must save of the cost: a third of the misfit, if no pixel gets more mixed."""
-
-_LOOK_AHEAD = 3
 _DISTINCT_ANGLE = 0.2
-"""A weak material lies this far, in radians, from every mixture of the others."""
+"""Materials that each lie this far, in radians, from all mixtures of the others are distinct."""
+
+_PRICE = 0.6
+"""What a material must save of the cost if it is no different; the more distinct, the less."""
+
+_LOOK_AHEAD = 2
+_MOST_WEAK = 3
+"""So many components may be missing from the rank, or from a count that is short of it."""
 
 _SHADE = 0.8
 """A like spectrum with less than this share of the light is a shade."""
 
-_BEYOND_DOUBT = 8.0
-"""A rare material lies this many times farther from them than other pixels do."""
 
-_FEWEST_RARE = 3
-"""Fewer pixels with one odd spectrum may be faults that happen to agree."""
+@dataclass(frozen=True)
+class Count:
+    """The number, the pixels of each `rare` one among them, and a search that holds those."""
+
+    count: int
+    rare: list[Array]
+    search: Search
 
 
-def choose_count(search: Search, sample: Sample, n_background: int, most: int) -> Work[int]:
+def choose_count(search: Search, sample: Sample, n_background: int, most: int) -> Work[Count]:
     """At most `most`. A background has a dimension of its own, but does not count."""
+    rare: list[Array] = []
     components = sample.statistics.components
     count = min(max(len(search.fixed), 1), most)
     rank = min(_rank(sample) - n_background, most)
@@ -52,23 +64,30 @@ def choose_count(search: Search, sample: Sample, n_background: int, most: int) -
         if tried < min(count + _LOOK_AHEAD, significant):
             tried += 1
             count = tried if (yield from _pays(search, tried)) else count
-        elif count < rank <= count + (_LOOK_AHEAD if exact else 1):
+        elif count < rank <= count + (_MOST_WEAK if exact else 1):
             # Where no pixel is pure, each material costs so much mixing that it may not pay.
             count = rank
-        elif (
-            stands_out(components, count + 1 + n_background)
-            and (yield from _adds_a_weak_one(search, count + 1))
-        ) or (yield from _adds_a_rare_one(search, count + 1)):
+        elif stands_out(components, count + 1 + n_background) and (
+            yield from _adds_a_weak_one(search, count + 1)
+        ):
             count += 1
+        elif (
+            group := rare_pixels(search.cloud(count, whole=True), (yield from search.grown(count)))
+        ) is not None:
+            rare.append(group)
+            search, count, tried = search.holding([group]), count + 1, 0
         else:
             break
         tried = max(tried, count)
-    return count
+    return Count(count, rare, search)
 
 
 def _pays(search: Search, count: int) -> Work[bool]:
     cloud, vertices = search.cloud(count), (yield from search.grown(count))
-    enough = cost(cloud, vertices) + _PRICE
+    # A third of the price remains even for the distinct, since they need not stand above the noise.
+    enough = cost(cloud, vertices) + _PRICE * max(
+        1 - _least_angle(vertices) / _DISTINCT_ANGLE, 1 / 3
+    )
     if cost(cloud, (yield from search.grown(count - 1))) < enough:
         return False
     # The smaller model may only have been unlucky.
@@ -80,7 +99,7 @@ def _rank(sample: Sample) -> int:
     moments, components = sample.statistics.moments, sample.statistics.components
     rank, last = linear_rank(components), components.n_significant
     if (
-        rank < last <= rank + _LOOK_AHEAD
+        rank < last <= rank + _MOST_WEAK
         and sum_to_one_plane(moments, sample.scale, sample.centered, last) is not None
     ):
         while rank < last and stands_out(components, rank + 1):
@@ -116,29 +135,11 @@ def _adds_a_weak_one(search: Search, count: int) -> Work[bool]:
     """Whether no vertex is near a mixture of the others, and the new one is found again."""
     before, vertices = (yield from search.grown(count - 1)), (yield from search.grown(count))
     new = misfits(vertices, before, abundances_of(vertices, before)).argmax()
-    angle = np.min(
-        np.linalg.norm(off_the_others(vertices), axis=1) / np.linalg.norm(vertices, axis=1)
-    )
-    return bool(angle > _DISTINCT_ANGLE and found_again(search.cloud(count), vertices)[new])
+    distinct = _least_angle(vertices) > _DISTINCT_ANGLE
+    return bool(distinct and found_again(search.cloud(count), vertices)[new])
 
 
-def _adds_a_rare_one(search: Search, count: int) -> Work[bool]:
-    """Whether a few pixels lie far off together, with few others on the way to them."""
-    cloud, vertices = search.cloud(count), (yield from search.grown(count - 1))
-    pixels = cloud.subset(cloud.window == cloud.window.min())
-    rest = pixels.points - pixels.points @ np.linalg.pinv(vertices) @ vertices
-    misfit, weights = np.einsum("pd,pd->p", rest, rest), pixels.weight * pixels.brightness**2
-    noise = pixels.noise * (1 + cloud.removed_noise)
-    # Dark materials vary more in shape.
-    dimness = np.minimum(pixels.brightness, 1) ** -2.0
-    farthest = np.argmax(misfit / (noise + np.average(misfit, weights=weights) * dimness))
-    axis = rest[farthest] / (np.sqrt(misfit[farthest]) or 1.0)
-    leads = rest @ axis
-    near = leads < leads[farthest] / 2
-    variation = (weights * near) @ (leads**2 - pixels.noise) / weights.sum()
-    usual = noise * cloud.excess_noise(pixels.points[[farthest]], axis[None]).item()
-    usual += max(variation, 0) * dimness
-    far = (leads > _BEYOND_DOUBT * np.sqrt(usual)) & (leads**2 > 0.8 * misfit)
-    return bool(
-        np.count_nonzero(far) >= _FEWEST_RARE and pixels.weight @ far > pixels.weight @ ~near / 2
-    )
+def _least_angle(vertices: Array) -> float:
+    """How near any vertex comes to a mixture of the others, in radians."""
+    offsets = np.linalg.norm(off_the_others(vertices), axis=1)
+    return float(np.min(offsets / (np.linalg.norm(vertices, axis=1) + 1e-300)))

@@ -12,7 +12,7 @@ from napari_tvnmf.analysis.unmixing.background import find_floor, holds
 from napari_tvnmf.analysis.unmixing.brightness import sum_to_one_plane
 from napari_tvnmf.analysis.unmixing.cache import UnmixCache
 from napari_tvnmf.analysis.unmixing.choices import Choices
-from napari_tvnmf.analysis.unmixing.count import choose_count
+from napari_tvnmf.analysis.unmixing.count import Count, choose_count
 from napari_tvnmf.analysis.unmixing.endmembers.estimate import (
     Endmembers,
     amounts_in_sample,
@@ -59,7 +59,7 @@ class _Counted:
 
     view: SampleView
     search: Search
-    count: int
+    suggested: Count
 
 
 class Learner:
@@ -84,7 +84,7 @@ class Learner:
     def suggest_count(self) -> Steps[int]:
         """For the methods that have no background."""
         sample = yield from within(self._sample(), 0, 0.5)
-        return (yield from within(self._counted(sample, None), 0.5, 1)).count
+        return (yield from within(self._counted(sample, None), 0.5, 1)).suggested.count
 
     def learn(self, *, rescale_known: bool = True) -> Steps[Learnt]:
         """The known endmembers, then the others from the most to the least common."""
@@ -95,7 +95,7 @@ class Learner:
             )
         sample = yield from within(self._sample(), 0, 0.2)
         counted = yield from within(self._counted(sample, self._background(sample)), 0.2, 0.4)
-        count = settings.n_endmembers or counted.count
+        count = settings.n_endmembers or counted.suggested.count
         if not settings.n_endmembers:
             self._choices.note(
                 f"Count: {count}. One more material would not hold up on held-out pixels."
@@ -115,7 +115,8 @@ class Learner:
         estimating = partial(estimate_endmembers, view, search, count, fit)
         found = yield from within(self._cache.get("endmembers", key, estimating), 0.4, 1)
         supported = yield from reporting(
-            counted.search.grown(counted.count), Progress("Judging the materials", 1)
+            counted.suggested.search.grown(counted.suggested.count),
+            Progress("Judging the materials", 1),
         )
         return self._finished(view, found, counted.view.spectra_of(supported), rescale_known)
 
@@ -176,7 +177,8 @@ class Learner:
         """The view to fit in: the same, unless the pixels' fractions sum to one."""
         sample, background = counted.view.sample, counted.view.background
         moments, scale, centered = self._statistics.moments, sample.scale, sample.centered
-        plane = None
+        # With too few materials, the common ones come before the rare.
+        plane, enough = None, count >= counted.suggested.count
         if background is None and self._settings.brightness != "on":
             plane = sum_to_one_plane(moments, scale, centered, count)
         if self._settings.brightness == "auto":
@@ -186,14 +188,14 @@ class Learner:
                 else "Brightness: fixed. Fractions that sum to one fit the data."
             )
         if plane is None and self._settings.brightness != "off":
-            return counted.view, counted.search
+            return counted.view, counted.suggested.search if enough else counted.search
         known = self._known
         if rescale_known and len(known):
             mean = moments.mean / scale
             subspace = extended(centered.vectors[: centered.n_significant], mean[None])
             known = known * scales_on_plane(known / scale, plane, subspace, mean)[:, None]
         view = SampleView(sample, known, background, free_brightness=False)
-        return view, self._search(view)
+        return view, self._search(view).holding(counted.suggested.rare if enough else [])
 
     def _finished(
         self, view: SampleView, found: Endmembers, supported: Array, rescale_known: bool

@@ -10,6 +10,7 @@ charges for, and its halves would lie close, which the repulsive prior does (Pet
 Dunson, 2012).
 """
 
+import copy
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -23,6 +24,7 @@ from napari_tvnmf.solvers.simplex.kmeans import kmeans
 from napari_tvnmf.solvers.simplex.point_cloud import PointCloud
 from napari_tvnmf.solvers.simplex.projection import abundances_of, sensitivities
 from napari_tvnmf.solvers.simplex.pure_pixels import extremes, noise_reach, pure_means
+from napari_tvnmf.solvers.simplex.rare_points import mean_of
 
 _MIXING_COST = 1.6
 _REPULSION = 0.3
@@ -59,6 +61,15 @@ class Search:
         self._clouds: dict[tuple[float, bool], PointCloud] = {}
         self._grown: dict[int, Trial] = {}
         self._best: dict[int, Array] = {}
+
+    def holding(self, groups: list[Array]) -> "Search":
+        """The same search with one more fixed vertex for each of these groups of pixels."""
+        if not groups:
+            return self
+        other = copy.copy(self)
+        other.fixed = np.vstack([self.fixed, *(mean_of(self._whole, group) for group in groups)])
+        other._grown, other._best = {}, {}
+        return other
 
     def cloud(self, count: int, *, whole: bool = False) -> PointCloud:
         """The points of the search, or all, with the variability that `count` vertices leave."""

@@ -1,0 +1,61 @@
+"""A material that fills a few pixels, and so counts for almost nothing in any misfit."""
+
+import numpy as np
+
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.solvers.simplex.point_cloud import PointCloud
+
+_BEYOND_DOUBT = 8.0
+"""Standard deviations, of noise and of the materials' variation, by which a rare one stands off."""
+
+_FEWEST_PIXELS = 3
+"""Fewer pixels with one odd spectrum may be faults that happen to agree."""
+
+_ISOLATION = 0.8
+"""Of the pixels that lean its way, this share are well along. The tail of a variation thins out."""
+
+_MOST_TRIED = 5
+
+
+def rare_pixels(cloud: PointCloud, vertices: Array) -> Array | None:
+    """The pixels of a tight, isolated group outside the span of `vertices`, or None.
+
+    Distances are Mahalanobis's, as in Reed and Yu's (1990) anomaly detector.
+    """
+    pixels = cloud.subset(cloud.window == cloud.window.min())
+    rest = pixels.points - pixels.points @ np.linalg.pinv(vertices) @ vertices
+    standard = _standardized(pixels, rest)
+    squares = np.einsum("pd,pd->p", standard, standard)
+    for index in np.argsort(-squares)[:_MOST_TRIED]:
+        distance = np.sqrt(squares[index])
+        excess = cloud.excess_noise(pixels.points[[index]], rest[[index]]).item()
+        if distance > _BEYOND_DOUBT * np.sqrt(excess):
+            leads = standard @ standard[index] / distance
+            group = (leads > 0.6 * distance) & (leads**2 > 0.8 * squares)
+            isolated = pixels.weight @ group > _ISOLATION * pixels.weight @ (leads > 0.3 * distance)
+            if isolated and np.count_nonzero(group) >= _FEWEST_PIXELS:
+                found: Array = pixels.pixel[group]
+                return found
+    return None
+
+
+def _standardized(pixels: PointCloud, rest: Array) -> Array:
+    """`rest` along its principal axes, over its usual size there, which outliers do not set."""
+    # Dark materials vary more in shape.
+    light = np.minimum(pixels.brightness, 1) ** 2
+    noise, weights = pixels.noise * (1 + pixels.removed_noise), pixels.weight * light
+    usual = weights
+    for _ in range(3):
+        spreads, axes = np.linalg.eigh(rest.T @ (rest * usual[:, None]) / usual.sum())
+        variation = np.maximum(spreads - np.average(pixels.noise, weights=weights), 0)
+        standard: Array = rest @ axes / np.sqrt(variation / light[:, None] + noise[:, None])
+        squares = np.einsum("pd,pd->p", standard, standard)
+        usual = weights * (squares <= np.quantile(squares, 0.99))
+    return standard
+
+
+def mean_of(cloud: PointCloud, pixels: Array) -> Array:
+    """The vertex that these pixels make."""
+    own = (cloud.window == cloud.window.min()) & np.isin(cloud.pixel, pixels)
+    vertex: Array = np.average(cloud.points[own], axis=0, weights=cloud.brightness[own])
+    return vertex
