@@ -21,9 +21,6 @@ _MOST_BELOW = 0.05
 _LONG_TAIL = 1.4
 """Amounts' brightest are this far above their bright ones; fractions end at a plateau."""
 
-_LEAST_RISE = 0.5
-"""The brightest pixels rise by this share of the background; less is a change of mixture."""
-
 _BARE = 0.13
 """A background shows: this share of the scene has under this share of the bright ones' rise."""
 
@@ -37,6 +34,7 @@ _OFF_PLANE_OVER_NOISE = 15.0
 """And to within this many times the noise's variance, which a dark material in shade exceeds."""
 
 _FLAT = 0.03
+"""An offset differs between bands by at most this share of itself, beyond its noise."""
 
 
 class Floor(NamedTuple):
@@ -49,14 +47,15 @@ class Floor(NamedTuple):
 
 def find_floor(sample: Sample) -> Floor:
     """The mean of the darkest windows, or else each band's lowest level."""
-    drawn = sample.candidates
+    drawn, components = sample.candidates, sample.statistics.components
     random = drawn.weight == drawn.weight.max()
     widest = drawn.coordinates[-1, random].astype(float)
     deviation = np.sqrt(drawn.variance[-1, random] * (1 + sample.removed_noise))
     along = widest @ widest.mean(axis=0) / (np.linalg.norm(widest.mean(axis=0)) or 1.0)
     darkest = along <= np.quantile(along, _DARKEST_SHARE)
+    of_noise = float(np.median(deviation[darkest]))
     # The darkest are dark partly by chance, so all within noise of them are averaged.
-    dark = along <= np.median(along[darkest]) + 1.5 * _SURE * np.median(deviation[darkest])
+    dark = along <= np.median(along[darkest]) + 1.5 * _SURE * of_noise
     center = widest[dark].mean(axis=0)
 
     some = slice(None, None, max(len(widest) // 512, 1))
@@ -64,20 +63,33 @@ def find_floor(sample: Sample) -> Floor:
     beneath = _negative_share(rises, len(drawn.basis) * deviation[some] ** 2) < _MOST_BELOW
     floor = center @ drawn.basis
     if not beneath:
-        of_noise = np.median(deviation) * np.linalg.norm(drawn.basis, axis=0)
-        floor += np.minimum(np.quantile(rises, _DARKEST_SHARE, axis=0) + 2 * of_noise, 0)
-    spectrum = np.maximum(floor, 0) * sample.scale
-    flat = bool(spectrum.std() < _FLAT * spectrum.mean())
+        of_band = np.median(deviation) * np.linalg.norm(drawn.basis, axis=0)
+        floor += np.minimum(np.quantile(rises, _DARKEST_SHARE, axis=0) + 2 * of_band, 0)
+    # Traces of the materials in the darkest windows are as large as those windows' noise.
+    level = floor @ (1 / sample.scale) / np.sum(sample.scale**-2.0)
+    uneven = np.sum((floor - level / sample.scale) ** 2) - (_SURE * of_noise) ** 2
+    size = float(np.linalg.norm(floor))
+    flat = bool(uneven < (_FLAT * size) ** 2 and size > 2 * _SURE * of_noise)
 
     heights = np.linalg.norm(drawn.coordinates[1, random] - center, axis=1)
     bright, brightest = np.quantile(heights, [0.9, 0.998])
-    size = np.linalg.norm(spectrum / sample.scale)
-    on_top = beneath and brightest > max(_LONG_TAIL * bright, _LEAST_RISE * size)
-    bare = np.mean(np.linalg.norm(widest - center, axis=1) < _BARE * bright) > _BARE
-    on_top = on_top and bare and size > _LEAST_SHARE * along.mean()
-    significant = size > _SURE * np.sqrt(drawn.variance[0, random][dark].mean())
-    found = significant and (flat or on_top) and _on_a_plane(widest, along, deviation)
-    return Floor(spectrum, bool(found), flat)
+    bare = (
+        np.mean(np.linalg.norm(widest - center, axis=1) < _BARE * bright + _SURE * of_noise) > _BARE
+    )
+    # With as many materials as bands, the pixels fill the space and there is no plane to see.
+    planar = components.n_significant == len(floor) or _on_a_plane(widest, along, deviation)
+    common = (
+        beneath
+        and bare
+        and planar
+        and brightest > _LONG_TAIL * bright
+        and size
+        > max(_LEAST_SHARE * along.mean(), _SURE * np.sqrt(drawn.variance[0, random][dark].mean()))
+    )
+    # An offset, or a baseline that was set too high, is the only thing that may be negative.
+    spectrum = (floor if flat else np.maximum(floor, 0)) * sample.scale
+    varies = sample.centered.n_significant > 0
+    return Floor(spectrum, bool(varies and (common or (flat and (bare or planar)))), flat)
 
 
 def _negative_share(rises: Array, noise_energy: Array) -> float:
@@ -96,6 +108,20 @@ def _on_a_plane(points: Array, brightness: Array, deviation: Array) -> bool:
     return bool(near and off * brightness.mean() < _OFF_PLANE * brightness.std())
 
 
-def holds(spectra: Array, background: Array) -> bool:
-    """Whether any of `spectra` was measured with the background, and so lies above it."""
-    return bool(np.any(np.all(spectra >= background / 2, axis=1)))
+def without_background(known: Array, background: Array, sample: Sample) -> Array:
+    """The `known` spectra, less the background if they were measured with it.
+
+    Those lie on top of it, and come nearer to the ways in which the pixels vary without it.
+    """
+    varying = sample.centered.vectors[: sample.centered.n_significant]
+
+    def distances(spectra: Array) -> Array:
+        scaled = spectra / sample.scale
+        lengths: Array = np.linalg.norm(scaled - scaled @ varying.T @ varying, axis=1)
+        return lengths
+
+    rests, noise = known - background, sample.statistics.noise.sigma
+    on_top = np.all(rests > -_SURE * noise, axis=1) & np.any(rests > noise, axis=1)
+    if len(varying) < len(background):
+        on_top &= distances(rests) < distances(known) / 2
+    return np.where(on_top[:, None], np.maximum(rests, 0), known)

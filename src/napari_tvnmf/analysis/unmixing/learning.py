@@ -8,7 +8,7 @@ import numpy as np
 from napari_tvnmf.analysis.estimation.statistics import CubeStatistics
 from napari_tvnmf.analysis.estimation.subspace import extended
 from napari_tvnmf.analysis.inputs.source import PixelSource
-from napari_tvnmf.analysis.unmixing.background import find_floor, holds
+from napari_tvnmf.analysis.unmixing.background import find_floor, without_background
 from napari_tvnmf.analysis.unmixing.brightness import sum_to_one_plane
 from napari_tvnmf.analysis.unmixing.cache import UnmixCache
 from napari_tvnmf.analysis.unmixing.choices import Choices
@@ -94,7 +94,12 @@ class Learner:
                 "Noise: the data have been denoised, and are judged by their former noise."
             )
         sample = yield from within(self._sample(), 0, 0.2)
-        counted = yield from within(self._counted(sample, self._background(sample)), 0.2, 0.4)
+        background = self._background(sample)
+        if background is not None:
+            given, self._known = self._known, without_background(self._known, background, sample)
+            if not np.array_equal(given, self._known):
+                self._choices.note("Known spectra: the background that they held was taken out.")
+        counted = yield from within(self._counted(sample, background), 0.2, 0.4)
         count = settings.n_endmembers or counted.suggested.count
         if not settings.n_endmembers:
             self._choices.note(
@@ -141,7 +146,6 @@ class Learner:
             not floor.is_background
             or settings.brightness == "off"
             or (counted_in and not floor.flat)
-            or holds(self._known, floor.spectrum)
         ):
             self._choices.note("Background: none. No spectrum lies under all the materials.")
             return None

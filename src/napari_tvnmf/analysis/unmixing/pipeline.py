@@ -182,7 +182,7 @@ def _result(
 def _with_trust(result: UnmixResult, learnt: Learnt, statistics: CubeStatistics) -> UnmixResult:
     scan, background = statistics.scan, learnt.model.background
     if background is not None:
-        background = _with_dead_bands(background[None], scan, background.max())[0]
+        background = _with_dead_bands(background[None], scan, np.abs(background).max())[0]
     limits = np.array([result.endmembers] * 2)
     limits[..., scan.bands.indices] = learnt.endmember_range
     details = {
@@ -220,7 +220,7 @@ def _on_all_bands(model: MixingModel, request: _Request) -> Array:
         full[:, ~scan.bands.used & np.isfinite(scan.constant)] = 0
     for row, spectrum in zip(full, request.known.values, strict=False):
         growth = row[scan.bands.indices].sum() / spectrum[scan.bands.indices].sum()
-        np.copyto(row, growth * spectrum, where=np.isfinite(spectrum))
+        np.copyto(row, growth * spectrum, where=np.isfinite(spectrum) & ~scan.bands.used)
     return full
 
 

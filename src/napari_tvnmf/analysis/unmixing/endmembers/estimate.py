@@ -24,22 +24,23 @@ from napari_tvnmf.solvers.simplex.projection import abundances_of, sensitivities
 from napari_tvnmf.solvers.simplex.replication import found_again
 from napari_tvnmf.solvers.simplex.restarts import Search
 
-_PLATEAU = 0.25
-"""A material is pure somewhere if this share of the pixels that it leads hold nine tenths of it."""
+_LEAST_PLATEAU = 0.02
+_BROAD_PLATEAU = 0.25
+"""A plateau is the share of the pixels that a material leads in which it is nine tenths pure."""
 
 
 @dataclass(frozen=True)
 class Endmembers:
     """The known ones, and then the others from the most to the least common.
 
-    `errors` are their standard errors, (n, band). `plateaus` are the shares of the pixels that each
-    leads in which it is pure, and `replicated` is true for those found again in held-out pixels.
+    `errors` are their standard errors, (n, band). Those that are `pure` fill places of their own,
+    and those `replicated` are found again in held-out pixels.
     `enclosed` says that the purest pixels left many others outside their simplex.
     """
 
     path: SeparationPath
     errors: Array
-    plateaus: Array
+    pure: Array
     replicated: Array
     enclosed: bool
     converged: bool
@@ -52,7 +53,9 @@ def estimate_endmembers(
     n_known, tolerance = len(view.known), settings.step_tolerance
     if count == n_known:
         path = SeparationPath(view.known, view.known, view.known)
-        return Endmembers(path, 0 * view.known, np.ones(count), np.ones(count, bool), False, True)
+        return Endmembers(
+            path, 0 * view.known, np.ones(count, bool), np.ones(count, bool), False, True
+        )
 
     progress = Progress("Finding the materials", 0)
     purest = yield from reporting(search.best(count), progress)
@@ -68,19 +71,22 @@ def estimate_endmembers(
     relative = relative_errors(amounts, sample.candidates, sample.statistics)
     errors = np.outer(relative, sample.statistics.noise.sigma)
     plateaus, shares = _purity(search.cloud(count), cloud.placed(view.coordinates_of(spectra)))
+    pure = plateaus > _LEAST_PLATEAU
     if view.free_brightness:
         if view.background is not None or lighting(view, spectra, amounts).partly_empty:
-            impure = (plateaus < _PLATEAU) & (np.arange(count) >= n_known)
+            # Where amounts add up, a plateau may be one material lying evenly on another.
+            pure[:] = False
+            impure = (plateaus < _BROAD_PLATEAU) & (np.arange(count) >= n_known)
             spectra = without_underlying(spectra, errors, impure, shares)
         inner *= (spectra.sum(axis=1) / inner.sum(axis=1))[:, None]
     limit = outer_limit(spectra, errors, n_known, free_brightness=view.free_brightness)
     yield Progress("Judging the materials", 0.9)
-    replicated = found_again(cloud, purest)
+    replicated = found_again(cloud, purest) & (sample.statistics.components.n_significant > 0)
 
     shares = sample.candidates.weight @ amounts / lighting(view, spectra, amounts).factors
     order = np.r_[:n_known, n_known + np.argsort(-shares[n_known:], kind="stable")]
     path = SeparationPath(inner[order], spectra[order], limit[order])
-    measures = errors[order], plateaus[order], replicated[order]
+    measures = errors[order], pure[order], replicated[order]
     course = enclosing is not None, converged is None or converged, converged is not None
     return Endmembers(path, *measures, *course)
 

@@ -14,7 +14,9 @@ _ALIKE = 0.15
 _WIDE = 0.2
 """A spectrum that may be this many radians off could be mistaken for another material's."""
 
-_LEAST_PLATEAU = 0.02
+_AREA_ERROR = 0.02
+"""Noise in the empty bands, cut off at zero, adds about this share to a spectrum's area."""
+
 _SURE = 2.0
 
 
@@ -72,9 +74,9 @@ def _real(found: Endmembers, index: int, separation: float) -> Verdict:
     path = found.path
     width = float(paired_angles(path.inner, path.limit)[index])
     blur = float(np.linalg.norm(found.errors[index]) / np.linalg.norm(path.chosen[index]))
-    pure = found.plateaus[index] >= _LEAST_PLATEAU
+    pure = found.pure[index]
     if not pure and width > _WIDE:
-        reason = f"It is real but never pure, so its spectrum may vary by {np.degrees(width):.0f}°."
+        reason = f"It is real but may never be pure, so its spectrum may vary by {np.degrees(width):.0f}°."
         if separation < 1:
             advice = " Raise the separation to see the other end, or give its spectrum."
             return Verdict("ambiguous", reason + advice, "separate")
@@ -92,10 +94,11 @@ def _real(found: Endmembers, index: int, separation: float) -> Verdict:
 def endmember_range(found: Endmembers, endmembers: Array) -> Array:
     """(2, n, band): the envelope of what noise and separation leave open, at each one's area."""
     path, areas = found.path, endmembers.sum(axis=1, keepdims=True)
-    pure = found.plateaus[:, None] >= _LEAST_PLATEAU
+    pure = found.pure[:, None]
     shapes = [endmembers, path.inner, path.chosen, np.where(pure, path.chosen, path.limit)]
-    shapes = [shape * (areas / shape.sum(axis=1, keepdims=True)) for shape in shapes]
+    shapes = [shape * (areas / (shape.sum(axis=1, keepdims=True) + 1e-300)) for shape in shapes]
     margin = _SURE * found.errors * areas / path.chosen.sum(axis=1, keepdims=True)
+    margin += _AREA_ERROR * endmembers * found.errors.any(axis=1, keepdims=True)
     return np.array(
         [np.maximum(np.min(shapes, axis=0) - margin, 0), np.max(shapes, axis=0) + margin]
     )
