@@ -165,8 +165,9 @@ def _assembled(parts: list[_Part], keep: Array, reader: SpectrumReader, constant
             "Every pixel lacks more than half of its bands. Check the file's no-data value and "
             "the spectral axis, or exclude the bands that are missing."
         )
-    if not len(means):
-        means, corners = pixels.copy(), positions[:, None]
+    if len(means) <= len(pixels) // 16:
+        # Under a scattered mask, the few whole cells would not stand for the rest.
+        means, details, corners = pixels.copy(), details[:0], positions[:, None]
     n_present, cell_size = sum(part.n_present for part in parts), corners.shape[1]
     return Scan(reader, pixels, means, details, cell_size, n_present, constant, positions, corners)
 

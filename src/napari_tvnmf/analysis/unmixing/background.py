@@ -38,58 +38,89 @@ _FLAT = 0.03
 
 
 class Floor(NamedTuple):
-    """The `spectrum` beneath all pixels, whether it is a background, and if `flat` as an offset."""
+    """The `spectrum` beneath all pixels. An offset is flat, and has amounts on top of it."""
 
     spectrum: Array
     is_background: bool
-    flat: bool
+    is_offset: bool
 
 
 def find_floor(sample: Sample) -> Floor:
-    """The mean of the darkest windows, or else each band's lowest level."""
-    drawn, components = sample.candidates, sample.statistics.components
-    random = drawn.weight == drawn.weight.max()
-    widest = drawn.coordinates[-1, random].astype(float)
-    deviation = np.sqrt(drawn.variance[-1, random] * (1 + sample.removed_noise))
-    along = widest @ widest.mean(axis=0) / (np.linalg.norm(widest.mean(axis=0)) or 1.0)
-    darkest = along <= np.quantile(along, _DARKEST_SHARE)
-    of_noise = float(np.median(deviation[darkest]))
-    # The darkest are dark partly by chance, so all within noise of them are averaged.
-    dark = along <= np.median(along[darkest]) + 1.5 * _SURE * of_noise
-    center = widest[dark].mean(axis=0)
+    """The mean of the darkest windows; or an offset that lies lower, if no place is bare."""
+    windows = _Windows(sample)
+    darkest = windows.judged(windows.darkest())
+    if darkest.is_background or (offset := windows.offset()) is None:
+        return darkest
+    lower = windows.judged(offset)
+    return lower if lower.is_background and lower.is_offset else darkest
 
-    some = slice(None, None, max(len(widest) // 512, 1))
-    rises = (widest[some] - center) @ drawn.basis
-    beneath = _negative_share(rises, len(drawn.basis) * deviation[some] ** 2) < _MOST_BELOW
-    floor = center @ drawn.basis
-    if not beneath:
-        of_band = np.median(deviation) * np.linalg.norm(drawn.basis, axis=0)
-        floor += np.minimum(np.quantile(rises, _DARKEST_SHARE, axis=0) + 2 * of_band, 0)
-    # Traces of the materials in the darkest windows are as large as those windows' noise.
-    level = floor @ (1 / sample.scale) / np.sum(sample.scale**-2.0)
-    uneven = np.sum((floor - level / sample.scale) ** 2) - (_SURE * of_noise) ** 2
-    size = float(np.linalg.norm(floor))
-    flat = bool(uneven < (_FLAT * size) ** 2 and size > 2 * _SURE * of_noise)
 
-    heights = np.linalg.norm(drawn.coordinates[1, random] - center, axis=1)
-    bright, brightest = np.quantile(heights, [0.9, 0.998])
-    bare = (
-        np.mean(np.linalg.norm(widest - center, axis=1) < _BARE * bright + _SURE * of_noise) > _BARE
-    )
-    # With as many materials as bands, the pixels fill the space and there is no plane to see.
-    planar = components.n_significant == len(floor) or _on_a_plane(widest, along, deviation)
-    common = (
-        beneath
-        and bare
-        and planar
-        and brightest > _LONG_TAIL * bright
-        and size
-        > max(_LEAST_SHARE * along.mean(), _SURE * np.sqrt(drawn.variance[0, random][dark].mean()))
-    )
-    # An offset, or a baseline that was set too high, is the only thing that may be negative.
-    spectrum = (floor if flat else np.maximum(floor, 0)) * sample.scale
-    varies = sample.centered.n_significant > 0
-    return Floor(spectrum, bool(varies and (common or (flat and (bare or planar)))), flat)
+class _Windows:
+    """The widest windows around the random pixels, as points."""
+
+    def __init__(self, sample: Sample) -> None:
+        self._sample, drawn = sample, sample.candidates
+        used = drawn.weight == drawn.weight.max()
+        mean = drawn.coordinates[-1, used].mean(axis=0, dtype=float)
+        self._points = drawn.coordinates[-1, used].astype(float)
+        self._along = self._points @ mean / (np.linalg.norm(mean) or 1.0)
+        self._narrower = drawn.coordinates[1, used]
+        self._deviation = np.sqrt(drawn.variance[-1, used] * (1 + sample.removed_noise))
+        self._darkest = self._along <= np.quantile(self._along, _DARKEST_SHARE)
+        self._noise = float(np.median(self._deviation[self._darkest]))
+        self._pixel_noise = float(np.sqrt(drawn.variance[0, used][self._darkest].mean()))
+        self._normal = np.linalg.lstsq(self._points, np.ones(len(self._points)))[0]
+
+    def darkest(self) -> Array:
+        """The darkest are dark partly by chance, so all within noise of them are averaged."""
+        limit = np.median(self._along[self._darkest]) + 1.5 * _SURE * self._noise
+        center: Array = self._points[self._along <= limit].mean(axis=0)
+        return center
+
+    def offset(self) -> Array | None:
+        """Where the windows' plane holds a flat spectrum, if their subspace has one."""
+        flat = 1 / self._sample.scale
+        point: Array = self._sample.candidates.basis @ flat
+        inside = np.linalg.norm(point) > np.cos(_FLAT) * np.linalg.norm(flat)
+        return point / (point @ self._normal) if inside and point @ self._normal > 0 else None
+
+    def judged(self, center: Array) -> Floor:
+        """The floor at `center`, lowered in any band where windows are surely darker."""
+        basis, scale, noise = self._sample.candidates.basis, self._sample.scale, self._noise
+        some = slice(None, None, max(len(self._points) // 512, 1))
+        floor, rises = center @ basis, (self._points[some] - center) @ basis
+        beneath = _negative_share(rises, len(basis) * self._deviation[some] ** 2) < _MOST_BELOW
+        if not beneath:
+            of_band = np.median(self._deviation) * np.linalg.norm(basis, axis=0)
+            floor += np.minimum(np.quantile(rises, _DARKEST_SHARE, axis=0) + 2 * of_band, 0)
+        size, level = float(np.linalg.norm(floor)), floor @ (1 / scale) / np.sum(scale**-2.0)
+        # Traces of the materials in the darkest windows are as large as those windows' noise.
+        uneven = np.sum((floor - level / scale) ** 2) - (_SURE * noise) ** 2
+        flat = bool(uneven < (_FLAT * size) ** 2 and size > 2 * _SURE * noise)
+
+        heights = np.linalg.norm(self._narrower - center, axis=1)
+        bright, brightest = np.quantile(heights, [0.9, 0.998])
+        near = np.linalg.norm(self._points - center, axis=1) < _BARE * bright + _SURE * noise
+        bare, amounts = near.mean() > _BARE, beneath and brightest > _LONG_TAIL * bright
+        large = size > max(_LEAST_SHARE * self._along.mean(), _SURE * self._pixel_noise)
+        if flat:
+            found = bare or (self._planar() and (amounts or bool(near.any())))
+        else:
+            found = bare and amounts and large and self._planar()
+        # An offset, or a baseline that was set too high, is the only thing that may be negative.
+        spectrum = (floor if flat else np.maximum(floor, 0)) * scale
+        return Floor(
+            spectrum, bool(found and self._sample.centered.n_significant), bool(flat and amounts)
+        )
+
+    def _planar(self) -> bool:
+        """Whether the points lie on a plane that misses zero. Shading would put zero on it."""
+        if self._sample.statistics.components.n_significant == len(self._sample.scale):
+            return True  # With as many materials as bands, there is no plane to see.
+        normal, along = self._normal, self._along
+        off = np.std(self._points @ normal)
+        near = off**2 < _OFF_PLANE_OVER_NOISE * (normal @ normal) * np.mean(self._deviation**2)
+        return bool(near and off * along.mean() < _OFF_PLANE * along.std())
 
 
 def _negative_share(rises: Array, noise_energy: Array) -> float:
@@ -98,14 +129,6 @@ def _negative_share(rises: Array, noise_energy: Array) -> float:
     negative = np.sum(np.minimum(rises, 0) ** 2, axis=1) - noise_energy
     lit = energy > np.median(energy)
     return float(np.quantile(negative[lit] / energy[lit], 0.95)) if lit.any() else 1.0
-
-
-def _on_a_plane(points: Array, brightness: Array, deviation: Array) -> bool:
-    """Whether the points lie on a plane that misses zero. Shading would put zero on it."""
-    normal = np.linalg.lstsq(points, np.ones(len(points)))[0]
-    off = np.std(points @ normal)
-    near = off**2 < _OFF_PLANE_OVER_NOISE * (normal @ normal) * np.mean(deviation**2)
-    return bool(near and off * brightness.mean() < _OFF_PLANE * brightness.std())
 
 
 def without_background(known: Array, background: Array, sample: Sample) -> Array:

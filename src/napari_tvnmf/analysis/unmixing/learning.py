@@ -145,7 +145,7 @@ class Learner:
         if (
             not floor.is_background
             or settings.brightness == "off"
-            or (counted_in and not floor.flat)
+            or (counted_in and not floor.is_offset)
         ):
             self._choices.note("Background: none. No spectrum lies under all the materials.")
             return None
@@ -158,7 +158,11 @@ class Learner:
             search, scan = self._search(view), self._statistics.scan
             most = min(MOST_SUGGESTED, len(scan.bands), scan.n_present, self._room())
             most = max(most, len(self._known), 1)
-            choosing = choose_count(search, sample, int(background is not None), most)
+            # Unless the materials fill all dimensions, as n dyes in n channels do.
+            has_a_dimension = background is not None and sample.centered.n_significant < len(
+                scan.bands
+            )
+            choosing = choose_count(search, sample, int(has_a_dimension), most)
             progress = Progress("Counting the materials", 0)
             return _Counted(view, search, (yield from reporting(choosing, progress)))
 
@@ -217,12 +221,17 @@ class Learner:
         quiet_errors = (
             np.quantile(found.errors, 0.25, axis=1) * factors * statistics.noise_left**0.5
         )
+        quiet_errors[:n_known] = 0
         links = statistics.scan.bands.links
         spectra, weights = smooth_spectra(spectra, quiet_errors, links, settings.strength)
 
         amounts = settings.maps == "amounts"
         if settings.maps == "auto":
-            amounts = partly_empty or (view.background is not None and view.free_brightness)
+            amounts = (
+                partly_empty
+                or view.sample.candidates.padded
+                or (view.background is not None and view.free_brightness)
+            )
             self._choices.note(
                 "Maps: amounts. Fractions mean little where the scene is empty."
                 if amounts

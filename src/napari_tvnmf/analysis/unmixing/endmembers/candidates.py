@@ -35,7 +35,7 @@ class Candidates:
     `variance` (radius, pixel) is their noise, relative to an average pixel's. `weight` is how many
     pixels each stands for, relative to a random one: the odd ones, which were sought out, stand
     only for themselves. `pixel` is its flat index in the cube, and `contrasts` are those of
-    `window_means`. The `patches` are in the same basis.
+    `window_means`. The `patches` are in the same basis. Pixels of zeros are left out if `padded`.
     """
 
     basis: Array
@@ -45,6 +45,7 @@ class Candidates:
     weight: Array
     pixel: Array
     patches: Patches
+    padded: bool
 
 
 class _Pixels(NamedTuple):
@@ -114,6 +115,7 @@ def draw_candidates(
         np.repeat([1.0, rate], [int(once.sum()), len(odd.pixel)]),
         np.r_[random.pixel[once], odd.pixel],
         patches._replace(coordinates=patches.coordinates[..., : len(full_basis)]),
+        sampler.padded,
     )
 
 
@@ -128,6 +130,7 @@ class _Sampler:
             (2 * radius + 1) ** 2 * noise.counts < _FEWEST_COUNTS for radius in _RADII[:2]
         )
         self.radii = _RADII[too_few : too_few + 3]
+        self.padded = _is_padded(scan, noise)
         self.inverse_scale = (1 / scale).astype(np.float32)
         self.center = scan.pixels[::8].mean(axis=0, dtype=float).astype(np.float32)
         self.projection = np.c_[(basis / scale).T, noise.level_weights].astype(np.float32)
@@ -155,6 +158,8 @@ class _Sampler:
     ) -> _Drawn:
         values, valid = self.reader.read(block)
         pixels = values.reshape(-1, values.shape[-1])
+        if self.padded:
+            valid = valid & values.any(axis=-1)
         coordinates, variance, misfit = self._project(pixels)
         standard = coordinates @ self.standardize
         distance = np.einsum("pk,pk->p", standard, standard)
@@ -189,6 +194,16 @@ class _Sampler:
             variance[inside[rows]],
             places,
         )
+
+
+def _is_padded(scan: Scan, noise: NoiseModel) -> bool:
+    """Whether some pixels are zero and all others far from it, as beside a registered image."""
+    levels = scan.pixels @ noise.level_weights.astype(scan.pixels.dtype)
+    others = levels[levels != 0]
+    if not 0 < len(others) < len(levels):
+        return False
+    darkest, usual = np.quantile(others, [0.01, 0.5])
+    return bool(darkest > usual / 4 > 0)
 
 
 def _joined(parts: list[_Pixels]) -> _Pixels:

@@ -76,7 +76,7 @@ def _real(found: Endmembers, index: int, separation: float) -> Verdict:
     blur = float(np.linalg.norm(found.errors[index]) / np.linalg.norm(path.chosen[index]))
     pure = found.pure[index]
     if not pure and width > _WIDE:
-        reason = f"It is real but may never be pure, so its spectrum may vary by {np.degrees(width):.0f}°."
+        reason = f"It is real, but may never be pure: it has a range of {np.degrees(width):.0f}°."
         if separation < 1:
             advice = " Raise the separation to see the other end, or give its spectrum."
             return Verdict("ambiguous", reason + advice, "separate")
