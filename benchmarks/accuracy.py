@@ -1,16 +1,22 @@
-"""The automatic mode's accuracy, with the defaults and only the number of endmembers given.
+"""The automatic mode's accuracy, with one set of defaults.
 
-python benchmarks/accuracy.py
+python benchmarks/accuracy.py [PART ...]
 """
 
+import sys
 from collections.abc import Iterator
 
 import denoising
+import hard_scenes
 import numpy as np
+import preparation
+import rivals
 import scenes
-from hard_scenes import HARD_SCENES
+import sensitivity
+import trust
 from harness import data_path, output_path, print_table
 from scenes import Case, psnr, score
+from suite import CHOSEN_WITH, SEEDS, SET_ASIDE, Entry, as_measured, mean_angle, miscount
 
 import napari_tvnmf as tvnmf
 from napari_tvnmf.io.report.document import write_summary
@@ -20,60 +26,121 @@ DRAWS = range(9)
 Row = list[object]
 
 
-def unmixed(case: Case, **options: object) -> tuple[float, float, tvnmf.UnmixResult]:
-    result = tvnmf.unmix(case.cube, len(case.endmembers), **options)
-    return *score(case, result.endmembers, result.abundances), result
+def _figure(values: list[float]) -> object:
+    return "" if np.isnan(values).any() else float(np.median(values))
 
 
-def scores(cases: list[Case]) -> Row:
-    """Medians of SAD, RMSE, the suggested count, and SAD after ten times the iterations."""
-    rows = []
-    for case in cases:
-        angle, rmse, result = unmixed(case)
-        longer = unmixed(case, tol=1e-12, max_iterations=10 * max(result.iterations, 30))[0]
-        rows.append([angle, rmse, result.suggested_count, longer])
-    angle, rmse, suggested, longer = map(float, np.median(rows, axis=0))
-    return [
-        angle,
-        "" if np.isnan(rmse) else rmse,
-        f"{suggested:g} / {len(case.endmembers)}",
-        longer,
-    ]
+def scored(entry: Entry, miscounts: list[int]) -> Row:
+    """Medians over the seeds, and each seed's count less the right one, also after denoising."""
+    angles, errors, off, after = [], [], [], []
+    for seed, case in entry.cases():
+        result = tvnmf.unmix(case.cube, case.count, seed=seed, **entry.options)
+        angles.append(mean_angle(case, result))
+        with_truth = case.abundances is not None
+        errors.append(
+            score(case, as_measured(case, result), result.abundances)[1] if with_truth else np.nan
+        )
+        blind = tvnmf.unmix(case.cube, seed=seed)
+        count = len(blind.endmembers)
+        # A substrate is as rightly a material as a background.
+        either = {count, count + (blind.background is not None and case.substrate)}
+        off.append(min((miscount(case, n) for n in either), key=abs))
+        after.append(len(tvnmf.unmix(tvnmf.denoise(case.cube), seed=seed).endmembers) - count)
+    miscounts.append(int(np.median(off)))
+    counts = (" ".join(f"{n:+d}" if n else "0" for n in row) for row in (off, after))
+    return [entry.name, _figure(angles), entry.target or "", _figure(errors), *counts]
 
 
 def unmixing() -> None:
-    header = ["Scene", "SAD", "RMSE", "Suggested / true", "SAD, 10× iterations"]
-    real = [
-        ("Samson", [scenes.samson()], "0.028 / 0.045"),
-        ("Jasper Ridge", [scenes.jasper()], "0.060 / 0.070"),
-        ("Jasper Ridge, 224 bands", [scenes.jasper_all_bands()], "0.060 / 0.070"),
-        ("Five dyes", [scenes.dyes()], "0.18"),
-        ("DC2, median of 9 draws", [scenes.dc2(seed) for seed in DRAWS], "0.012 / 0.023"),
-    ]
-    rows = ([name, *scores(cases), target] for name, cases, target in real)
-    print_table("Unmixing", [*header, "Target"], rows)
-    rows = (
-        [name, *scores([make(np.random.default_rng(seed)) for seed in range(3)])]
-        for name, make in HARD_SCENES.items()
-    )
-    print_table("Unmixing of hard synthetic scenes, median of 3 draws", header, rows)
+    header = ["Scene", "SAD", "Target", "RMSE", "Count off by", "Changed by denoising"]
+    for title, entries in (
+        ("Scenes that the method was chosen with", CHOSEN_WITH),
+        ("Scenes set aside", SET_ASIDE),
+    ):
+        off: list[int] = []
+        print_table(title, header, [scored(entry, off) for entry in entries])
+        print(f"\nThe median count is right on {off.count(0)} of {len(off)} (target: 70 %).")
 
 
-def gain_from_tv() -> Iterator[Row]:
+def gain_from_tv() -> None:
+    def with_and_without(cases: list[Case], figure: int) -> Row:
+        medians = []
+        for strength in (0, 1):
+            results = [tvnmf.unmix(case.cube, case.count, strength=strength) for case in cases]
+            scores = [
+                score(c, r.endmembers, r.abundances) for c, r in zip(cases, results, strict=True)
+            ]
+            medians.append(float(np.median(scores, axis=0)[figure]))
+        return [*medians, f"{1 - medians[1] / medians[0]:.0%}"]
+
+    dim = [hard_scenes.dim_dyes(np.random.default_rng(seed)) for seed in SEEDS]
+    rows = [["Dim dyes, SAD (target: 15 %)", *with_and_without(dim, 0)]]
     for snr_db in (15, 20):
         cases = [scenes.dc2(seed, snr_db) for seed in DRAWS]
-        without, default = (
-            float(np.median([unmixed(case, strength=strength)[1] for case in cases]))
-            for strength in (0, 1)
-        )
-        yield [f"{snr_db} dB", without, default, f"{1 - default / without:.0%}"]
+        rows.append([f"DC2 at {snr_db} dB, RMSE (target: 25 %)", *with_and_without(cases, 1)])
+    print_table("What TV gains", ["", "strength=0", "Default", "Lower by"], rows)
 
 
-def paper_reconstruction() -> Iterator[Row]:
-    for seed in range(5):
-        scene = paper_scene(0.1, seed, scenes.usgs_library())
-        fits = (tvnmf.unmix(scene.cube, 5, weights=weights) for weights in ((2.0, 0.1), None))
-        yield [seed, *(f"{psnr(fit.reconstruct(), scene.clean):.1f}" for fit in fits)]
+def longer_runs() -> None:
+    def rows() -> Iterator[Row]:
+        for entry in CHOSEN_WITH:
+            if entry.target:
+                case = entry.make(0)
+                usual = tvnmf.unmix(case.cube, case.count)
+                longer = tvnmf.unmix(
+                    case.cube, case.count, tol=1e-12, max_iterations=10 * max(usual.iterations, 30)
+                )
+                yield [entry.name, mean_angle(case, usual), mean_angle(case, longer)]
+
+    print_table("SAD after ten times the iterations", ["Scene", "Usual", "Longer"], rows())
+
+
+def paper_reconstruction() -> None:
+    def rows() -> Iterator[Row]:
+        for seed in range(5):
+            scene = paper_scene(0.1, seed, scenes.usgs_library())
+            fits = (tvnmf.unmix(scene.cube, 5, weights=weights) for weights in ((2.0, 0.1), None))
+            yield [seed, *(f"{psnr(fit.reconstruct(), scene.clean):.1f}" for fit in fits)]
+
+    header = ["Seed", "Weights (2.0, 0.1)", "Automatic"]
+    print_table("PSNR of the paper's scene at σ = 0.1, in dB", header, rows())
+
+
+def against_rivals() -> None:
+    """Each gets the same cube and count, and one more material where we fit a background."""
+
+    def rows() -> Iterator[Row]:
+        for entry in CHOSEN_WITH:
+            case = entry.make(0)
+            if not len(case.endmembers):
+                continue
+            ours = tvnmf.unmix(case.cube, case.count, **entry.options)
+            count, row = (
+                case.count + (ours.background is not None),
+                [entry.name, mean_angle(case, ours)],
+            )
+            for name, unmixer in unmixers.items():
+                suited = name not in rivals.EDS_UNMIXERS or case.cube.shape[-1] >= 512
+                row.append(
+                    score(Case(case.cube, case.endmembers), *unmixer(case.cube, count))[0]
+                    if suited
+                    else ""
+                )
+            yield row
+
+    unmixers = rivals.UNMIXERS | rivals.EDS_UNMIXERS
+    print_table("SAD against rivals, first seed", ["Scene", "Ours", *unmixers], rows())
+    denoisers = {"Ours": lambda cube: tvnmf.denoise(cube).data} | rivals.DENOISERS
+    rng, table = np.random.default_rng(0), []
+    for name, clean in denoising.scaled_scenes():
+        for label, noisy in (
+            ("σ = 0.05", rng.normal(clean, 0.05)),
+            ("Poisson, 50 counts", rng.poisson(50 * clean) / 50),
+        ):
+            table.append(
+                [name, label, *(f"{psnr(f(noisy), clean):.1f}" for f in denoisers.values())]
+            )
+    print_table("PSNR against rivals, in dB", ["Scene", "Noise", *denoisers], table)
 
 
 def pictures() -> None:
@@ -85,16 +152,19 @@ def pictures() -> None:
         print(f"{name}: {len(result.endmembers)} materials, drawn in {path}")
 
 
-def main() -> None:
-    unmixing()
-    header = ["Noise", "RMSE, strength=0", "RMSE, default", "Lower by"]
-    print_table("What TV gains on DC2, median of 9 draws (target: 25 %)", header, gain_from_tv())
-    header = ["Seed", "Weights (2.0, 0.1)", "Automatic"]
-    print_table("PSNR of the paper's scene at σ = 0.1, in dB", header, paper_reconstruction())
-    denoising.main()
-    print()
-    pictures()
-
+PARTS = {
+    "unmixing": unmixing,
+    "tv": gain_from_tv,
+    "longer": longer_runs,
+    "paper": paper_reconstruction,
+    "trust": trust.main,
+    "sensitivity": sensitivity.main,
+    "rivals": against_rivals,
+    "denoising": denoising.main,
+    "preparation": preparation.main,
+    "pictures": pictures,
+}
 
 if __name__ == "__main__":
-    main()
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()

@@ -151,15 +151,10 @@ def terrain(rng: np.random.Generator) -> Case:
 
 
 HARD_SCENES: dict[str, Callable[[np.random.Generator], Case]] = {
-    make.__name__.replace("_", " "): make
-    for make in (
-        plain,
-        shading,
-        rare_material,
-        no_pure_pixels,
-        always_mixed,
-        variability,
-        low_counts,
-        narrow_peaks,
-    )
+    "A material in six pixels": rare_material,
+    "No pure pixels, random": no_pure_pixels,
+    "No pure pixels, smooth": always_mixed,
+    "Varying materials": variability,
+    "Low counts": low_counts,
+    "Narrow peaks": narrow_peaks,
 }

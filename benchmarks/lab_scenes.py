@@ -31,7 +31,8 @@ def dacite() -> Case:
 def core_shell() -> Case:
     """Only the core is scored."""
     core = _reference("core_shell")[:1]
-    return Case(_cube("core_shell/core_shell.hspy"), core, with_background=False, counts=(3,))
+    cube = _cube("core_shell/core_shell.hspy")
+    return Case(cube, core, with_background=False, counts=(3,), substrate=True)
 
 
 def worm() -> Case:
@@ -60,7 +61,8 @@ def cartilage() -> Case:
 
 
 def oxides() -> Case:
-    return _unlabelled(_cube("oxides/line_scan.hspy"), 2)
+    raw = tvnmf.read_cube(data_path("lab", "oxides/line_scan.hspy"))
+    return _unlabelled(np.asarray(tvnmf.prepare(raw, baseline="power-law").data), 2)
 
 
 def made(name: str) -> Case:

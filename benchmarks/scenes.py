@@ -19,6 +19,7 @@ class Case:
     `unit_length` marks labels that ignore brightness, and `scored_bands` the bands of the
     reference where the cube has more. `with_background` marks references that were measured with
     it, and `counts` are the numbers of materials that are right, if not that of the references.
+    With `substrate`, one of those is uniform, and may be fitted as the background.
     """
 
     cube: np.ndarray
@@ -28,6 +29,7 @@ class Case:
     scored_bands: np.ndarray | None = None
     with_background: bool = True
     counts: tuple[int, ...] = ()
+    substrate: bool = False
 
     @property
     def count(self) -> int:

@@ -7,18 +7,37 @@ import subprocess
 import sys
 import tracemalloc
 import warnings
+from dataclasses import replace
+from functools import partial
+from statistics import geometric_mean, median
 
+import lab_scenes
 import numpy as np
+import scenes
 import solver_speed
-from harness import median_seconds, print_table
+from harness import median_seconds, print_table, seconds
 from scenes import Case, score
 from sklearn.decomposition import NMF
 
 import napari_tvnmf as tvnmf
 from napari_tvnmf.analysis.preview import Preview
+from napari_tvnmf.analysis.unmixing.cache import UnmixCache
+from napari_tvnmf.analysis.unmixing.pipeline import unmix_steps
 from napari_tvnmf.model.options import DenoiseSettings, UnmixSettings
 from napari_tvnmf.model.steps import finish
 from napari_tvnmf.samples import shapes_scene
+
+REAL_SCENES = {
+    "Samson": scenes.samson,
+    "Jasper Ridge": scenes.jasper,
+    "Five dyes": scenes.dyes,
+    "Five dyes, another cell": lab_scenes.dyes33,
+    "Dacite": lab_scenes.dacite,
+    "Core-shell particles": lab_scenes.core_shell,
+    "Worm": lab_scenes.worm,
+    "Three stains": lab_scenes.three_stains,
+    "Cartilage": lab_scenes.cartilage,
+}
 
 
 def against_scikit_learn() -> None:
@@ -63,6 +82,49 @@ def against_scikit_learn() -> None:
     print_table("Preview of a 128×128×200 view", ["Of", "First, s", "Later, s"], rows)
 
 
+def on_real_scenes() -> None:
+    """Both get the cube as float32, and scikit-learn's without its negative values."""
+    rows, ratios = [], []
+    for name, make in REAL_SCENES.items():
+        case = make()
+        cube = np.ascontiguousarray(case.cube, np.float32)
+        pixels = np.maximum(cube.reshape(-1, cube.shape[-1]), 0)
+        tvnmf.unmix(cube, case.count)
+        given, chosen = (median_seconds(partial(tvnmf.unmix, cube, n)) for n in (case.count, None))
+        with warnings.catch_warnings(action="ignore"):
+            theirs = median_seconds(
+                partial(NMF(case.count, random_state=0).fit_transform, pixels), 3, 10
+            )
+        ratios.append(theirs / given)
+        rows.append([name, given, chosen, theirs, ratios[-1]])
+    header = ["Scene", "Count given, s", "Count chosen, s", "scikit-learn, s", "Times as fast"]
+    print_table("Real scenes", header, rows)
+    print(f"\nGeometric mean: {geometric_mean(ratios):.2f} (target: 3, and none below 1).")
+
+
+def reruns() -> None:
+    cube, first = scenes.dyes().cube, UnmixSettings(n_endmembers=5)
+    locked = tvnmf.unmix(cube, 5).endmembers[:1]
+    changes = {
+        "A lock": ({}, locked),
+        "One more material": ({"n_endmembers": 6}, None),
+        "More smoothing": ({"strength": 2}, None),
+        "Less smoothing": ({"strength": 0.5}, None),
+        "Separation": ({"separation": 0.8}, None),
+    }
+
+    def share(options: dict[str, object], known: np.ndarray | None) -> float:
+        cache = UnmixCache()
+        before = seconds(lambda: finish(unmix_steps(cube, first, cache=cache)))
+        again = unmix_steps(cube, replace(first, **options), known=known, cache=cache)
+        return seconds(lambda: finish(again)) / before
+
+    rows = [[name, median(share(*change) for _ in range(3))] for name, change in changes.items()]
+    print_table(
+        "Reruns of the five dyes, 256×256", ["Change", "Share of the first run (target: 1/3)"], rows
+    )
+
+
 def import_time() -> None:
     def start(code: str) -> float:
         return median_seconds(lambda: subprocess.run([sys.executable, "-c", code], check=True))
@@ -75,6 +137,8 @@ def import_time() -> None:
 
 def main(parts: list[str]) -> None:
     if not parts or "automatic" in parts:
+        on_real_scenes()
+        reruns()
         against_scikit_learn()
         import_time()
     if parts != ["automatic"]:

@@ -33,8 +33,8 @@ def floor_of(cube):
 
 def test_the_floor_is_the_offset_or_the_substrate():
     offset, substrate = floor_of(WITH_OFFSET), floor_of(noisy(ON_SUBSTRATE, 0.02))
-    assert (offset.is_background, offset.flat) == (True, True)
-    assert (substrate.is_background, substrate.flat) == (True, False)
+    assert (offset.is_background, offset.is_offset) == (True, True)
+    assert (substrate.is_background, substrate.is_offset) == (True, False)
     np.testing.assert_allclose(offset.spectrum, 100, atol=0.5)
     np.testing.assert_allclose(substrate.spectrum, SUBSTRATE, atol=0.01)
 

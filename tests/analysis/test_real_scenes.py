@@ -53,3 +53,25 @@ def test_denoising(cases, name, least):
 @pytest.mark.parametrize("name", ["samson", "jasper", "dyes"])
 def test_no_faults_are_imagined(cases, name):
     assert tvnmf.denoise(getattr(cases, name)().cube).details["repaired"] == {}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Five dyes, another cell",
+        "Summed dye controls",
+        "Dacite",
+        "Core of core-shell particles",
+        "Worm",
+        "Dyes with an offset",
+        "Precipitates",
+        "Terrain",
+    ],
+)
+def test_microscope_scenes(cases, name):
+    suite = importlib.import_module("suite")
+    entry = next(entry for entry in suite.CHOSEN_WITH if entry.name == name)
+    case = entry.make(0)
+    result = tvnmf.unmix(case.cube, case.count, **entry.options)
+    assert suite.mean_angle(case, result) <= entry.target
+    assert abs(suite.miscount(case, result.suggested_count)) <= 1

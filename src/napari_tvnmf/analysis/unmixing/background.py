@@ -21,8 +21,9 @@ _MOST_BELOW = 0.05
 _LONG_TAIL = 1.4
 """Amounts' brightest are this far above their bright ones; fractions end at a plateau."""
 
-_BARE = 0.13
-"""A background shows: this share of the scene has under this share of the bright ones' rise."""
+_BARE_RISE = 0.13
+_BARE_SHARE = 0.2
+"""A background shows: so much of the scene has under that share of the bright pixels' rise."""
 
 _LEAST_SHARE = 0.25
 """A floor with less of the mean signal is as likely to be a dark material, such as water."""
@@ -100,8 +101,8 @@ class _Windows:
 
         heights = np.linalg.norm(self._narrower - center, axis=1)
         bright, brightest = np.quantile(heights, [0.9, 0.998])
-        near = np.linalg.norm(self._points - center, axis=1) < _BARE * bright + _SURE * noise
-        bare, amounts = near.mean() > _BARE, beneath and brightest > _LONG_TAIL * bright
+        near = np.linalg.norm(self._points - center, axis=1) < _BARE_RISE * bright + _SURE * noise
+        bare, amounts = near.mean() > _BARE_SHARE, beneath and brightest > _LONG_TAIL * bright
         large = size > max(_LEAST_SHARE * self._along.mean(), _SURE * self._pixel_noise)
         if flat:
             found = bare or (self._planar() and (amounts or bool(near.any())))

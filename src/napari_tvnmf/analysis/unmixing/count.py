@@ -5,7 +5,7 @@ stays for any of four reasons:
 
 - it lowers the search's cost by more than its price, which a mere variation does not;
 - the data have just so many dimensions, and a mixture of so many leaves only noise;
-- it is weak, but unlike any mixture of the others, and found again in held-out pixels;
+- it is unlike any mixture of the others, and found again in held-out pixels;
 - it is rare, but its few pixels agree with each other and lie far from all the rest.
 """
 
@@ -26,7 +26,8 @@ from napari_tvnmf.solvers.simplex.replication import found_again
 from napari_tvnmf.solvers.simplex.restarts import Search, cost
 
 _DISTINCT_ANGLE = 0.2
-"""Materials that each lie this far, in radians, from all mixtures of the others are distinct."""
+_DISTINCT_SHARE = 0.45
+"""A distinct material is this far from the others' mixtures: in radians, or of their width."""
 
 _PRICE = 0.6
 """What a material must save of the cost if it is no different; the more distinct, the less."""
@@ -63,14 +64,13 @@ def choose_count(search: Search, sample: Sample, n_background: int, most: int) -
     while count < most:
         if tried < min(count + _LOOK_AHEAD, significant):
             tried += 1
-            count = tried if (yield from _pays(search, tried)) else count
+            vertices = yield from search.grown(tried)
+            above_noise = stands_out(components, tried + n_background)
+            if (above_noise and _all_differ(search, vertices)) or (yield from _pays(search, tried)):
+                count = tried
         elif count < rank <= count + (_MOST_WEAK if exact else 1):
             # Where no pixel is pure, each material costs so much mixing that it may not pay.
             count = rank
-        elif stands_out(components, count + 1 + n_background) and (
-            yield from _adds_a_weak_one(search, count + 1)
-        ):
-            count += 1
         elif (
             group := rare_pixels(search.cloud(count, whole=True), (yield from search.grown(count)))
         ) is not None:
@@ -85,9 +85,7 @@ def choose_count(search: Search, sample: Sample, n_background: int, most: int) -
 def _pays(search: Search, count: int) -> Work[bool]:
     cloud, vertices = search.cloud(count), (yield from search.grown(count))
     # A third of the price remains even for the distinct, since they need not stand above the noise.
-    enough = cost(cloud, vertices) + _PRICE * max(
-        1 - _least_angle(vertices) / _DISTINCT_ANGLE, 1 / 3
-    )
+    enough = cost(cloud, vertices) + _PRICE * max(1 - _distinctness(vertices), 1 / 3)
     if cost(cloud, (yield from search.grown(count - 1))) < enough:
         return False
     # The smaller model may only have been unlucky.
@@ -131,15 +129,19 @@ def _leaves_only_noise(search: Search, count: int) -> bool:
     return bool(np.average(misfit / of_noise, weights=pixels.weight) < 1)
 
 
-def _adds_a_weak_one(search: Search, count: int) -> Work[bool]:
-    """Whether no vertex is near a mixture of the others, and the new one is found again."""
-    before, vertices = (yield from search.grown(count - 1)), (yield from search.grown(count))
-    new = misfits(vertices, before, abundances_of(vertices, before)).argmax()
-    distinct = _least_angle(vertices) > _DISTINCT_ANGLE
-    return bool(distinct and found_again(search.cloud(count), vertices)[new])
+def _all_differ(search: Search, vertices: Array) -> bool:
+    """Whether no vertex is near a mixture of the others, and each learnt one is found again."""
+    if _distinctness(vertices) <= 1:
+        return False
+    return bool(found_again(search.cloud(len(vertices)), vertices)[len(search.fixed) :].all())
 
 
-def _least_angle(vertices: Array) -> float:
-    """How near any vertex comes to a mixture of the others, in radians."""
-    offsets = np.linalg.norm(off_the_others(vertices), axis=1)
-    return float(np.min(offsets / (np.linalg.norm(vertices, axis=1) + 1e-300)))
+def _distinctness(vertices: Array) -> float:
+    """How near any vertex comes to a mixture of the others. From one on, all are distinct.
+
+    A large common spectrum shrinks all angles alike, so narrow sets are judged by their own width.
+    """
+    lengths = np.linalg.norm(vertices, axis=1) + 1e-300
+    least = np.min(np.linalg.norm(off_the_others(vertices), axis=1) / lengths)
+    width = np.max(np.linalg.norm(vertices[:, None] - vertices, axis=-1) / lengths)
+    return float(least / np.clip(_DISTINCT_SHARE * width, 1.5 * SAME_ANGLE, _DISTINCT_ANGLE))

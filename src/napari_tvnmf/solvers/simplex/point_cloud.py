@@ -109,6 +109,14 @@ class PointCloud:
         return weights
 
     @cached_property
+    def spread(self) -> float:
+        """The points' root mean square distance from their mean, over its length."""
+        weights = self.reliability / self.reliability.sum()
+        mean = weights @ self.points
+        variance = weights @ np.sum((self.points - mean) ** 2, axis=1)
+        return float(np.sqrt((variance + 1e-300) / (mean @ mean + 1e-300)))
+
+    @cached_property
     def deviation(self) -> Array:
         return np.sqrt(self.noise)
 

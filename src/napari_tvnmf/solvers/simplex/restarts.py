@@ -29,7 +29,7 @@ from napari_tvnmf.solvers.simplex.rare_points import mean_of
 _MIXING_COST = 1.6
 _REPULSION = 0.3
 _DISTINCT_ANGLE = 0.3
-"""Vertices this many radians apart no longer repel each other."""
+"""Vertices this many radians apart, or as far as the cloud is wide, no longer repel."""
 
 _OUTLIER_MISFIT = 50
 """Beyond this misfit in each direction a point counts logarithmically, so none claims a vertex."""
@@ -185,7 +185,7 @@ def cost(cloud: PointCloud, vertices: Array, start: Array | None = None) -> floa
     limit = float(_OUTLIER_MISFIT * cloud.points.shape[1])
     points = cloud.points, cloud.weight, cloud.misfit_variance, cloud.removed_misfit
     unexplained, entropy = _mean_costs(*points, np.ascontiguousarray(vertices), abundances, limit)
-    gaps = np.clip(nearest_angles(vertices) / _DISTINCT_ANGLE, 1e-9, 1)
+    gaps = np.clip(nearest_angles(vertices) / min(_DISTINCT_ANGLE, 3 * cloud.spread), 1e-9, 1)
     closeness = -float(np.log(gaps).sum())
     return math.log(unexplained + 1e-12) + _MIXING_COST * entropy + _REPULSION * closeness
 

@@ -14,7 +14,7 @@ from napari_tvnmf.solvers.simplex.feasible_range import most_removable, removabl
 _UNRELATED = 0.2
 """Spectra whose cosine is below this have hardly a peak in common."""
 
-_SHORT_OF_THE_LIMIT = 1 / 6
+_SHORT_OF_THE_LIMIT = 1 / 7
 """At the limit two materials would have no peak or continuum in common, and real ones always do."""
 
 _MOST_REMOVED = 0.9
@@ -33,8 +33,8 @@ class SeparationPath:
     def outer(self) -> Array:
         """The endmembers at a separation of one."""
         whole, left = (paired_angles(start, self.limit) for start in (self.inner, self.chosen))
-        back = np.minimum(_SHORT_OF_THE_LIMIT * whole / np.maximum(left, 1e-9), 1)
-        outer: Array = self.limit + back[:, None] * (self.chosen - self.limit)
+        back = np.minimum(left / np.maximum(whole, 1e-9), _SHORT_OF_THE_LIMIT)
+        outer: Array = self.limit + back[:, None] * (self.inner - self.limit)
         return outer
 
     @property

@@ -14,9 +14,7 @@ _ALIKE = 0.15
 _WIDE = 0.2
 """A spectrum that may be this many radians off could be mistaken for another material's."""
 
-_AREA_ERROR = 0.02
-"""Noise in the empty bands, cut off at zero, adds about this share to a spectrum's area."""
-
+_MOST_AREA_ERROR = 0.05
 _SURE = 2.0
 
 
@@ -76,7 +74,7 @@ def _real(found: Endmembers, index: int, separation: float) -> Verdict:
     blur = float(np.linalg.norm(found.errors[index]) / np.linalg.norm(path.chosen[index]))
     pure = found.pure[index]
     if not pure and width > _WIDE:
-        reason = f"It is real, but may never be pure: it has a range of {np.degrees(width):.0f}°."
+        reason = f"It is real, but seems never pure: it has a range of {np.degrees(width):.0f}°."
         if separation < 1:
             advice = " Raise the separation to see the other end, or give its spectrum."
             return Verdict("ambiguous", reason + advice, "separate")
@@ -98,7 +96,10 @@ def endmember_range(found: Endmembers, endmembers: Array) -> Array:
     shapes = [endmembers, path.inner, path.chosen, np.where(pure, path.chosen, path.limit)]
     shapes = [shape * (areas / (shape.sum(axis=1, keepdims=True) + 1e-300)) for shape in shapes]
     margin = _SURE * found.errors * areas / path.chosen.sum(axis=1, keepdims=True)
-    margin += _AREA_ERROR * endmembers * found.errors.any(axis=1, keepdims=True)
-    return np.array(
-        [np.maximum(np.min(shapes, axis=0) - margin, 0), np.max(shapes, axis=0) + margin]
-    )
+    # Taking one spectrum out of another adds their errors, and leaves less to hold them.
+    margin *= np.where(pure, 1, 2)
+    low, high = np.min(shapes, axis=0), np.max(shapes, axis=0)
+    # Values are cut off at zero, so noise in the empty bands adds to the area.
+    empty = np.sum(margin * (low < margin), axis=1, keepdims=True) / areas
+    margin += np.minimum(empty, _MOST_AREA_ERROR) * high
+    return np.array([np.maximum(low - margin, 0), high + margin])
