@@ -156,7 +156,8 @@ def unmix(
     known
         `Spectra` or an array (m, band) of endmembers to hold fixed. They come first and keep their
         shape; the automatic mode rescales them if they are not in the data's units. Bands in which
-        one of them has no value are left out, unless it has faded to nothing before them.
+        one of them has no value are left out, unless it has faded to nothing before them. If they
+        hold a background that is fitted apart, that is taken out of them.
     mask
         True for the pixels to use, over (..., y, x) or (y, x). The others become NaN.
     {options}

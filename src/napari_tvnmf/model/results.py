@@ -110,7 +110,7 @@ class UnmixResult(Result):
     shares
         (n,): each endmember's mean share of the scene, summing to one.
     dark_background
-        Whether some of the scene is empty. Fractions mean little there, so `maps` are amounts.
+        Whether `maps` are amounts: by default, if part of the scene is empty.
     suggested_count, count_curve
         The number of endmembers that the data suggest, and the curve behind it: entry i is the
         strength of component i + 1 in units of the noise.
