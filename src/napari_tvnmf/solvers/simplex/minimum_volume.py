@@ -12,7 +12,7 @@ from napari_tvnmf.solvers.simplex.point_cloud import PointCloud
 _DEPTH_OF_NOISE = 0.75
 """The mean depth, in standard deviations, of the points that noise puts beyond a true face."""
 
-_DEPTH_BEYOND_DOUBT = 2.5
+_DEPTH_BEYOND_DOUBT = 2.0
 _FEWEST_OUTSIDE = 0.01
 _MOST_NEWTON_STEPS = 200
 
@@ -43,7 +43,7 @@ def enclose(
     if depths.max() < _DEPTH_BEYOND_DOUBT:
         return None
     # A face is placed by the window that shows it to be wrong, or else by the least noisy one.
-    windows = np.where(depths.max(axis=0) > 2, depths.argmax(axis=0), -1)
+    windows = np.where(depths.max(axis=0) > _DEPTH_BEYOND_DOUBT, depths.argmax(axis=0), -1)
     # The purest points stay inside, however rare their material is.
     kept = np.tile(homogeneous(vertices) / np.sqrt(np.median(random.scatter)), (20, 1))
     witnesses = [np.vstack([by_window[window], kept]) for window in windows]
