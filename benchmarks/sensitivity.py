@@ -45,7 +45,10 @@ def changed(value: float, factor: float) -> float:
 def _scenes() -> list[tuple[Case, UnmixSettings, UnmixCache]]:
     """Those with a target, each with a cache for its statistics, which no constant here changes."""
     cases = ((entry, entry.make(0)) for entry in CHOSEN_WITH if entry.target)
-    return [(c, UnmixSettings(n_endmembers=c.count, **e.options), UnmixCache()) for e, c in cases]
+    return [
+        (c, UnmixSettings(n_endmembers=c.count, max_iterations=100, **e.options), UnmixCache())
+        for e, c in cases
+    ]
 
 
 def median_angle(change: tuple[str, str, float]) -> float:

@@ -103,20 +103,13 @@ class Learner:
         count = settings.n_endmembers or counted.suggested.count
         if not settings.n_endmembers:
             self._choices.note(
-                f"Count: {count}. One more material would not hold up on held-out pixels."
+                f"Count: {count}. One more would be noise, a variation or a mixture."
             )
         view, search = self._view(counted, count, rescale_known)
         # Smoothing beyond what the noise calls for is for the eye, and would bias the endmembers.
         fit = replace(settings, strength=min(settings.strength, 1))
-        key = (
-            counted,
-            count,
-            view.free_brightness,
-            view.known.tobytes(),
-            fit.strength,
-            fit.tol,
-            fit.max_iterations,
-        )
+        options = count, fit.strength, fit.tol, fit.max_iterations
+        key = counted, view.free_brightness, view.known.tobytes(), options
         estimating = partial(estimate_endmembers, view, search, count, fit)
         found = yield from within(self._cache.get("endmembers", key, estimating), 0.4, 1)
         supported = yield from reporting(
@@ -158,11 +151,9 @@ class Learner:
             search, scan = self._search(view), self._statistics.scan
             most = min(MOST_SUGGESTED, len(scan.bands), scan.n_present, self._room())
             most = max(most, len(self._known), 1)
-            # Unless the materials fill all dimensions, as n dyes in n channels do.
-            has_a_dimension = background is not None and sample.centered.n_significant < len(
-                scan.bands
-            )
-            choosing = choose_count(search, sample, int(has_a_dimension), most)
+            # A background adds a dimension, unless n dyes have filled all n channels.
+            full = sample.centered.n_significant == len(scan.bands)
+            choosing = choose_count(search, sample, int(background is not None and not full), most)
             progress = Progress("Counting the materials", 0)
             return _Counted(view, search, (yield from reporting(choosing, progress)))
 
