@@ -123,7 +123,7 @@ def _has_a_shade(sample: Sample, count: int) -> bool:
 def _leaves_only_noise(search: Search, count: int) -> bool:
     cloud = search.cloud(count)
     vertices = extremes(cloud.points, cloud.deviation, search.fixed, count)
-    pixels = cloud.subset(cloud.window == cloud.window.min())
+    pixels = cloud.subset(cloud.finest)
     misfit = misfits(pixels.points, vertices, abundances_of(pixels.points, vertices))
     of_noise = pixels.noise * (1 + cloud.removed_noise) * cloud.points.shape[1]
     return bool(np.average(misfit / of_noise, weights=pixels.weight) < 1)

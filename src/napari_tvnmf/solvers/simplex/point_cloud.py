@@ -117,6 +117,12 @@ class PointCloud:
         return float(np.sqrt((variance + 1e-300) / (mean @ mean + 1e-300)))
 
     @cached_property
+    def finest(self) -> Array:
+        """True for the points of the smallest window, which are usually single pixels."""
+        finest: Array = self.window == self.window.min()
+        return finest
+
+    @cached_property
     def deviation(self) -> Array:
         return np.sqrt(self.noise)
 
@@ -144,9 +150,8 @@ class PointCloud:
     @cached_property
     def variation_over_noise(self) -> float:
         """The variability over the noise of a single pixel of the kind that holds the signal."""
-        finest = self.window == self.window.min()
-        weights = (self.weight * self.brightness**2)[finest]
-        return self.variability / float(np.average(self.noise[finest], weights=weights))
+        weights = (self.weight * self.brightness**2)[self.finest]
+        return self.variability / float(np.average(self.noise[self.finest], weights=weights))
 
     def excess_noise(self, vertices: Array, directions: Array) -> Array:
         """(vertex, direction): how many times `noise` the variance is there, and at least one.

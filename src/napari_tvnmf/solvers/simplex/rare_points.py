@@ -22,7 +22,7 @@ def rare_pixels(cloud: PointCloud, vertices: Array) -> Array | None:
 
     Distances are Mahalanobis's, as in Reed and Yu's (1990) anomaly detector.
     """
-    pixels = cloud.subset(cloud.window == cloud.window.min())
+    pixels = cloud.subset(cloud.finest)
     rest = pixels.points - pixels.points @ np.linalg.pinv(vertices) @ vertices
     standard = _standardized(pixels, rest)
     squares = np.einsum("pd,pd->p", standard, standard)
@@ -56,6 +56,6 @@ def _standardized(pixels: PointCloud, rest: Array) -> Array:
 
 def mean_of(cloud: PointCloud, pixels: Array) -> Array:
     """The vertex that these pixels make."""
-    own = (cloud.window == cloud.window.min()) & np.isin(cloud.pixel, pixels)
+    own = cloud.finest & np.isin(cloud.pixel, pixels)
     vertex: Array = np.average(cloud.points[own], axis=0, weights=cloud.brightness[own])
     return vertex

@@ -25,7 +25,7 @@ def found_again(cloud: PointCloud, vertices: Array) -> Array:
         lead: Array = points @ axes.T - levels / lengths
         return lead
 
-    single = cloud.subset(cloud.window == cloud.window.min())
+    single = cloud.subset(cloud.finest)
     reach = (
         2 * noise_reach(vertices.shape[1]) * np.sqrt(cloud.excess_noise(vertices, axes).diagonal())
     )
