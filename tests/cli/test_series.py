@@ -1,5 +1,8 @@
 """With shared endmembers, the maps of all files can be compared."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 from synthetic import counted, mixture, noisy, paired, peaks, rms, stains
@@ -25,3 +28,33 @@ def test_a_full_and_a_half_empty_file_get_one_kind_of_map(offset, tmp_path, monk
     heights = results[0].endmembers[order].max(axis=1) / 100
     for result, amounts in zip(results, AMOUNTS.values(), strict=True):
         assert rms(np.asarray(result.maps)[..., order] * heights - amounts) < 0.05
+
+
+def test_each_file_gets_the_verdicts_of_the_series(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for seed, name in enumerate("abc"):
+        np.save(name, noisy(100 * AMOUNTS["sparse"] @ EMISSION, 1, seed))
+    tvnmf.save(tvnmf.Spectra(EMISSION[:1], ["DAPI"]), "known.csv")
+    options = ["--shared", "-n", "4", "--known", "known.csv", "-q", "-o", "out"]
+    assert main(["unmix", "a.npy", "b.npy", *options]) == 0
+    assert "is doubtful" in capsys.readouterr().err
+    assert main(["unmix", "c.npy", *options]) == 0
+    first, *others = (tvnmf.read_result(f"out/{name}_unmixed.zarr") for name in "abc")
+    assert first.verdicts[0] == "given"
+    assert first.verdicts.count("given") == first.verdicts.count("doubtful") == 1
+    assert first.details["remedies"][first.verdicts.index("doubtful")]["action"] in (
+        "merge",
+        "drop",
+    )
+    assert "Material 1" not in "".join(first.reasons)
+    low, high = first.endmember_range
+    assert (low <= first.endmembers).all() and (first.endmembers <= high).all()
+    assert ((high - low)[1:].max(axis=1) > 0).all()
+    for other in others:
+        assert (other.verdicts, other.reasons) == (first.verdicts, first.reasons)
+
+    saved = Path("out/shared_endmembers.json")
+    saved.write_text(json.dumps(json.loads(saved.read_text("utf-8")) | {"trust": None}))
+    np.save("d", np.load("a.npy"))
+    assert main(["unmix", "d.npy", *options]) == 0
+    assert tvnmf.read_result("out/d_unmixed.zarr").verdicts == ("given",) * 4

@@ -35,6 +35,7 @@ def run_batch(arguments: argparse.Namespace) -> bool:
     read = partial(open_cube, variable=arguments.variable, spectral_axis=arguments.spectral_axis)
     read = partial(read_prepared, read, preparation)
     n_failed, has_later_options = 0, uses_later_options(settings)
+    trust = None
     with _cluster(arguments.scheduler):
         if arguments.shared:
             from napari_tvnmf.cli.series import shared_endmembers
@@ -42,9 +43,11 @@ def run_batch(arguments: argparse.Namespace) -> bool:
             assert isinstance(settings, UnmixSettings)
             folder = plans[files[0]].summary.parent
             masked = partial(regions.read_masked, read)
-            settings, known = shared_endmembers(files, masked, settings, known, arguments, folder)
+            settings, known, trust = shared_endmembers(
+                files, masked, settings, known, arguments, folder
+            )
         inputs = (*files, *regions.paths(files), *(known.sources if known else ()))
-        batch = Batch(settings, known, inputs, vars(arguments), has_later_options)
+        batch = Batch(settings, known, inputs, vars(arguments), has_later_options, trust)
         for path, outputs in plans.items():
             try:
                 cube = read(path)

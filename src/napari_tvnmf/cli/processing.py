@@ -17,6 +17,7 @@ from napari_tvnmf.cli.fingerprint import (
 )
 from napari_tvnmf.cli.outputs import TABLE, Outputs, not_made_by
 from napari_tvnmf.cli.receipt import Receipt, stamp
+from napari_tvnmf.cli.shared_trust import SharedTrust
 from napari_tvnmf.io.atomic import check_writable, staged, writing
 from napari_tvnmf.io.envi.writer import check_one_image
 from napari_tvnmf.io.locks import locked
@@ -43,6 +44,7 @@ class Batch:
     inputs: tuple[Path, ...]
     flags: dict[str, Any]
     has_later_options: bool
+    trust: SharedTrust | None = None
 
 
 @dataclass(frozen=True)
@@ -186,7 +188,7 @@ class BatchItem:
         )
         if batch.flags["shared"]:
             result.details["shared"] = True
-        return result
+        return batch.trust.given_to(result, self.cube) if batch.trust else result
 
     def _export(self, result: AnyResult, kind: str, path: Path) -> Steps[None]:
         if kind == TABLE:

@@ -12,6 +12,7 @@ import numpy as np
 
 from napari_tvnmf.analysis.unmixing.pipeline import endmember_steps
 from napari_tvnmf.cli.console import with_bar
+from napari_tvnmf.cli.shared_trust import SharedTrust
 from napari_tvnmf.io.settings import read_settings, write_settings
 from napari_tvnmf.model.arrays import LazyArray
 from napari_tvnmf.model.cube import Cube
@@ -31,7 +32,7 @@ def shared_endmembers(
     known: Spectra | None,
     arguments: argparse.Namespace,
     folder: Path,
-) -> tuple[UnmixSettings, Spectra]:
+) -> tuple[UnmixSettings, Spectra, SharedTrust | None]:
     """The settings and spectra that map each file. They are saved, so that a re-run goes on."""
     if not settings.automatic:
         raise InputError("--shared needs the automatic mode. Leave out --weights and --method.")
@@ -39,9 +40,17 @@ def shared_endmembers(
     if arguments.overwrite or not path.exists():
         series = _series(files, read)
         learning = endmember_steps(series, settings, known=known)
-        found, resolved = with_bar(learning, "All files", quiet=arguments.quiet)
+        found, learnt = with_bar(learning, "All files", quiet=arguments.quiet)
         spectra = Spectra(found.values, found.names, series.band_centers, series.band_unit)
-        write_settings(resolved, path, overwrite=arguments.overwrite, known=spectra)
+        trust = {
+            "verdicts": [verdict.word for verdict in learnt.verdicts],
+            "reasons": [verdict.reason for verdict in learnt.verdicts],
+            "remedies": [verdict.remedy for verdict in learnt.verdicts],
+            "endmember_range": learnt.endmember_range,
+        }
+        write_settings(
+            learnt.settings, path, overwrite=arguments.overwrite, known=spectra, trust=trust
+        )
     saved = read_settings(path)
     if isinstance(saved.settings, UnmixSettings) and saved.known is not None:
         # What was left to the data is chosen once for all files, so that their maps compare.
@@ -53,7 +62,7 @@ def shared_endmembers(
         resolved = replace(settings, **chosen)
         same_known = known is None or known.names == saved.known.names[: len(known)]
         if same_known and resolved == replace(saved.settings, memory_limit=settings.memory_limit):
-            return resolved, saved.known
+            return resolved, saved.known, SharedTrust.of(saved.trust, saved.known)
     raise InputError(f"{path} was made with other settings. Use another folder, or --overwrite.")
 
 

@@ -29,11 +29,12 @@ _KINDS: dict[str, type[DenoiseSettings | UnmixSettings]] = {
 
 @dataclass(frozen=True)
 class SavedSettings:
-    """What a settings file holds."""
+    """What a settings file holds. `trust` is on known spectra that were learnt from a series."""
 
     settings: DenoiseSettings | UnmixSettings
     known: Spectra | None = None
     preparation: tuple[PrepareSettings, ...] = ()
+    trust: Any = None
 
 
 def write_settings(
@@ -43,6 +44,7 @@ def write_settings(
     overwrite: bool = False,
     known: Spectra | None = None,
     preparation: Sequence[PrepareSettings] = (),
+    trust: dict[str, Any] | None = None,
 ) -> None:
     """Save the options, with the values of the known spectra so that the file stands alone."""
     record = {
@@ -56,6 +58,8 @@ def write_settings(
     if known is not None:
         fields = ("names", "band_unit", "band_centers", "values")
         record["known"] = {name: getattr(known, name) for name in fields}
+    if trust is not None:
+        record["trust"] = trust
     text = json.dumps(to_json(record), indent=2, ensure_ascii=False, allow_nan=False)
     with staged(path, overwrite=overwrite, protected=known.sources if known else ()) as temporary:
         temporary.write_text(text + "\n", encoding="utf-8", newline="\n")
@@ -93,6 +97,7 @@ def read_settings(path: PathLike) -> SavedSettings:
             settings,
             Spectra(**known, sources=[file]) if known else None,
             tuple(map(PrepareSettings.from_dict, calls)),
+            record.get("trust"),
         )
 
 

@@ -76,12 +76,15 @@ def endmember_steps(
     mask: Any = None,
     known: Any = None,
     cache: UnmixCache | None = None,
-) -> Steps[tuple[KnownSpectra, UnmixSettings]]:
-    """Only the automatic mode's endmembers, and the settings that map other cubes with them."""
+) -> Steps[tuple[KnownSpectra, Learnt]]:
+    """Only the automatic mode's endmembers, and what was learnt, with its range on all bands."""
     request = yield from within(_checked(data, settings, mask, known, cache), 0, 0.4)
     learnt = yield from within(request.learner().learn(), 0.4, 1)
     endmembers = _on_all_bands(learnt.model, request)
-    return KnownSpectra(endmembers, request.known.all_names(len(endmembers))), learnt.settings
+    limits = np.array([endmembers] * 2)
+    limits[..., request.statistics.scan.bands.indices] = learnt.endmember_range
+    found = KnownSpectra(endmembers, request.known.all_names(len(endmembers)))
+    return found, replace(learnt, endmember_range=limits)
 
 
 def _checked(

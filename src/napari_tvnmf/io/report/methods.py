@@ -85,6 +85,8 @@ def _unmixing(result: UnmixResult) -> Iterator[str]:
     yield f"{model}."
     if result.details.get("shared"):
         yield "One set of endmembers served a whole series of files, and was held fixed for each."
+        if set(result.verdicts or ()) - {"given"}:
+            yield "The verdicts and the spectra's ranges are those of the whole series."
     elif given := [result.names[index] for index in given_indices(result)]:
         which = f"{listed(given)} were" if len(given) > 1 else f"{given[0]} was"
         yield f"The {'spectra' if len(given) > 1 else 'spectrum'} of {which} given and held fixed."
