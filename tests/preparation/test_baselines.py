@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import napari_tvnmf as tvnmf
-from napari_tvnmf.analysis.preparation.baseline import polynomial
+from napari_tvnmf.analysis.preparation.baseline import polynomial, removal
 from napari_tvnmf.analysis.spectra.known import known_spectra
 
 X = np.linspace(0, 1, 300)
@@ -105,6 +105,17 @@ def test_missing_values_and_bad_bands_move_no_baseline():
     flat = tvnmf.prepare(tvnmf.Cube(raw, good_bands=good), baseline="smooth").data
     np.testing.assert_array_equal(np.isnan(flat), np.isnan(raw))
     assert np.nanmax(np.abs(flat - peaks)[..., good]) < 0.06
+
+
+def test_a_fit_on_some_bands_is_their_least_squares_fit_however_many_are_left_out():
+    rng = np.random.default_rng(0)
+    span, spectra = np.linalg.qr(rng.normal(size=(60, 8)))[0], rng.normal(size=(40, 60))
+    kept = np.array([rng.permutation(60) >= index // 2 for index in range(40)])
+    expected = [
+        span @ np.linalg.lstsq(span[bands], spectrum[bands])[0]
+        for bands, spectrum in zip(kept, spectra, strict=True)
+    ]
+    np.testing.assert_allclose(removal._fit_on(kept, spectra, span), expected, atol=1e-7)
 
 
 def test_the_order_of_the_bands_does_not_matter_and_one_spectrum_will_do():

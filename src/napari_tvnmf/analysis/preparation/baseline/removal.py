@@ -89,20 +89,17 @@ class Baseline:
     def removed(self, values: Array) -> Array:
         """Measured spectra (..., band) less their baselines. Cosmic rays and gaps stay in them."""
         spectra = values.reshape(-1, values.shape[-1])
-        given = self._bands.take(spectra)
-        used, valid = mend(given)
+        used = self._bands.take(spectra)
         span, fit = self._span.astype(values.dtype), self._fit.astype(values.dtype)
-        coordinates = used @ span
-        residuals = used - coordinates @ span.T
-        coefficients = coordinates @ (span.T @ fit)
-
-        faulty = relative_misfit(residuals) > self._limits.astype(values.dtype)
-        if used is not given:
-            faulty |= ~np.isfinite(given) & valid[:, None]
-        odd = faulty.any(axis=1) | (_autocorrelation(residuals) > self._most_correlated)
-        if (odd := odd & valid).any():
-            coefficients[odd] = self._careful_fit(used[odd], ~np.isfinite(given[odd]))
-        coefficients[~valid] = np.nan
+        with np.errstate(invalid="ignore", over="ignore"):
+            coordinates = used @ span
+            coefficients = coordinates @ (span.T @ fit)
+            model = coordinates @ span.T
+            odd = np.flatnonzero(~self._is_noise(np.subtract(used, model, out=model)))
+        if len(odd):
+            mended, valid = mend(given := used[odd])
+            coefficients[odd] = np.nan
+            coefficients[odd[valid]] = self._careful_fit(mended[valid], ~np.isfinite(given[valid]))
         baselines = coefficients @ self._shapes.astype(values.dtype)
         return np.subtract(spectra, baselines, out=baselines).reshape(values.shape)
 
@@ -116,20 +113,30 @@ class Baseline:
         rest: Array = spectra - np.nan_to_num(used) @ self._fit @ self._shapes
         return rest
 
+    def _is_noise(self, residuals: Array) -> Array:
+        """Whether each row is free of gaps, outliers and foreign spectra. They are overwritten."""
+        uncorrelated = _autocorrelation(residuals) <= self._most_correlated
+        size = np.abs(residuals, out=residuals)
+        mean = size @ np.full(size.shape[1], 1 / size.shape[1], size.dtype)
+        size /= self._limits.astype(size.dtype)
+        plain: Array = uncorrelated & (size.max(axis=1) <= mean)
+        return plain
+
     def _careful_fit(self, spectra: Array, missing: Array) -> Array:
         """The coefficients of spectra with outliers, gaps, or a material that the sample lacked."""
-        span, rank = self._span, self._span.shape[1]
-        products = (span[:, :, None] * span[:, None]).reshape(len(span), -1)
-        kept = ~missing
+        kept, model = ~missing, np.empty(spectra.shape)
+        unsettled = np.arange(len(spectra))
         for _ in range(_REFITS):
-            grams = (kept @ products).reshape(-1, rank, rank) + _RIDGE * np.eye(rank)
-            model = np.linalg.solve(grams, (spectra * kept @ span)[..., None])[..., 0] @ span.T
-            misfit = np.abs(spectra - model)
-            noise = misfit.mean(axis=1, keepdims=True, where=kept)
+            rows, before = spectra[unsettled], kept[unsettled]
+            model[unsettled] = fitted = _fit_on(before, rows, self._span)
+            misfit = np.abs(rows - fitted)
+            counted = misfit * before
+            noise = counted.sum(axis=1) / before.sum(axis=1)
             # The worst go first: a ray drags the fit, most of all at an end, past sound bands.
-            worst = misfit.max(axis=1, keepdims=True, where=kept, initial=0)
-            before, kept = kept, ~missing & (misfit <= np.maximum(noise * self._limits, worst / 2))
-            if np.array_equal(before, kept):
+            most = np.maximum(np.outer(noise, self._limits), counted.max(axis=1)[:, None] / 2)
+            kept[unsettled] = after = ~missing[unsettled] & (misfit <= most)
+            unsettled = unsettled[(before != after).any(axis=1)]
+            if not len(unsettled):
                 break
         filled = np.where(kept, spectra, model)
         foreign = _autocorrelation(filled - model) > self._most_correlated
@@ -137,10 +144,31 @@ class Baseline:
         return coefficients
 
 
+def _fit_on(kept: Array, spectra: Array, span: Array) -> Array:
+    """Each spectrum's least-squares fit by the orthonormal `span` (band, k), on its `kept` bands.
+
+    With D the rows of `span` that are left out, the normal matrix is I − DᵀD. Where they are few,
+    Woodbury's identity inverts it through the smaller I − DDᵀ.
+    """
+    rank, n_left_out = span.shape[1], np.count_nonzero(~kept, axis=1)
+    coordinates = (spectra * kept @ span)[..., None]
+    for count in np.unique(n_left_out[(n_left_out > 0) & (n_left_out < rank)]):
+        rows = n_left_out == count
+        left_out = span[np.nonzero(~kept[rows])[1].reshape(-1, count)]
+        small = (1 + _RIDGE) * np.eye(count) - left_out @ left_out.mT
+        coordinates[rows] += left_out.mT @ np.linalg.solve(small, left_out @ coordinates[rows])
+    if (rows := n_left_out >= rank).any():
+        products = (span[:, :, None] * span[:, None]).reshape(len(span), -1)
+        grams = (kept[rows] @ products).reshape(-1, rank, rank) + _RIDGE * np.eye(rank)
+        coordinates[rows] = np.linalg.solve(grams, coordinates[rows])
+    model: Array = coordinates[..., 0] @ span.T
+    return model
+
+
 def _autocorrelation(residuals: Array) -> Array:
     """Between neighbouring bands: about zero for noise, and near one for a spectrum."""
-    power = np.einsum("ij,ij->i", residuals, residuals)
-    shared = np.einsum("ij,ij->i", residuals[:, 1:], residuals[:, :-1])
+    power = np.vecdot(residuals, residuals)
+    shared = np.vecdot(residuals[:, 1:], residuals[:, :-1])
     correlation: Array = shared / np.maximum(power, np.finfo(power.dtype).tiny)
     return correlation
 
