@@ -56,5 +56,11 @@ class FileArray(da.Array):
         # A direct read needs no scheduler and no second copy to join the chunks.
         return np.asarray(self._window.read() if self._window else self.compute(), dtype)
 
+    def compute(self, **options: Any) -> Any:
+        # On one thread, a scheduler would add nothing but a copy.
+        if self._window and options == {"scheduler": "synchronous"}:
+            return self._window.read()
+        return super().compute(**options)
+
     def __reduce__(self) -> Any:
         return (FileArray.over, (self._window,)) if self._window else super().__reduce__()
