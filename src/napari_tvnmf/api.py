@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
+from napari_tvnmf.io.common.opening import lazy_array
 from napari_tvnmf.io.reading import read_cube
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.declaration import Declared
@@ -65,7 +66,7 @@ def prepare(
     settings = PrepareSettings.among(locals())
     from napari_tvnmf.analysis.preparation.pipeline import Preparation
 
-    return finish(Preparation(data, settings, read_cube).cube_steps())
+    return finish(Preparation(data, settings, read_cube).cube_steps(lazy_array))
 
 
 @_documented(DenoiseSettings)

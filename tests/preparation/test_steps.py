@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import napari_tvnmf as tvnmf
+from napari_tvnmf.analysis.preparation import pipeline
 from napari_tvnmf.analysis.spectra.known import known_spectra
 
 BANDS = np.linspace(-8, 12, 81)
@@ -184,6 +185,38 @@ def test_lazy_data_stays_unread_and_gives_the_same_values(tmp_path):
     mapped = tvnmf.prepare(np.load(tmp_path / "raw.npy", "r"), **steps).data
     assert isinstance(mapped, da.Array)
     np.testing.assert_allclose(pickle.loads(pickle.dumps(mapped)), expected, atol=0.01)
+
+
+@pytest.fixture
+def reads(monkeypatch):
+    """The shape of each part of a raw cube that is read."""
+    shapes, read_part = [], pipeline.read_part
+
+    def recorded(*arguments):
+        part = read_part(*arguments)
+        shapes.append(part.shape)
+        return part
+
+    monkeypatch.setattr(pipeline, "read_part", recorded)
+    return shapes
+
+
+@pytest.mark.parametrize("scheduler", ["synchronous", "threads"])
+def test_a_tile_of_a_lazy_cube_is_prepared_alone(scanner, reads, scheduler):
+    truth, raw, dark, white = scanner
+    flat = tvnmf.prepare(da.from_array(raw), dark=dark, white=white).data
+    tile = flat[2:8, 4:][1:, :3].compute(scheduler=scheduler)
+    np.testing.assert_allclose(tile, truth[3:8, 4:7])
+    assert reads == [(5, 3, 40)]
+
+
+def test_large_bins_are_read_a_few_at_a_time(scanner, reads, monkeypatch):
+    truth, raw, dark, white = scanner
+    monkeypatch.setattr(pipeline, "_READ_VALUES", 800)
+    flat = tvnmf.prepare(da.from_array(raw), dark=dark, white=white, bin_pixels=3).data
+    np.testing.assert_allclose(flat, truth.reshape(3, 3, 4, 3, 40).mean(axis=(1, 3)))
+    sizes = np.prod(reads, axis=1)
+    assert sizes.max() <= 800 and sizes.sum() == raw.size
 
 
 def test_saturated_counts_become_missing_before_a_reference_hides_them(scanner):

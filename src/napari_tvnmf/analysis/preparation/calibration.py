@@ -50,27 +50,33 @@ class Calibration:
                 "right files, and not swapped."
             )
 
-    def calibrated(self, values: Array, region: Region, bands: slice) -> Array:
+    def calibrated(self, counts: Array, region: Region, bands: slice, dtype: np.dtype) -> Array:
         """NaN where saturated, where white is at or below dark, or where no light came through."""
+        values = counts.astype(dtype, order="C")
         if self.ceiling is not None:
-            values = np.where(values == self.ceiling, np.nan, values)
+            values[values == self.ceiling] = np.nan
         dark, white = (part and part.over(region, bands) for part in (self.dark, self.white))
-        return self._applied(values, dark, white)
+        return self._apply(values, dark, white)
 
     def calibrated_spectra(self, spectra: Array) -> Array:
         """Spectra (n, band) from no place in particular, by the mean references."""
+        if not (self.dark or self.white or self.absorbance):
+            return spectra
         dark, white = (part and part.spectrum() for part in (self.dark, self.white))
-        return self._applied(spectra, dark, white)
+        return self._apply(spectra.astype(float), dark, white)
 
-    def _applied(self, values: Array, dark: Array | None, white: Array | None) -> Array:
+    def _apply(self, values: Array, dark: Array | None, white: Array | None) -> Array:
+        """In place, since a new array for each step would take longer than the arithmetic."""
         if dark is not None:
             dark = dark.astype(values.dtype)
-            values = values - dark
+            values -= dark
         if white is not None:
             span = white.astype(values.dtype) - (0 if dark is None else dark)
-            values = values / np.where(span > 0, span, np.nan)
+            span[span <= 0] = np.nan
+            values /= span
         if self.absorbance:
-            values = np.log10(self.full_scale / np.where(values > 0, values, np.nan))
+            values[values <= 0] = np.nan
+            np.log10(np.divide(self.full_scale, values, out=values), out=values)
         return values
 
 

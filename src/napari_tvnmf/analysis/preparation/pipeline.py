@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ from napari_tvnmf.analysis.preparation.known_spectra import most_familiar
 from napari_tvnmf.analysis.preparation.references import reference_for
 from napari_tvnmf.analysis.preparation.streaming import ComputedCube, read_part
 from napari_tvnmf.analysis.spectra.known import on_bands_of
-from napari_tvnmf.model.arrays import Array, block_shape, split
+from napari_tvnmf.model.arrays import Array, LazyArray, block_shape, split
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.preparation import PrepareSettings
 from napari_tvnmf.model.provenance import PreparationRecord
@@ -29,6 +29,8 @@ from napari_tvnmf.model.steps import Progress, Steps
 
 _ALL = slice(None)
 _STAGE = "Preparing the spectra"
+_READ_VALUES = 2**24
+"""The most raw values that are held at once."""
 
 
 class Preparation:
@@ -59,7 +61,8 @@ class Preparation:
         self._alignment: Alignment | None = None
         self._baseline: Baseline | None = None
         self._learnt, self._lock = False, threading.Lock()
-        self.computed = ComputedCube(self.region, self.binning.shape(raw.data.shape), self._dtype)
+        shape = self.binning.shape(raw.data.shape)
+        self.computed = ComputedCube(self.region, shape, self._dtype, self._chunks(shape))
 
     @property
     def needs_whole_spectra(self) -> bool:
@@ -98,13 +101,11 @@ class Preparation:
             start, stop, _ = bands.indices(self.computed.shape[-1])
             factor = self.binning.factors[-1]
             wanted, read = _ALL, slice(start * factor, stop * factor)
-        values = read_part(self.raw.data, self.binning.source_of(region), read)
-        shape = self.binning.shape(values.shape)
-        prepared = np.empty(shape, self._dtype)
-        for block in self._blocks(shape):
-            placed = self.binning.source_of(shifted(block, region))
-            part = self._before_baseline(values[self.binning.source_of(block)], placed, read)
-            prepared[block] = self._baseline.removed(part) if self._baseline else part
+        shape = tuple(part.stop - part.start for part in region)
+        n_bands = len(range(self._source.n_bands)[read]) // self.binning.factors[-1]
+        prepared = np.empty((*shape, n_bands), self._dtype)
+        for piece in split(shape, self._readable(shape, n_bands)):
+            self._fill(prepared[piece], shifted(piece, region), read)
         return prepared[..., wanted]
 
     def before_baseline(self, region: Region) -> Array:
@@ -118,8 +119,10 @@ class Preparation:
         good = self._binned.good_bands & (self._plan.valid if self._plan else True)
         return self._binned._replaced(good_bands=good)
 
-    def cube_steps(self, *, in_memory: bool = False) -> Steps[Cube]:
-        """The prepared cube: lazy if the raw one is, unless it is wanted `in_memory`."""
+    def cube_steps(
+        self, lazy: Callable[[ComputedCube], LazyArray], *, in_memory: bool = False
+    ) -> Steps[Cube]:
+        """The prepared cube: `lazy` if the raw one is, unless it is wanted `in_memory`."""
         if in_memory or self._source.in_memory:
             yield Progress(_STAGE, 0.0)
             data = np.empty(self.computed.shape, self._dtype)
@@ -131,9 +134,7 @@ class Preparation:
                 _STAGE,
             )
         else:
-            chunks = getattr(self.raw.data, "chunksize", block_shape(self.raw.data.shape))
-            factors = self.binning.factors[:-1]
-            data = self.computed.lazy(tuple(a // b for a, b in zip(chunks, factors, strict=False)))
+            data = lazy(self.computed)
         before = self.raw._provenance
         record = PreparationRecord(self.settings, self.known_spectra)
         noise = before.original_noise
@@ -175,21 +176,43 @@ class Preparation:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.Lock())
 
+    def _fill(self, prepared: Array, region: Region, bands: slice) -> None:
+        """Read the raw `bands` of a region at once, and prepare them block by block."""
+        raw = read_part(self.raw.data, self.binning.source_of(region), bands)
+        for block in self._blocks(prepared.shape):
+            placed = self.binning.source_of(shifted(block, region))
+            part = self._before_baseline(raw[self.binning.source_of(block)], placed, bands)
+            prepared[block] = self._baseline.removed(part) if self._baseline else part
+
+    def _chunks(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        """The raw cube's, as far as memory allows, since it may decode each of them whole."""
+        raw = getattr(self.raw.data, "chunksize", block_shape(self.raw.data.shape))
+        sides = [max(a // b, 1) for a, b in zip(raw, self.binning.factors[:-1], strict=False)]
+        return (*self._readable(sides, shape[-1]), shape[-1])
+
+    def _readable(self, shape: Sequence[int], n_bands: int) -> list[int]:
+        """A shape of prepared pixels, halved until their raw values may be held at once."""
+        most = max(_READ_VALUES // (n_bands * math.prod(self.binning.factors)), 1)
+        sides = list(shape)
+        while math.prod(sides) > most:
+            axis = next(axis for axis, side in enumerate(sides) if side > 1)
+            sides[axis] = math.ceil(sides[axis] / 2)
+        return sides
+
     def _blocks(self, shape: tuple[int, ...]) -> list[Region]:
         values_per_pixel = shape[-1] * math.prod(self.binning.factors)
         return split(shape[:-1], block_shape((*shape[:-1], values_per_pixel)))
 
     def _calibrated(self, region: Region, bands: slice) -> Array:
-        values = np.asarray(read_part(self.raw.data, region, bands), self._dtype)
-        return self._calibration.calibrated(values, region, bands)
+        raw = read_part(self.raw.data, region, bands)
+        return self._calibration.calibrated(raw, region, bands, self._dtype)
 
     def _with_baseline(self, region: Region, bands: slice = _ALL) -> Array:
         source = self.binning.source_of(region)
         return self._before_baseline(read_part(self.raw.data, source), source, _ALL)[..., bands]
 
     def _before_baseline(self, raw: Array, region: Region, bands: slice) -> Array:
-        values = np.asarray(raw, self._dtype, order="C")
-        values = self._calibration.calibrated(values, region, bands)
+        values = self._calibration.calibrated(raw, region, bands, self._dtype)
         return self.binning.binned(self._alignment.aligned(values) if self._alignment else values)
 
     def _noise_after(self, noise: Array) -> Array | None:

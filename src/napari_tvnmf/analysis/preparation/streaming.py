@@ -1,7 +1,6 @@
-"""A cube that is computed region by region: whole, as a lazy array, or just a sample of it."""
+"""A cube that is computed region by region: whole, in slices, or just a sample of it."""
 
 import math
-import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -15,16 +14,19 @@ from napari_tvnmf.model.arrays import Array, LazyArray, block_shape, split
 _SAMPLE_PIXELS = 4096
 _SAMPLE_VALUES = 2**21
 _SAMPLE_LINES = 32
-_CHUNK_VALUES = 2**23
 
 
 @dataclass(frozen=True)
 class ComputedCube:
-    """An array of (..., band) that `compute` makes for a region of the image and a run of bands."""
+    """An array of (..., band) that `compute` makes for a region of the image and a run of bands.
+
+    `chunks` are the parts that it is best asked for, as those of a stored array are.
+    """
 
     compute: Callable[[Region, slice], Array]
     shape: tuple[int, ...]
     dtype: np.dtype
+    chunks: tuple[int, ...] | None = None
 
     @classmethod
     def reading(cls, data: LazyArray) -> "ComputedCube":
@@ -53,22 +55,6 @@ class ComputedCube:
                 return np.broadcast_to(self.dtype.type(0), self.shape)[key]
         values: Array = self.compute(tuple(region[:-1]), region[-1])[tuple(within)]
         return values
-
-    def lazy(self, source_chunks: tuple[int, ...]) -> LazyArray:
-        """As a dask array, in chunks that follow the source's as far as memory allows."""
-        import dask.array
-
-        chunks = [max(side, 1) for side in source_chunks]
-        while math.prod(chunks) * self.shape[-1] > _CHUNK_VALUES and max(chunks, default=1) > 1:
-            axis = next(axis for axis, side in enumerate(chunks) if side > 1)
-            chunks[axis] = math.ceil(chunks[axis] / 2)
-        return dask.array.from_array(
-            self,
-            chunks=(*chunks, self.shape[-1]),
-            name=f"prepare-{uuid.uuid4().hex}",
-            fancy=False,
-            meta=np.empty((0,) * self.ndim, self.dtype),
-        )
 
     def sample(self, pixels: int = _SAMPLE_PIXELS, fewest_lines: int = _SAMPLE_LINES) -> Array:
         """Spectra (n, band) from lines spread over the image. They depend on the shape alone."""

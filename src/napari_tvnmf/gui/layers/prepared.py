@@ -8,7 +8,6 @@ from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.gui.layers.placement import Placement
 from napari_tvnmf.gui.layers.specs import LayerSpec, band_metadata, opened_cube
 from napari_tvnmf.gui.layers.tags import TAG_KEY, Opened, tag_of
-from napari_tvnmf.model.arrays import LazyArray
 from napari_tvnmf.model.cube import Cube
 
 
@@ -26,10 +25,8 @@ def prepared_tag(source: LayerCube) -> Prepared | None:
     return tag if isinstance(tag, Prepared) and tag.data is source.layer.data else None
 
 
-def prepared_layer(
-    source: LayerCube, placement: Placement, raw: Cube, cube: Cube, shown: LazyArray
-) -> LayerSpec:
-    """`shown` has the values of `cube`, in the form that is quickest to slice. It reads data."""
+def prepared_layer(source: LayerCube, placement: Placement, raw: Cube, cube: Cube) -> LayerSpec:
+    """The layer of `cube`, which was made from `raw`. It reads data."""
     plain = opened_cube(cube)
     if placement.band_dim is None:
         placement = placement.with_bands_first()
@@ -40,7 +37,7 @@ def prepared_layer(
         sizes[-1] *= record.settings.bin_bands
     sizes = np.insert(sizes[:-1], axis, sizes[-1])
     placement = replace(placement.binned(sizes), n_bands=len(cube.good_bands))
-    data = np.moveaxis(shown, -1, axis)
+    data = np.moveaxis(cube.data, -1, axis)
     clearest = plain.arguments["metadata"][TAG_KEY].clearest_band
     tag = Prepared(cube, data, clearest, source=source, raw=raw)
     own = {"name": f"{raw.name} prepared", "metadata": {**band_metadata(cube, axis), TAG_KEY: tag}}

@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
 from napari.layers import Layer
 from napari.viewer import Viewer
 
@@ -51,11 +50,10 @@ class PrepareRequest:
         self._first = cache(lambda: self._preparation(self._raw, calls[0]))
 
     def layer_steps(self) -> Steps[LayerSpec]:
-        from napari_tvnmf.io.common.lazy import FileArray
-        from napari_tvnmf.io.common.window import whole_window
+        from napari_tvnmf.io.common.opening import lazy_array
 
         yield Progress("Preparing the spectra", 0)
-        cube, shown = self._raw, self._raw.data
+        cube = self._raw
         for index, call in enumerate(self._calls):
             preparation = self._preparation(cube, call) if index else self._first()
             computed = preparation.computed
@@ -63,11 +61,8 @@ class PrepareRequest:
             size = math.prod(computed.shape) * computed.dtype.itemsize
             fits = size < _MEMORY_SHARE * free_bytes()
             slow = preparation.needs_whole_spectra
-            cube = yield from preparation.cube_steps(in_memory=slow and fits)
-            shown = cube.data
-            if not (slow or isinstance(shown, np.ndarray)):
-                shown = FileArray.over(whole_window(computed))
-        return prepared_layer(self.source, self._placement, self._raw, cube, shown)
+            cube = yield from preparation.cube_steps(lazy_array, in_memory=slow and fits)
+        return prepared_layer(self.source, self._placement, self._raw, cube)
 
     def preview(self, pixel: tuple[int, ...]) -> PixelPreview:
         """The prepared spectrum at a raw pixel, with the baseline that it lost."""

@@ -16,6 +16,11 @@ def open_array(stored: Any, order: Sequence[int] | None = None, *, lazy: bool = 
     size = np.prod(window.shape, dtype=float) * window.dtype.itemsize
     if not lazy or size <= limits.LAZY_BYTES or is_loaded_whole(stored):
         return window.read()
+    return lazy_array(stored, order)
+
+
+def lazy_array(stored: Any, order: Sequence[int] | None = None) -> LazyArray:
+    """`stored` as a dask array, whose slices read no more of it than they hold."""
     from napari_tvnmf.io.common.lazy import FileArray
 
-    return FileArray.over(window)
+    return FileArray.over(whole_window(stored, order))
