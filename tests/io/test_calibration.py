@@ -59,6 +59,33 @@ def test_geotiff_no_data(tmp_path, request, kind):
     np.testing.assert_array_equal(read_cube(tmp_path / "a b!#.tif").data[part], MASKED[part])
 
 
+@pytest.mark.parametrize("interleave", ["bsq", "bil", "bip"])
+def test_a_mask_beside_an_envi_cube(tmp_path, request, interleave):
+    header = write_envi(tmp_path, CUBE, interleave)
+    with rasterio.open(tmp_path / "a.img", "r+") as file:
+        file.write_mask(VALID)
+    cube = read_cube(header)
+    np.testing.assert_array_equal(cube.data, MASKED)
+    assert tmp_path / "a.img.msk" in cube.sources
+    request.getfixturevalue("all_lazy")
+    part = np.s_[9:20:2, 5::3, 1:5]
+    np.testing.assert_array_equal(read_cube(header).data[part], MASKED[part])
+
+
+@pytest.mark.parametrize("layout", ["pixel", "band"])
+def test_a_mask_for_each_band_and_one_that_does_not_fit(tmp_path, layout):
+    header, valid = write_envi(tmp_path, CUBE), PLANES % 3 > 0
+    with open_geotiff(
+        tmp_path / "a.img.msk", "uint8", compress="deflate", interleave=layout
+    ) as file:
+        file.write(255 * valid.astype("u1"))
+    expected = np.moveaxis(np.where(valid, PLANES, np.nan), 0, 2)
+    np.testing.assert_array_equal(read_cube(header).data, expected)
+    tifffile.imwrite(tmp_path / "a.img.msk", np.zeros((5, 5), "u1"))
+    with pytest.warns(UserWarning, match="a.img.msk is not a GDAL mask of this image's size"):
+        np.testing.assert_array_equal(read_cube(header).data, CUBE)
+
+
 def test_a_fourth_band_that_is_only_called_alpha(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", CUBE[..., :4], photometric="rgb")
     np.testing.assert_array_equal(read_cube(tmp_path / "a.tif").data, CUBE[..., :4])

@@ -5,11 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_tvnmf.model.arrays import Array, LazyArray
+from napari_tvnmf.model.arrays import LazyArray
+from napari_tvnmf.model.axis_evidence import (
+    SAMPLE_SIDE,
+    can_be_judged,
+    even_sample,
+    evident_band_axis,
+    variety,
+)
 
 _SPECTRAL_LABEL = re.compile(r"c|ch|λ|(band|channel|wave|lambda|energy|spectr|raman).*", re.I)
 _OTHER_LABEL = re.compile(r"[xyzt]|(time|depth|slice|plane|frame|row|col|scene|position).*", re.I)
-_SAMPLE_SIDE = 32
 # Profiles with less than this part of another axis's variety all have one shape.
 _ONE_SHAPE = 0.25
 
@@ -68,10 +74,12 @@ def guess_spectral_axis(
 
 def _bands_come_last(data: LazyArray, leading: int) -> bool:
     shape = tuple(data.shape)
-    no_square = len(set(shape[-3:])) != 2
-    if no_square and type(data) is np.ndarray and min(shape[leading], *shape[-2:]) >= _SAMPLE_SIDE:
-        sample = data[np.ix_(*(_spread(length) for length in shape))]
-        return _variety(sample, len(shape) - 1) <= _variety(sample, leading)
+    no_square, is_loaded = len(set(shape[-3:])) != 2, type(data) is np.ndarray
+    if no_square and is_loaded and min(shape[leading], *shape[-2:]) >= SAMPLE_SIDE:
+        sample = even_sample(data)
+        return variety(sample, len(shape) - 1) <= variety(sample, leading)
+    if is_loaded and can_be_judged(data) and (evident := evident_band_axis(data)) is not None:
+        return evident != leading
     # An image's two sides are usually more alike than a side and the number of bands.
     return _aspect(*shape[-3:-1]) <= _aspect(*shape[-2:])
 
@@ -82,35 +90,24 @@ def _among_leading(data: LazyArray, axes: list[int]) -> int:
     A few materials peak in a few bands, while objects lie at any depth and noise peaks at any
     time. Profiles that all have one shape, as through focus or bleaching, are no spectra either.
     """
-    steps = [-(-length // _SAMPLE_SIDE) for length in data.shape]
+    steps = [-(-length // SAMPLE_SIDE) for length in data.shape]
     sample = np.asarray(data[tuple(slice(step // 2, None, step) for step in steps)], np.float32)
     sample = np.nan_to_num(sample, posinf=0, neginf=0)
     sample -= np.percentile(sample, 5)
-    variety, scatter = {}, {}
+    richness, scatter = {}, {}
     for axis in axes:
         profiles = np.moveaxis(sample, axis, -1).reshape(-1, sample.shape[axis])
         totals = profiles.sum(axis=1)
         bright = profiles[totals >= np.percentile(totals, 90)]
         values = np.linalg.svd(profiles, compute_uv=False)
         noise = values[-1] if len(values) > 4 else 0
-        variety[axis] = (values[1] - noise) / values[0] if len(values) > 1 and values[0] else 0
+        richness[axis] = (values[1] - noise) / values[0] if len(values) > 1 and values[0] else 0
         # The number of places at which they peak, as the inverse of Simpson's index.
         places = 1 / np.sum((np.bincount(bright.argmax(axis=1)) / len(bright)) ** 2)
         scatter[axis] = places / np.sqrt(sample.shape[axis])
-    varied = [axis for axis in axes if variety[axis] >= _ONE_SHAPE * max(variety.values())]
+    varied = [axis for axis in axes if richness[axis] >= _ONE_SHAPE * max(richness.values())]
     return min(varied, key=lambda axis: (scatter[axis], -axis))
 
 
 def _aspect(first: int, second: int) -> float:
     return max(first, second) / max(min(first, second), 1)
-
-
-def _spread(length: int) -> Array:
-    return np.linspace(0, length - 1, _SAMPLE_SIDE if length >= _SAMPLE_SIDE else 1).astype(int)
-
-
-def _variety(sample: Array, axis: int) -> float:
-    """The effective rank of the profiles along `axis`. A few materials keep the spectra's low."""
-    profiles = np.moveaxis(sample, axis, 0).reshape(sample.shape[axis], -1).astype(float)
-    eigenvalues = np.linalg.svd(np.nan_to_num(profiles, posinf=0, neginf=0), compute_uv=False)
-    return float(eigenvalues.sum() / eigenvalues[0]) if eigenvalues[0] else 0.0

@@ -57,13 +57,16 @@ class Decoded(_View):
 
 @dataclass(frozen=True)
 class Masked(_View):
-    """NaN wherever `mask` is zero. The mask has every axis but `band_axis`."""
+    """NaN wherever `mask` is zero. The mask has every axis but `band_axis`, if that is given."""
 
     mask: Any
-    band_axis: int
+    band_axis: int | None
 
     def __getitem__(self, key: tuple[slice, ...]) -> Array:
         values = np.array(self.stored[key], self.dtype)
+        if self.band_axis is None:
+            values[np.asarray(self.mask[key]) == 0] = np.nan
+            return values
         image = key[: self.band_axis] + key[self.band_axis + 1 :]
         np.moveaxis(values, self.band_axis, -1)[np.asarray(self.mask[image]) == 0] = np.nan
         return values

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_tvnmf.io.common.attributes import as_text
+from napari_tvnmf.io.common.band_axis import by_values
 from napari_tvnmf.io.common.layout import SPECTRAL_UNITS, Axis, axis_guess, checked_axis
 from napari_tvnmf.io.common.limits import LAZY_BYTES
 from napari_tvnmf.io.common.window import is_loaded_whole, whole_window
@@ -41,8 +42,11 @@ def read_cube(container: Container, wanted: str | None, spectral_axis: int | Non
     elif spectral_axis is not None:
         layout = describe(container, variable, checked_axis(spectral_axis, variable.shape))
     else:
-        layout = describe(container, variable, band := _band_axis(container, variable))
-        if _stated_band_axis(container, variable) is None:
+        band, stated = _band_axis(container, variable), _stated_band_axis(container, variable)
+        if stated is None and _is_unlabelled(container, variable):
+            band = by_values(variable.stored, band)
+        layout = describe(container, variable, band)
+        if stated is None:
             layout = replace(layout, guesses=[axis_guess(variable.shape, band)])
     # Another array is no rival if this one has band centres that do not fit it.
     n_bands = layout.stored.shape[layout.band_axis]
@@ -140,6 +144,13 @@ def _axes_with_centers(container: Container, variable: Variable) -> list[int]:
     last = len(variable.shape) - 1
     axes = (last, *range(last))
     return [axis for axis in axes if stated_centers(container, variable, variable.shape[axis])]
+
+
+def _is_unlabelled(container: Container, variable: Variable) -> bool:
+    """Whether neither the axes' names nor band centres speak for one end of the array."""
+    fitting = _axes_with_centers(container, variable)
+    is_named = any(Axis(name).role for name in variable.dimensions)
+    return not is_named and (not fitting or {0, 2} <= set(fitting))
 
 
 def _band_axis(container: Container, variable: Variable) -> int:

@@ -14,6 +14,7 @@ from napari_tvnmf.io.common.gdal_metadata import Metadata, read_metadata, sideca
 from napari_tvnmf.io.common.image_record import ENVI_KEY, with_original_noise
 from napari_tvnmf.io.common.layout import Axis, Layout
 from napari_tvnmf.io.common.limits import check_bands, check_memory
+from napari_tvnmf.io.common.mask_file import with_mask_file
 from napari_tvnmf.io.common.raw import RawArray
 from napari_tvnmf.io.common.window import whole_window
 from napari_tvnmf.io.envi.header import (
@@ -104,7 +105,7 @@ def read_cube(path: Path, variable: str | None, spectral_axis: int | None) -> Cu
         georeference=georeference,
         other_sources=[*filter(Path.is_file, (header.path, binary, sidecar_path(binary)))],
     )
-    cube = layout.to_cube(path, spectral_axis)
+    cube = with_mask_file(layout, binary).to_cube(path, spectral_axis)
     cube.name = binary.stem if binary.suffix.lower() in BINARY_SUFFIXES else header.path.stem
     return with_original_noise(cube, header.text(ENVI_KEY))
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from napari_tvnmf.io.common import limits
 from napari_tvnmf.io.common.attributes import as_numbers
+from napari_tvnmf.io.common.band_axis import by_values
 from napari_tvnmf.io.common.band_names import axis_from_names, center_in_name, counts_up
 from napari_tvnmf.io.common.decoding import Masked
 from napari_tvnmf.io.common.exact_geometry import geometry_axes
@@ -20,6 +21,7 @@ from napari_tvnmf.io.common.gdal_metadata import (
 )
 from napari_tvnmf.io.common.image_record import TIFF_ITEM, with_original_noise
 from napari_tvnmf.io.common.layout import Axis, Layout, axis_guess, checked_axis
+from napari_tvnmf.io.common.mask_file import with_mask_file
 from napari_tvnmf.io.common.projections import map_axes
 from napari_tvnmf.io.common.stacked import Stacked
 from napari_tvnmf.io.containers.variables import BAND_CENTERS, Container, Variable
@@ -70,7 +72,10 @@ def read_cube(path: Path, variable: str | None, spectral_axis: int | None) -> Cu
         )
         layout = _layout(path, tiff, index, band)
         if not is_given and layout.axes[band].coordinates(layout.stored.shape[band]) is None:
-            layout = replace(layout, guesses=_guesses(series, band))
+            if series.kind == "shaped" and series.axes == "QYX":
+                band = by_values(storage.stored_series(path, tiff, index), band)
+                layout = _layout(path, tiff, index, band)
+            layout = replace(layout, guesses=[*layout.guesses, *_guesses(series, band)])
         record = read_metadata(path, tiff.pages.first.tags).image.get(TIFF_ITEM, "")
     return with_original_noise(layout.to_cube(path), record)
 
@@ -162,10 +167,10 @@ def _layout(path: Path, tiff: Any, index: int, band: int | None) -> Layout:
 
     stored = _calibrated(tiff, stored, band, metadata, header)
     mask = mask or storage.stored_mask(path, tiff, stored.shape[:band] + stored.shape[band + 1 :])
-    others = [sidecar_path(path), storage.mask_path(path), *world_files(path)]
+    others = [sidecar_path(path), *world_files(path)]
     others += [path.with_name(name) for name in sorted(storage.companions(tiff)) if name]
     sources = [other for other in others if other.is_file()] + ([header.path] if header else [])
-    return Layout(
+    layout = Layout(
         stored if mask is None else Masked(stored, mask, band),
         axes,
         band,
@@ -173,6 +178,7 @@ def _layout(path: Path, tiff: Any, index: int, band: int | None) -> Layout:
         georeference,
         sources,
     )
+    return with_mask_file(layout, path) if mask is None else layout
 
 
 def _calibrated(tiff: Any, stored: Any, band: int, metadata: Metadata, header: Any) -> Any:

@@ -151,18 +151,9 @@ def split_alpha(series: Any, stored: Any) -> tuple[Any, Window | None]:
     )
 
 
-def mask_path(path: Path) -> Path:
-    """Where GDAL keeps a mask that it did not write into the TIFF."""
-    return path.with_name(path.name + ".msk")
-
-
 def stored_mask(path: Path, tiff: Any, shape: tuple[int, ...]) -> Any:
-    """The transparency mask of this shape, in the file or beside it, or None."""
+    """The transparency mask of this shape in the file, or None."""
     for index, series in enumerate(tiff.series):
         if series.keyframe.is_mask and series.shape == shape:
             return stored_series(path, tiff, index)
-    if (beside := mask_path(path)).is_file():
-        with open_tiff(beside) as masks:
-            if masks.series[0].shape == shape:
-                return stored_series(beside, masks, 0)
     return None
