@@ -8,7 +8,13 @@ from hypothesis.extra.numpy import arrays
 from io_helpers import ramp
 
 from napari_tvnmf import InputError, Spectra
-from napari_tvnmf.io.reading import identify, read_band_centers, read_cube, read_spectra
+from napari_tvnmf.io.reading import (
+    identify,
+    open_spectra,
+    read_band_centers,
+    read_cube,
+    read_spectra,
+)
 from napari_tvnmf.io.saving import save
 from napari_tvnmf.io.text import maps as text_maps
 from napari_tvnmf.io.text import spectra as text_spectra
@@ -39,6 +45,46 @@ def check(spectra, names=NAMES):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "cp1252", "utf-16", "utf-16-be", "utf-32"])
 def test_encodings(tmp_path, encoding):
     check(read_spectra(written(tmp_path, CLEAN.replace("\n", "\r\n"), encoding=encoding)))
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names", "script"),
+    [
+        ("gbk", ["石英", "长石"], "simplified Chinese"),
+        ("gbk", ["水", "DAPI染色"], "simplified Chinese"),
+        ("cp1251", ["Кварц", "Полевой шпат"], "Cyrillic"),
+        ("cp1251", ["ВОДА", "мел 2"], "Cyrillic"),
+        ("cp932", ["ポリマー", "石英"], "Japanese"),  # one of its bytes is a bar
+        ("cp949", ["석영", "아스팔트 도로"], "Korean"),
+        ("big5", ["石英", "長石"], "traditional Chinese"),
+        ("cp1252", ["Größe", "Vegetação"], "Western European"),
+    ],
+)
+@pytest.mark.parametrize("text", [CLEAN, ROWS])
+def test_names_in_a_code_page(tmp_path, text, encoding, names, script):
+    text = text.replace(NAMES[0], names[0]).replace(NAMES[1], names[1])
+    with pytest.warns(UserWarning, match=f"not Unicode, and its names are taken as {script}"):
+        check(read_spectra(written(tmp_path, text, encoding=encoding)), names)
+    assert open_spectra(written(tmp_path, text))._guesses == ()
+
+
+@pytest.mark.parametrize("name", ["phương", "ɣ-Al₂O₃", "Ωμέγα", "Qəhvə", "шёлк", "Oʻzbek", "水"])
+def test_utf_8_stays_utf_8(tmp_path, name):
+    spectra = open_spectra(written(tmp_path, CLEAN.replace("Végétation", name)))
+    assert (spectra.names[1], spectra._guesses) == (name, ())
+
+
+def test_signs_of_units_are_no_guess(tmp_path):
+    text = CLEAN.replace("Végétation", "5 µm² at 20°C")
+    spectra = open_spectra(written(tmp_path, text, encoding="cp1252"))
+    assert (spectra.names[1], spectra._guesses) == ("5 µm² at 20°C", ())
+
+
+def test_an_envi_library_in_a_code_page(tmp_path):
+    save(Spectra(VALUES, ["Кварц", "Слюда"], CENTERS), tmp_path / "a.sli")
+    written(tmp_path, (tmp_path / "a.sli.hdr").read_text("utf-8"), "a.sli.hdr", "cp1251")
+    with pytest.warns(UserWarning, match="taken as Cyrillic"):
+        check(read_spectra(tmp_path / "a.sli"), ["Кварц", "Слюда"])
 
 
 @pytest.mark.parametrize(
@@ -223,10 +269,34 @@ def test_maps(tmp_path, text, scale, unit):
     assert (cube.geometry.scale, cube.band_unit) == (pytest.approx(scale), unit)
 
 
-def test_witec_in_three_files(tmp_path):
-    header = written(tmp_path, WITEC_HEADER, "m (Header).txt")
-    np.savetxt(tmp_path / "m (X-Axis).txt", CENTERS)
-    np.savetxt(tmp_path / "m (Y-Axis).txt", MAP.ravel())
+def full_width(text):
+    return text.translate({ord(sign): ord(sign) + 0xFEE0 for sign in "()[]/:="})
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "gbk"])
+def test_full_width_signs_in_headings(tmp_path, encoding):
+    rows = [[2 * x, 5 * y, *MAP[y, x]] for y, x in np.ndindex(2, 3)]
+    heading = ["X(um)", "Y(um)", *(f"{center}nm" for center in CENTERS)]
+    by_rows = "".join(",".join(map(str, row)) + "\n" for row in [heading, *rows])
+    stated = witec_text(WITEC_HEADER.replace("µ", "u") + "\n[Data]\n")
+    for text in (witec_text(), stated, by_rows):
+        expected = read_cube(written(tmp_path, text))
+        path = written(tmp_path, full_width(text), encoding=encoding)
+        assert identify(path) == "cube"
+        cube = read_cube(path)
+        np.testing.assert_array_equal(cube.data, MAP)
+        assert (cube.geometry, cube.band_unit) == (expected.geometry, expected.band_unit)
+    text = full_width(CLEAN.replace("Wavelength (nm)", "波长(nm)").replace("Végétation", "草(A)"))
+    spectra = open_spectra(written(tmp_path, text, encoding=encoding))
+    check(spectra, ["Dry soil", full_width("草(A)")])
+    assert spectra.band_unit == "nm"
+
+
+@pytest.mark.parametrize("typed", [str, full_width])
+def test_witec_in_three_files(tmp_path, typed):
+    header = written(tmp_path, WITEC_HEADER, typed("m (Header).txt"))
+    np.savetxt(tmp_path / typed("m (X-Axis).txt"), CENTERS)
+    np.savetxt(tmp_path / typed("m (Y-Axis).txt"), MAP.ravel())
     cube = read_cube(header)
     np.testing.assert_array_equal(cube.data, MAP)
     assert len(cube.sources) == 3

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Literal, cast
 
 from napari_tvnmf.io import band_files
+from napari_tvnmf.io.common.encodings import code_page_guess
 from napari_tvnmf.io.common.failures import PathLike, reading, store_root
 from napari_tvnmf.io.formats import SUFFIXES, TEXT, format_of
 from napari_tvnmf.io.side_files import with_listed_centers
@@ -86,7 +87,11 @@ def open_spectra(path: PathLike, variable: str | None = None) -> Spectra:
                 f"{file.name} is an image, not a file of spectra. To use it as a control, add it "
                 "in the Unmix widget and save the settings; otherwise open it as a cube."
             )
-        return read(file, variable)
+        spectra = read(file, variable)
+        # The first source is the file with the names: of an ENVI library, the header.
+        if spectra.sources and (guess := code_page_guess(spectra.sources[0], spectra.names)):
+            spectra._guesses += (guess,)
+        return spectra
 
 
 def read_band_centers(path: PathLike) -> tuple[Array, str | None]:

@@ -54,6 +54,16 @@ _SPELLINGS = {
     "degree": "°|deg|degrees?(_?(north|east|n|e))?",
 }
 _NO_UNIT = {"", "unknown", "index", "none", "<undefined>", "unitless", "1", "-", "n/a", "na"}
+_HALF_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {0x3000: 0x20}
+
+
+def half_width(text: str) -> str:
+    """`text` with the full-width forms that East Asian keyboards type as ASCII, one for one.
+
+    >>> half_width("X（nm）")
+    'X(nm)'
+    """
+    return text if text.isascii() else text.translate(_HALF_WIDTH)
 
 
 def known_unit(text: str | None) -> str | None:
@@ -62,7 +72,7 @@ def known_unit(text: str | None) -> str | None:
     >>> known_unit("Nanometers"), known_unit("cm-1"), known_unit("pixel")
     ('nm', '1/cm', None)
     """
-    squeezed = re.sub(r"\s", "", text or "").casefold()
+    squeezed = re.sub(r"\s", "", half_width(text or "")).casefold()
     return next((unit for unit, form in _SPELLINGS.items() if re.fullmatch(form, squeezed)), None)
 
 
@@ -79,6 +89,7 @@ def unit_in_label(label: str) -> str | None:
     >>> unit_in_label("Wavelength (microns)"), unit_in_label("Raman shift"), unit_in_label("Soil")
     ('µm', '1/cm', None)
     """
+    label = half_width(label)
     if re.search(r"cm\s?\^?[({]?[-−⁻][1¹]|1/cm", label, re.IGNORECASE):
         return "1/cm"
     for word in reversed(re.split(r"[\s_()\[\],;:=/.]+", label)):

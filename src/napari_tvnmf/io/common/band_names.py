@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_tvnmf.io.common.layout import Axis
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.model.units import known_unit
+from napari_tvnmf.model.units import half_width, known_unit
 
 _NUMBER = r"\d+(?:\.\d+)?(?:[eE][-+]?\d+)?"
 _QUANTITY = re.compile(
@@ -31,7 +31,7 @@ def axis_from_names(names: Sequence[str], *, bare: bool = True) -> Axis:
     >>> axis_from_names(["Resize (Band 1:a) (400.5)", "Resize (Band 2:a) (410.25)"]).values.tolist()
     [400.5, 410.25]
     """
-    names = [with_decimal_points(name[:_LONGEST_NAME]) for name in names]
+    names = [with_decimal_points(half_width(name[:_LONGEST_NAME])) for name in names]
     found = [center_in_name(name, bare=bare) for name in names]
     centers = [entry for entry in found if entry]
     if not centers or len(centers) < len(found) or len({unit for _, unit in centers}) > 1:

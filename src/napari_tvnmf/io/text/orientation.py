@@ -12,7 +12,13 @@ from napari_tvnmf.io.text.cells import is_missing
 from napari_tvnmf.io.text.table import REMARKS, Table
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
-from napari_tvnmf.model.units import band_axis_label, is_length, known_unit, unit_in_label
+from napari_tvnmf.model.units import (
+    band_axis_label,
+    half_width,
+    is_length,
+    known_unit,
+    unit_in_label,
+)
 
 Found = tuple[Axis, Array, list[str]]
 """The band axis, the values as (n, band), and any names."""
@@ -60,7 +66,7 @@ def column_names(table: Table) -> list[str]:
     if not rows or is_library_export(table):
         return [""] * width
     rows = [row for row in rows if not all(map(is_missing, row))] or rows
-    if len(rows) > 1 and known_unit(rows[-1][0].strip("()[]")):
+    if len(rows) > 1 and known_unit(half_width(rows[-1][0]).strip("()[]")):
         return [
             f"{name} ({unit})" if not i or (position_named(name) and is_length(unit)) else name
             for i, (name, unit) in enumerate(zip(*rows[-2:], strict=True))
@@ -124,6 +130,7 @@ def _in_bare_rows(values: Array, names: list[str]) -> Found | None:
 
 def _are_band_numbers(values: Array, label: str) -> bool:
     """Numbers that count from 0 or 1 are no wavelengths, unless their heading gives a unit."""
+    label = half_width(label)
     if label.startswith(_UNNAMED_CENTERS) or re.search(r"[(\[]", label) or known_unit(label):
         return False
     if _COUNTER.fullmatch(label) and not (values % 1).any() and len(values) > 2:
@@ -234,7 +241,7 @@ def _runs_through_bands(values: Array) -> bool:
 
 def position_named(label: str) -> str | None:
     """Which of "x", "y" and "z" a column's name stands for, as do "map_x", "Y (µm)" and "row"."""
-    match = label and _POSITION.fullmatch(" ".join(label.split()).strip("# "))
+    match = label and _POSITION.fullmatch(" ".join(half_width(label).split()).strip("# "))
     if not match or (
         match[2] and not (is_length(match[2]) or match[2] in ("px", "pixel", "pixels"))
     ):
@@ -251,6 +258,7 @@ def is_centers(label: str) -> bool:
     """Whether a heading is that of band centres."""
     if not _LETTER.search(label):  # as in a header of many thousands of numbers
         return False
+    label = half_width(label)
     bare = label.strip("()[] ")
     return bool(_CENTERS.search(label) or (known_unit(bare) and unit_in_label(bare)))
 
@@ -260,7 +268,7 @@ def center_in(cell: str, table: Table) -> float | None:
     match = re.fullmatch(
         r"(?:[A-Za-z]{1,4}[_ ]?)?((?:(?<![A-Za-z])[-−])?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?)"
         r"[\s_]*([^\d\s]*|cm-1|1/cm)",
-        cell,
+        half_width(cell),
     )
     if not match or (match[2] and not unit_in_label(match[2])):
         return None

@@ -7,6 +7,7 @@ from pathlib import Path
 from napari_tvnmf.io.text.cells import Numbers, split
 from napari_tvnmf.io.text.rows import COMMENT
 from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.units import half_width
 
 REMARKS = re.compile(r"remarks?|notes?|comments?", re.IGNORECASE)
 
@@ -46,7 +47,7 @@ class Table:
                 # Names with spaces in them are set apart by wider gaps, or end in a unit.
                 cells = re.split(r"\s{2,}|\t", text.strip())
                 if len(cells) != width:
-                    cells = re.split(r"\s+(?![(\[])", text.strip())
+                    cells = re.split(r"\s+(?![(\[（［])", text.strip())
             while len(cells) > width and not cells[-1]:
                 cells.pop()
             filled = sum(map(bool, cells))
@@ -58,6 +59,8 @@ class Table:
 
 def stated_in(lines: list[str], key: str) -> str | None:
     """The value of the first line such as "key: value" or "#key=value"."""
-    pattern = re.compile(rf"[#\s\"]*(?:{key})\s*[:=](?P<value>.*)", re.IGNORECASE)
-    matches = (pattern.match(line) for line in lines)
-    return next((match["value"].strip(' \t,;"') for match in matches if match), None)
+    pattern = re.compile(rf"[#\s\"]*(?:{key})\s*[:=](?P<value>)", re.IGNORECASE)
+    for line in lines:
+        if match := pattern.match(half_width(line)):
+            return line[match.start("value") :].strip(' \t,;"')
+    return None

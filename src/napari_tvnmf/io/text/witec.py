@@ -15,22 +15,24 @@ from napari_tvnmf.io.text.positions import check_complete, on_grid
 from napari_tvnmf.io.text.reader import read_table
 from napari_tvnmf.io.text.table import Table, stated_in
 from napari_tvnmf.model.errors import InputError
-from napari_tvnmf.model.units import unit_in_label
+from napari_tvnmf.model.units import half_width, unit_in_label
 
 _PIXEL = re.compile(r"\((\d{1,6})/(\d{1,6})\)")
-_PART = re.compile(r"(Header|X-Axis|Y-Axis)(?=\)?\.\w+$)")
+_PART = re.compile(r"(Header|X-Axis|Y-Axis)(?=[)）]?\.\w+$)")
 
 
 def is_map(path: Path, head: str) -> bool:
     """Whether a file that starts with `head` is one of these exports."""
     return bool(
-        len(_PIXEL.findall(head)) > 1 or _stated_size(head.split("\n", 50)[:50]) or _parts(path)
+        len(_PIXEL.findall(half_width(head))) > 1
+        or _stated_size(head.split("\n", 50)[:50])
+        or _parts(path)
     )
 
 
 def table_layout(table: Table) -> Layout | None:
     """A column of band centres, then pixels named "(x/y)" or counted by the header's sizes."""
-    lines = table.preamble[-2:]
+    lines = list(map(half_width, table.preamble[-2:]))
     centers, pixels = table.values[:, 0], table.values[:, 1:].T
     named = next((found for line in lines if len(found := _PIXEL.findall(line)) > 1), None)
     size = _stated_size(table.preamble)
