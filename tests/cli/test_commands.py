@@ -214,3 +214,12 @@ def test_stopping_leaves_nothing_half_written(folder, name):
         finally:
             process.kill()
     assert listing(folder / "out") == []
+
+
+def test_a_guess_about_known_spectra_is_a_plain_warning(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    np.save("a", np.random.default_rng(0).random((8, 8, 4)))
+    (tmp_path / "known.csv").write_bytes("Band,Кварц\n0,1\n1,3\n2,2\n3,1\n".encode("cp1251"))
+    assert main(["unmix", "a.npy", "--known", "known.csv", "-n", "1", "-q", "-o", "a.zarr"]) == 0
+    assert "tvnmf: warning. A guess in reading known.csv" in capsys.readouterr().err
+    assert tvnmf.read_result("a.zarr").names == ("Кварц",)

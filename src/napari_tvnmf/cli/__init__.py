@@ -48,5 +48,7 @@ def _run(arguments: argparse.Namespace) -> bool:
         run_demo()
         return True
     from napari_tvnmf.cli.batch import run_batch
+    from napari_tvnmf.cli.console import plain_guesses
 
-    return run_batch(arguments)
+    with plain_guesses():
+        return run_batch(arguments)

@@ -1,13 +1,15 @@
 """What the command line prints while it works."""
 
 import sys
-from contextlib import closing
+import warnings
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from tqdm import tqdm
 
-from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.errors import GuessWarning, InputError
 from napari_tvnmf.model.steps import Progress, Steps, finish, relayed
 
 T = TypeVar("T")
@@ -25,6 +27,22 @@ def with_bar(steps: Steps[T], title: str, *, quiet: bool) -> T:
 
     with bar, closing(relayed(steps, show)) as shown:
         return finish(shown)
+
+
+@contextmanager
+def plain_guesses() -> Iterator[None]:
+    """Print what was guessed about known spectra and references without a line of our source."""
+    usual = warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+        if issubclass(category, GuessWarning):
+            print(f"tvnmf: warning. {message}", file=sys.stderr)
+        else:
+            usual(message, category, *place, **more)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
 
 
 def report_failure(path: Path, error: Exception) -> None:
