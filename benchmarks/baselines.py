@@ -3,7 +3,7 @@
 Each is a generator of iterates. They measure nothing, so timing them counts only the algorithm.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import scipy.fft
@@ -22,20 +22,35 @@ def denoising_objective(
     x: Array, noisy: Array, weights: Sequence[float], isotropic: bool = False
 ) -> float:
     """The objective of TV denoising for a cube."""
-    x = x.astype(float)
-    rows, columns, bands = (weight * difference(x, axis) for axis, weight in enumerate(weights))
-    spatial = np.hypot(rows, columns) if isotropic else np.abs(rows) + np.abs(columns)
-    return float(np.sum((x - noisy) ** 2) / 2 + spatial.sum() + np.abs(bands).sum())
+    total = 0.0
+    # Row by row, so that the differences stay in the cache.
+    for index, stored in enumerate(x):
+        line = stored.astype(float)
+        down = weights[0] * np.abs(x[min(index + 1, len(x) - 1)] - line)
+        across = weights[1] * np.abs(difference(line, 0))
+        spatial = np.hypot(down, across) if isotropic else down + across
+        spectral = weights[2] * np.abs(np.diff(line)).sum()
+        total += np.sum((line - noisy[index]) ** 2) / 2 + spatial.sum() + spectral
+    return float(total)
 
 
 def factorization_objective(
-    cube: Array, endmembers: Array, abundances: Array, weights: Sequence[float]
-) -> float:
-    """The objective of TV-NMF for a cube."""
-    abundances = abundances.astype(float)
-    spatial = sum(weights[axis] * np.abs(np.diff(abundances, axis=axis)).sum() for axis in (0, 1))
-    spectral = weights[2] * np.abs(np.diff(endmembers)).sum()
-    return float(np.sum((abundances @ endmembers - cube) ** 2) / 2 + spatial + spectral)
+    cube: Array, weights: Sequence[float]
+) -> Callable[[Array, Array], float]:
+    """The objective of TV-NMF for a cube, as a function of endmembers and abundances."""
+    pixels = cube.reshape(-1, cube.shape[-1]).astype(float)
+    energy = np.vdot(pixels, pixels)
+
+    def objective(endmembers: Array, abundances: Array) -> float:
+        flat = abundances.reshape(len(pixels), -1)
+        # |AE − X|², expanded so that AE is never formed.
+        misfit = energy + np.vdot(flat.T @ flat @ endmembers - 2 * (flat.T @ pixels), endmembers)
+        spatial = sum(
+            weights[axis] * np.abs(np.diff(abundances, axis=axis)).sum() for axis in (0, 1)
+        )
+        return float(misfit / 2 + spatial + weights[2] * np.abs(np.diff(endmembers)).sum())
+
+    return objective
 
 
 def _solve(right_side: Array, denominator: Array, axes: Sequence[int]) -> Array:

@@ -1,8 +1,9 @@
 """What the benchmarks share: folders, timing and tables."""
 
+import argparse
 import statistics
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -23,6 +24,16 @@ def output_path(name: str) -> Path:
     """Where to write a figure or a table."""
     OUTPUT.mkdir(exist_ok=True)
     return OUTPUT / name
+
+
+def named_parts(parts: Collection[str], description: str) -> list[str]:
+    """Those of `parts` that the command line names, or else all."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default, all")
+    chosen: list[str] = parser.parse_args().parts
+    if unknown := set(chosen) - set(parts):
+        parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
+    return chosen or list(parts)
 
 
 def seconds(function: Callable[[], object]) -> float:

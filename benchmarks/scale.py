@@ -1,6 +1,6 @@
 """Cubes larger than memory, through the command line. It needs about 14 GiB of temporary disk.
 
-python benchmarks/scale.py
+python benchmarks/scale.py [PART ...]
 """
 
 import shutil
@@ -8,16 +8,23 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
-from harness import print_table
+from harness import named_parts, print_table
 from scenes import angles
 
 import napari_tvnmf as tvnmf
 from napari_tvnmf.samples import shapes_scene
 
 SIDE, COUNTS, NOISE = 256, 10_000, 0.03
+SMALL, LARGE, DEEP = (1024, 1024, 200), (3280, 3280, 200), (256, 256, 4096)
+REFERENCES = ("--dark", "auto", "--white", "auto")
+
+Shape = tuple[int, int, int]
 
 # VmHWM is this process's own peak, mapped pages included; getrusage would inherit the parent's.
 MEASURED = """
@@ -62,45 +69,58 @@ def run(command: str, cube: Path, output: Path, *flags: str) -> tuple[float, flo
     return time.perf_counter() - start, peak_kib / 2**20
 
 
-def prepared(cube: Path, output: Path) -> list[list[object]]:
-    """A cube through Prepare and then Unmix: with a line scanner's references, and a baseline."""
-    _, columns, n_bands = tvnmf.read_cube(cube).data.shape
-    for prefix, level in (("DARKREF_", 10), ("WHITEREF_", COUNTS)):
-        lines = tvnmf.Cube(np.full((8, columns, n_bands), level, np.uint16))
-        tvnmf.save(lines, cube.with_name(prefix + cube.name))
-    references = ["--dark", "auto", "--white", "auto"]
-    trials = references, [*references, "--absorbance", "--baseline", "smooth"]
-    rows = [[" ".join(flags), *run("unmix", cube, output, *flags)] for flags in trials]
-    for reference in cube.parent.glob("*REF_*"):
-        reference.unlink()
-    return rows
+@cache
+def compile_kernels() -> None:
+    """Fill numba's cache with what the timed commands will call."""
+    with tempfile.TemporaryDirectory() as scratch:
+        cube, output = Path(scratch, "cube.hdr"), Path(scratch, "out.zarr")
+        write_envi(cube, SIDE, SIDE, 64, "bil")
+        for command in ("unmix", "denoise"):
+            run(command, cube, output, "--memory-limit", "0.02")
 
 
-def out_of_core(folder: Path) -> None:
-    cubes = [
-        (1024, 1024, 200, "bil"),
-        (3280, 3280, 200, "bil"),
-        (3280, 3280, 200, "bsq"),
-        (256, 256, 4096, "bil"),
-    ]
-    rows, cube, output = [], folder / "cube.hdr", folder / "out.zarr"
-    tvnmf.denoise(tvnmf.unmix(shapes_scene(32).cube).reconstruct())  # Compile before timing.
-    for *shape, interleave in cubes:
-        truth = write_envi(cube, *shape, interleave)
-        if (*shape, interleave) == cubes[1]:
-            with_prepare = prepared(cube, output)
-        row = ["×".join(map(str, shape)), interleave, 2 * np.prod(shape) / 2**30]
-        row += run("unmix", cube, output)
-        row.append(angles(tvnmf.read_result(output).endmembers, truth).min(axis=1).mean())
-        rows.append([*row, *run("denoise", cube, output)])
-    header = ["Cube", "Order", "GiB", "unmix, s", "Peak GiB", "SAD", "denoise, s", "Peak GiB"]
-    print_table("uint16 ENVI cubes through the command line", header, rows)
-    small, large = rows[:2]
-    title = f"{large[0]}, {large[1]}, with Prepare before it"
-    print_table(title, ["Flags", "unmix, s", "Peak GiB"], with_prepare)
+@contextmanager
+def written(shape: Shape, interleave: str) -> Iterator[tuple[Path, Path, np.ndarray]]:
+    """A temporary cube, a name for its results, and its true spectra."""
+    compile_kernels()
+    with tempfile.TemporaryDirectory() as scratch:
+        cube = Path(scratch, "cube.hdr")
+        yield cube, Path(scratch, "out.zarr"), write_envi(cube, *shape, interleave)
+
+
+def name_of(shape: Shape, interleave: str) -> str:
+    return f"{'×'.join(map(str, shape))} uint16, {interleave}, {2 * np.prod(shape) / 2**30:.2g} GiB"
+
+
+def with_prepare(*flags: str) -> None:
+    """The large cube through Prepare, with a line scanner's references, and then Unmix."""
+    with written(LARGE, "bil") as (cube, output, _):
+        for prefix, level in (("DARKREF_", 10), ("WHITEREF_", COUNTS)):
+            lines = tvnmf.Cube(np.full((8, *LARGE[1:]), level, np.uint16))
+            tvnmf.save(lines, cube.with_name(prefix + cube.name))
+        row = [" ".join(flags), *run("unmix", cube, output, *flags)]
+    title = f"{name_of(LARGE, 'bil')}, with Prepare before it"
+    print_table(title, ["Flags", "unmix, s", "Peak GiB"], [row])
+
+
+def out_of_core(shape: Shape, interleave: str) -> tuple[float, float]:
+    """Print how a cube unmixes and denoises, and return the seconds of each."""
+    with written(shape, interleave) as (cube, output, truth):
+        unmixing = run("unmix", cube, output)
+        angle = angles(tvnmf.read_result(output).endmembers, truth).min(axis=1).mean()
+        denoising = run("denoise", cube, output)
+    header = ["unmix, s", "Peak GiB", "SAD", "denoise, s", "Peak GiB"]
+    print_table(name_of(shape, interleave), header, [[*unmixing, angle, *denoising]])
+    return unmixing[0], denoising[0]
+
+
+def growth() -> None:
+    small, large = out_of_core(SMALL, "bil"), out_of_core(LARGE, "bil")
+    unmixing, denoising = np.divide(large, small)
     print(
-        f"\n{large[2] / small[2]:.1f} times the pixels take {large[3] / small[3]:.1f} times as "
-        f"long to unmix, and {large[6] / small[6]:.1f} times as long to denoise."
+        f"\n{np.prod(LARGE) / np.prod(SMALL):.1f} times the pixels take {unmixing:.1f} times as "
+        f"long to unmix, and {denoising:.1f} times as long to denoise.",
+        flush=True,
     )
 
 
@@ -111,11 +131,20 @@ def seams() -> None:
     by_line = [np.sqrt(np.mean(difference**2, axis=(axis, 2))).max() for axis in (0, 1)]
     print(
         f"\nAbundances in {tiled.details['tiles']} tiles against those in memory: RMSE "
-        f"{np.sqrt(np.mean(difference**2)):.1e}; along the worst row or column {max(by_line):.1e}."
+        f"{np.sqrt(np.mean(difference**2)):.1e}; along the worst row or column {max(by_line):.1e}.",
+        flush=True,
     )
 
 
+PARTS: dict[str, Callable[[], object]] = {
+    "seams": seams,
+    "references": partial(with_prepare, *REFERENCES),
+    "baseline": partial(with_prepare, *REFERENCES, "--absorbance", "--baseline", "smooth"),
+    "growth": growth,
+    "bsq": partial(out_of_core, LARGE, "bsq"),
+    "bands": partial(out_of_core, DEEP, "bil"),
+}
+
 if __name__ == "__main__":
-    seams()
-    with tempfile.TemporaryDirectory() as scratch:
-        out_of_core(Path(scratch))
+    for part in named_parts(PARTS, "Time cubes larger than memory through the command line."):
+        PARTS[part]()

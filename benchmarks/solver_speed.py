@@ -7,21 +7,20 @@ told when to stop and pay for no checks, so the ratios err on their side. A riva
 marked unfinished was stopped short of the objective, so its true ratio is higher still.
 """
 
-import argparse
 import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
-from itertools import islice
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import baselines
 import numpy as np
-from harness import median_seconds, print_table
+from harness import median_seconds, named_parts, print_table
 
 import napari_tvnmf as tvnmf
 from napari_tvnmf.analysis.execution.workers import serial_blas
@@ -40,6 +39,8 @@ TV_WEIGHTS = ((0.05, 0.05, 0.01), (0.1, 0.1, 0.1))
 NMF_WEIGHTS = (2.0, 2.0, 0.1)
 PAPER_RHO = 10.0
 RIVAL_ITERATIONS = 1000
+RHO_STEPS = range(-9, 5)
+"""The powers of √2 by which the paper's ρ is multiplied, in search of a better."""
 
 Test = Callable[[Any], bool]
 
@@ -73,15 +74,29 @@ def time_iterates(iterates: Iterator[Any], reached: Test, limit: int = 300) -> t
     return len(times), len(times) * statistics.median(times)
 
 
-def best_rho(admm: Callable[[float], Iterator[Any]], reached: Test, limit: int) -> float:
-    """The ρ, in steps of √2 about the paper's, with which `admm` takes the fewest iterations."""
-    best, fewest = PAPER_RHO, limit
-    # Outwards, so that a good count soon cuts the poor runs short.
-    for rho in PAPER_RHO * 2 ** (np.array(sorted(range(-9, 5), key=abs)) / 2):
-        count, _ = time_iterates(admm(rho), reached, fewest)
-        if count < fewest:
-            best, fewest = float(rho), count
-    return best
+def best_rho(
+    admm: Callable[[float], Iterator[Any]],
+    reached: Test,
+    at_paper_rho: tuple[int, float],
+    patience: int = len(RHO_STEPS),
+) -> tuple[float, tuple[int, float]]:
+    """The ρ with which `admm` takes the fewest iterations, and their count and time.
+
+    The search goes outwards from the paper's ρ. A trial ends once it cannot beat the best so far,
+    and a direction once `patience` trials in a row have not.
+    """
+    best, record = PAPER_RHO, at_paper_rho
+    failures = {-1: 0, 1: 0}
+    for step in sorted(RHO_STEPS, key=lambda step: (abs(step), -step)):
+        if step and failures[side := np.sign(step)] < patience:
+            rho = PAPER_RHO * 2 ** (step / 2)
+            trial = time_iterates(admm(rho), reached, record[0])
+            failures[side] += 1
+            if trial[0] < record[0]:
+                # The beaten ρ lies on the other side, and is a loss there.
+                failures[side], failures[-side] = 0, failures[-side] + 1
+                best, record = rho, trial
+    return best, record
 
 
 def too_few(run: Callable[[int], Array], reached: Test, limit: int) -> int:
@@ -118,8 +133,15 @@ def time_ours(
     run = partial(tvnmf.denoise, cube, weights[1:], isotropic=isotropic)
     # The loosest tolerance that gets there; the gap that it bounds overstates the true error.
     tolerances = 1e-3 * 1.25 ** np.arange(10, -1, -1)
-    tol = next(tol for tol in tolerances if reached(run(tol=tol).data))
-    return Ours(run(tol=tol).iterations, median_seconds(partial(run, tol=tol)), median_seconds(run))
+
+    @cache
+    def outcome(tol: float) -> tuple[bool, int]:
+        result = run(tol=tol)
+        return reached(result.data), result.iterations
+
+    tol = tolerances[bisect_left(tolerances, True, key=lambda tol: outcome(tol)[0])]
+    times = (median_seconds(call, budget=2) for call in (partial(run, tol=tol), run))
+    return Ours(outcome(tol)[1], *times)
 
 
 def row(label: str, ours: Ours, rival: str, theirs: tuple[int, float]) -> list[object]:
@@ -144,7 +166,8 @@ def exact_tv(size: int) -> None:
     for weights in TV_WEIGHTS:
         label, reached = f"({weights[0]}, {weights[2]})", near_optimum(cube, weights)
         ours, on_piece = time_ours(cube, weights, reached), near_optimum(piece, weights)
-        rho = best_rho(partial(baselines.denoising_admm, piece, weights), on_piece, 150)
+        trial = partial(baselines.denoising_admm, piece, weights)
+        rho, _ = best_rho(trial, on_piece, time_iterates(trial(PAPER_RHO), on_piece, 150))
         admm = time_iterates(baselines.denoising_admm(cube, weights, rho), reached)
         rows.append(row(label, ours, f"NumPy ADMM, ρ = {rho:.2g}", admm))
         if prox_tv:
@@ -182,28 +205,40 @@ def iterations_to(target: float, cube: Array, n: int, **options: object) -> int:
 class NumpyFactorization:
     """The NumPy TV-NMF from the start that our solvers use.
 
-    Its `target` is the objective that the paper's ρ gives in `RIVAL_ITERATIONS`.
+    Its `target` is the objective that the paper's ρ gives in `RIVAL_ITERATIONS`, and
+    `at_paper_rho` the count and time of the iterations that first reach it.
     """
 
     def __init__(self, cube: Array, n: int) -> None:
         problem = Problem(cube.shape, n, None, None)
         start = finish(problem.load(cube, NMF_WEIGHTS, None)) * problem.unit
         abundances = least_squares(start @ start.T, cube @ start.T)
-        self._cube = cube
+        self._objective = baselines.factorization_objective(cube, NMF_WEIGHTS)
         self.iterates = partial(baselines.factorization_admm, cube, start, abundances, NMF_WEIGHTS)
-        last = next(islice(self.iterates(PAPER_RHO), RIVAL_ITERATIONS - 1, None))
-        self.target = baselines.factorization_objective(cube, *last, NMF_WEIGHTS)
+        course: list[float] = []
+
+        def noted(factors: tuple[Array, Array]) -> bool:
+            course.append(self._objective(*factors))
+            return False
+
+        _, taken = time_iterates(self.iterates(PAPER_RHO), noted, RIVAL_ITERATIONS)
+        self.target = course[-1]
+        count = next(count for count, value in enumerate(course, 1) if value <= self.target)
+        self.at_paper_rho = count, taken * count / RIVAL_ITERATIONS
 
     def reached(self, factors: tuple[Array, Array]) -> bool:
-        return baselines.factorization_objective(self._cube, *factors, NMF_WEIGHTS) <= self.target
+        return self._objective(*factors) <= self.target
 
 
 def tv_nmf() -> None:
     rows = []
-    for cube, n in ((paper_scene().cube.data, 5), (noisy_cube(128), 6)):
+    # Trials on the larger scene are slow, so there each direction ends at its first loss.
+    for cube, n, patience in (
+        (paper_scene().cube.data, 5, len(RHO_STEPS)),
+        (noisy_cube(128), 6, 1),
+    ):
         rival = NumpyFactorization(cube, n)
-        rho = best_rho(rival.iterates, rival.reached, RIVAL_ITERATIONS)
-        theirs = time_iterates(rival.iterates(rho), rival.reached, RIVAL_ITERATIONS)
+        rho, theirs = best_rho(rival.iterates, rival.reached, rival.at_paper_rho, patience)
         with serial_blas():
             count = iterations_to(rival.target, cube, n)
         run = partial(
@@ -311,9 +346,4 @@ def main(parts: Sequence[str] = ()) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description="Time the solvers beside their rivals.")
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default, all")
-    chosen = parser.parse_args().parts
-    if unknown := set(chosen) - set(PARTS):
-        parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
-    main(chosen)
+    main(named_parts(PARTS, "Time the solvers beside their rivals."))
