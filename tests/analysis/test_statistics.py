@@ -46,7 +46,9 @@ def test_components_are_those_of_the_whitened_cells(n_bands, noise, centered):
     np.testing.assert_allclose(statistics.moments.mean, cells.mean(axis=0), rtol=1e-6)
     whitened = (cells - centered * cells.mean(axis=0)) / sigma
     _, lengths, vectors = np.linalg.svd(whitened, full_matrices=False)
-    found = finish(statistics.moments.components(sigma, centered=centered))
+    found = statistics.components
+    if centered:
+        found = finish(statistics.moments.about_mean(sigma, 8, found))
     assert found.n_significant == 3 - centered
     np.testing.assert_allclose(found.eigenvalues[:8], 4 * lengths[:8] ** 2 / len(cells), rtol=0.01)
     np.testing.assert_allclose(

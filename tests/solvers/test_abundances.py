@@ -28,7 +28,7 @@ def solved(endmembers, pixels, weights, simplex=True, valid=None, **options):
     return solver
 
 
-@pytest.mark.parametrize("n", [1, 4, 30])
+@pytest.mark.parametrize("n", [1, 4, 8, 9, 30])
 def test_non_negative_least_squares_equals_scipys(n):
     endmembers, pixels = mixtures((60,), n)
     pixels[0], pixels[1] = 0, -pixels[1]
@@ -36,7 +36,7 @@ def test_non_negative_least_squares_equals_scipys(n):
     np.testing.assert_allclose(found, [nnls(endmembers.T, pixel)[0] for pixel in pixels], atol=1e-7)
 
 
-@pytest.mark.parametrize("n", [1, 4, 30, 45])
+@pytest.mark.parametrize("n", [1, 4, 8, 30, 45])
 @pytest.mark.parametrize("unit", [1e-12, 1e9])
 def test_simplex_least_squares_meets_the_optimality_conditions(n, unit):
     endmembers, pixels = mixtures((8, 9), n)
@@ -79,6 +79,25 @@ def test_tv_abundances_equal_an_independent_solvers(shape, weights, simplex, mon
     assert objective.value == pytest.approx(optimum, rel=2e-5)
     if simplex:
         np.testing.assert_allclose(found.sum(-1), 1, atol=1e-6)
+
+
+@pytest.mark.parametrize("block_size", [200, 3000, 9000])
+@pytest.mark.parametrize("shape", [(150, 21), (3, 30, 33), (2500,)])
+def test_steps_in_one_pass_equal_steps_one_by_one(shape, block_size, monkeypatch):
+    endmembers, pixels = mixtures(shape, 3)
+
+    def after(counts):
+        solver = AbundanceSolver(shape, 3)
+        terms = endmembers @ endmembers.T, pixels @ endmembers.T, [0.3] * len(shape)
+        finish(solver.set_problem(*terms))
+        residuals = [finish(solver.step(count)) for count in counts]
+        return solver.abundances(), residuals[-1]
+
+    one_by_one = after([1] * 15)
+    monkeypatch.setattr(threads, "BLOCK_SIZE", block_size)
+    abundances, residual = after([15])
+    np.testing.assert_allclose(abundances, one_by_one[0], atol=1e-5)
+    assert residual == pytest.approx(one_by_one[1], rel=1e-3)
 
 
 @both_constraints

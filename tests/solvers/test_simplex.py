@@ -2,14 +2,17 @@
 
 import numpy as np
 import pytest
+from scipy.special import entr
 from synthetic import mixture, peaks
 
 from napari_tvnmf.model.steps import finish
-from napari_tvnmf.solvers.common.pixel_sums import window_means
+from napari_tvnmf.solvers.common.pixel_sums import projections, squared_misfits, window_means
+from napari_tvnmf.solvers.simplex import cost
 from napari_tvnmf.solvers.simplex.feasible_range import most_removable
 from napari_tvnmf.solvers.simplex.minimum_volume import enclose
 from napari_tvnmf.solvers.simplex.point_cloud import PointCloud
-from napari_tvnmf.solvers.simplex.pure_pixels import extremes, pure_means
+from napari_tvnmf.solvers.simplex.projection import abundances_of, misfits
+from napari_tvnmf.solvers.simplex.pure_pixels import extremes, pure_means, starts_at
 from napari_tvnmf.solvers.simplex.replication import found_again
 from napari_tvnmf.solvers.simplex.restarts import Search
 from napari_tvnmf.solvers.tvnmf.anchored import AnchoredProblem, fit_anchored
@@ -48,7 +51,7 @@ def never_pure(count=2000):
 def test_pure_means_average_away_the_noise_of_the_extreme_points():
     cloud = cloud_of(FRACTIONS)
     start = extremes(cloud.points, cloud.deviation, NONE_FIXED, 3)
-    found = pure_means(cloud, start, 0, 8, 1e-3)
+    found = pure_means(cloud, *starts_at(cloud, start[None]), 0, 8, 1e-3)
     assert worst_distance(found.vertices) < worst_distance(start) / 2
     np.testing.assert_allclose(found.memberships.sum(axis=1), 1)
     np.testing.assert_allclose(found.memberships @ cloud.points, found.vertices)
@@ -57,10 +60,35 @@ def test_pure_means_average_away_the_noise_of_the_extreme_points():
 
 def test_pure_means_leave_fixed_vertices_and_their_input_alone():
     start = VERTICES + 0.03
-    found = pure_means(cloud_of(FRACTIONS), start, 1, 8, 1e-3).vertices
+    cloud = cloud_of(FRACTIONS)
+    found = pure_means(cloud, *starts_at(cloud, start[None]), 1, 8, 1e-3).vertices
     np.testing.assert_array_equal(start, VERTICES + 0.03)
     np.testing.assert_array_equal(found[0], start[0])
     np.testing.assert_allclose(found[1:], VERTICES[1:], atol=0.01)
+
+
+@pytest.mark.parametrize("n", [3, 8, 11])
+def test_a_shift_and_the_cost_against_plain_numpy(n):
+    rng = np.random.default_rng(0)
+    vertices, ones = rng.random((n, 14)), np.ones(501)
+    points = rng.dirichlet(np.full(n, 0.1), 501) @ vertices + rng.normal(0, 0.01, (501, 14))
+    noise, weight = rng.uniform(1e-4, 2e-4, 501), rng.uniform(1, 2, 501)
+    cloud = PointCloud(points, points, ones, noise, weight, 0 * ones, ones, 1e-4, ones[:14])
+    abundances, (start,) = abundances_of(points, vertices), starts_at(cloud, vertices[None])
+
+    signal, margins = abundances * start.lengths[:n], np.outer(cloud.deviation, start.margins[:n])
+    purity = signal / signal.sum(axis=1, keepdims=True) - margins
+    reach = np.maximum(start.allowed[:n], margins[purity.argmax(axis=0), range(n)])
+    members = np.clip(2.5 - 2 * (purity.max(axis=0) - purity) / reach, 0, 1).T * cloud.reliability
+    means = members @ points / members.sum(axis=1, keepdims=True)
+    np.testing.assert_allclose(pure_means(cloud, start).vertices, means)
+
+    relative = misfits(points, vertices, abundances) / cloud.misfit_variance
+    limit = cost._OUTLIER_MISFIT * 14
+    expected = np.log(np.average(limit * np.log1p(relative / limit), weights=weight))
+    expected += cost._MIXING_COST * np.average(entr(abundances).sum(axis=1), weights=weight)
+    expected += cost.closeness_cost(cloud, vertices)
+    assert cost.cost(cloud, vertices) == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.mark.parametrize("n_fixed", [0, 2])
@@ -116,13 +144,28 @@ def test_a_material_is_found_again_and_a_vertex_of_noise_is_not():
     assert not found_again(cloud, np.vstack([VERTICES, of_noise]))[3]
 
 
+@pytest.mark.parametrize("n_bands", [1, 16, 37])
+def test_sums_over_spectra_against_plain_numpy(n_bands):
+    rng = np.random.default_rng(0)
+    pixels, spectra = rng.normal(size=(7, n_bands)), rng.normal(size=(18, n_bands))
+    amounts, (center, weights) = rng.random((7, 18)), rng.random((2, n_bands))
+    products, energies = projections(pixels, spectra, center, weights)
+    np.testing.assert_allclose(products, (pixels - center) @ spectra.T, atol=1e-4)
+    np.testing.assert_allclose(energies, np.square(weights * (pixels - center)).sum(1), rtol=1e-4)
+    misfit = pixels - amounts @ spectra
+    expected = np.square([weights * misfit, misfit / 3, (pixels - center) / 3]).sum(axis=-1)
+    found = squared_misfits(pixels, amounts, spectra, weights, center, 3)
+    np.testing.assert_allclose(found, expected, rtol=1e-3)
+
+
+@pytest.mark.parametrize("n_values", [3, 19])
 @pytest.mark.parametrize("radius", [0, 1, 3])
-def test_window_means_against_plain_numpy(radius):
+def test_window_means_against_plain_numpy(radius, n_values):
     rng = np.random.default_rng(0)
     valid = rng.random((2, 6, 7)) < 0.7
-    values, variance = rng.normal(size=(*valid.shape, 3)), rng.uniform(1, 2, valid.shape)
+    values, variance = rng.normal(size=(*valid.shape, n_values)), rng.uniform(1, 2, valid.shape)
     at = np.flatnonzero(valid)
-    outputs = window_means(values.reshape(-1, 3), variance.ravel(), valid, at, (radius,))
+    outputs = window_means(values.reshape(-1, n_values), variance.ravel(), valid, at, (radius,))
     planes, rows, columns = np.indices(valid.shape)
     for index, (plane, row, column) in enumerate(np.argwhere(valid)):
         mean, mean_variance, contrast = (output[0, index] for output in outputs)

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_tvnmf.analysis.estimation.quantiles import median, quantile
 from napari_tvnmf.analysis.estimation.scan import Scan
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.solvers.common.threads import blocks, kernel, parallel_map
+from napari_tvnmf.solvers.common.quantiles import median, quantile
+from napari_tvnmf.solvers.common.threads import blocks, parallel_map
 
 MEDIAN_SQUARE_OF_NOISE = 0.455
 """The median of a squared standard normal variable."""
@@ -171,18 +171,15 @@ def _lit(spectra: Array) -> Array:
 def _by_band(spectra: Array, rows: Array, unit: float) -> Array:
     """Some `rows` of (n, band) over `unit`, as (band, row) in float32."""
     table = np.empty((spectra.shape[1], len(rows)), np.float32)
-    runs = blocks(len(rows), len(table))
-    parallel_map(lambda run: _transpose(spectra, rows[run], 1 / unit, run.start, table), runs)
+
+    def fill(run: slice) -> None:
+        # A few rows at a time, which stay in the cache while they are turned.
+        for first in range(run.start, run.stop, 64):
+            few = slice(first, min(first + 64, run.stop))
+            table[:, few] = (spectra.take(rows[few], axis=0) / unit).T
+
+    parallel_map(fill, blocks(len(rows), len(table)))
     return table
-
-
-@kernel
-def _transpose(spectra: Array, rows: Array, factor: float, first: int, table: Array) -> None:
-    # Sixteen rows at a time fill whole cache lines of the table.
-    for start in range(0, len(rows), 16):
-        for band in range(len(table)):
-            for row in range(start, min(start + 16, len(rows))):
-                table[band, first + row] = spectra[rows[row], band] * factor
 
 
 def _group_stride(n_bands: int, count: int) -> int:

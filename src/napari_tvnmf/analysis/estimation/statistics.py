@@ -55,10 +55,9 @@ def measure(
         sampled = sampled.on_bands(~junk)
         noise = estimate_noise(sampled, settings.noise)
     moments = yield from within(Moments.of(sampled, noise), 0.8, 0.9)
-    components = yield from within(moments.components(noise.sigma, centered=False), 0.9, 1)
+    components = yield from within(moments.components(), 0.9, 1)
     if components.n_significant == len(components.eigenvalues) < len(noise.sigma):
-        finding = moments.components(noise.sigma, centered=False, count=_MOST_COMPONENTS)
-        components = yield from within(finding, 1, 1)
+        components = yield from within(moments.components(_MOST_COMPONENTS), 1, 1)
 
     rank = min(max(components.n_significant, 1), _MOST_PREDICTING)
     spreads = np.sqrt(components.eigenvalues[:rank, None] / sampled.cell_size)

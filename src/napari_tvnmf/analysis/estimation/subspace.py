@@ -7,16 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_tvnmf.analysis.estimation.noise import MEDIAN_SQUARE_OF_NOISE, NoiseModel
-from napari_tvnmf.analysis.estimation.quantiles import quantile
 from napari_tvnmf.analysis.estimation.scan import Scan
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.steps import Progress, Steps
+from napari_tvnmf.solvers.common.quantiles import quantile
 from napari_tvnmf.solvers.common.threads import blocks, kernel, parallel_map
 
 _AT_WORK = Progress("Finding the signal", 0)
 _FEWEST_COMPONENTS = 64
 _MOST_BANDS_FOR_FULL_SOLVE = 600
 _POWER_ITERATIONS = 8
+_SPARE = 16
 _MOST_EXAMINED = 256
 _MANY_UNSTRUCTURED = 12
 _MOST_FOR_FLOAT32 = 1e4
@@ -61,6 +62,12 @@ class Moments:
     covariance: Array
     weights: Array
 
+    @property
+    def variances(self) -> Array:
+        """Each cell's variance, relative to the average pixel's."""
+        variances: Array = 1 / (len(self.weights) * self.weights)
+        return variances
+
     @classmethod
     def of(cls, scan: Scan, noise: NoiseModel) -> Steps["Moments"]:
         cells, n_bands = scan.means, len(noise.sigma)
@@ -93,41 +100,77 @@ class Moments:
             covariance[run] -= np.outer(total[run].astype(dtype), shift.astype(dtype))
         return cls(scan, noise, center + shift * noise.sigma, covariance, weights)
 
-    def components(self, scale: Array, *, centered: bool, count: int = 0) -> Steps[Components]:
-        """At least `count` components of the spectra over `scale`, about their mean or zero."""
+    def components(self, count: int = _FEWEST_COMPONENTS) -> Steps[Components]:
+        """At least `count` components of the spectra over their noise, about zero."""
+        scale = self.noise.sigma
+        size, times = len(scale), self._product(scale, centered=False)
+        if size <= max(_MOST_BANDS_FOR_FULL_SOLVE, 2 * count):
+            return self._examined(
+                *_all_eigenpairs(times(np.eye(size))), scale, _MOST_EXAMINED, centered=False
+            )
+        start = np.random.default_rng(0).standard_normal((size, count + _SPARE))
+        values, vectors = yield from _leading(times, start, _POWER_ITERATIONS)
+        return self._examined(
+            values[:count], vectors[:count], scale, _MOST_EXAMINED, centered=False
+        )
+
+    def about_mean(self, scale: Array, count: int, about_zero: Components) -> Steps[Components]:
+        """At least `count` components of the spectra over `scale`, about their mean.
+
+        Those `about_zero` span nearly the same directions, and are the start.
+        """
+        size, times = len(scale), self._product(scale, centered=True)
+        wanted = max(count, about_zero.n_significant) + _SPARE
+        if 2 * wanted > size:
+            values, vectors = _all_eigenpairs(times(np.eye(size)))
+        else:
+            start = np.random.default_rng(0).standard_normal((size, wanted))
+            known = about_zero.vectors[:wanted] * (scale / self.noise.sigma)
+            start[:, : len(known)] = known.T
+            values, vectors = yield from _leading(times, start, 2)
+        return self._examined(values, vectors, scale, count + _SPARE, centered=True)
+
+    def _product(self, scale: Array, *, centered: bool) -> Callable[[Array], Array]:
+        """What multiplies columns by the cells' second moments, in units of their noise."""
         cell_size, correlation = self.scan.cell_size, self.noise.correlation
         per_cell = math.sqrt(cell_size / (1 + correlation) ** math.log2(cell_size))
         factors = (per_cell * self.noise.sigma / scale)[:, None]
         mean = (not centered) * per_cell * math.sqrt(self.weights.sum()) * self.mean / scale
 
         def times(columns: Array) -> Array:
-            varying = self.covariance @ (factors * columns).astype(self.covariance.dtype)
+            scaled = (factors * columns).astype(self.covariance.dtype)
+            runs = blocks(len(mean), len(mean) // 4)
+            varying = np.vstack(parallel_map(lambda run: self.covariance[run] @ scaled, runs))
             product: Array = factors * varying + np.outer(mean, mean @ columns)
             return product
 
-        eigenvalues, vectors = yield from _leading(times, len(mean), max(count, _FEWEST_COMPONENTS))
-        edge = _noise_edge(self.scan, correlation)
+        return times
+
+    def _examined(
+        self, eigenvalues: Array, vectors: Array, scale: Array, most: int, *, centered: bool
+    ) -> Components:
+        """The components, of which up to `most` are examined for spikes."""
+        edge = _noise_edge(self.scan, self.noise.correlation)
         spiky, own_noise = np.zeros(len(eigenvalues), bool), np.ones(len(eigenvalues))
         strong = slice(np.count_nonzero(eigenvalues[:_MOST_EXAMINED] > edge))
         if len(self.weights) >= 100:
             directions = vectors[strong] / scale
-            spiky[strong] = self._are_spiky(
-                directions / np.sqrt(eigenvalues[strong, None]), centered
-            )
+            standard = directions / np.sqrt(eigenvalues[strong, None])
+            spiky[strong][:most] = self._are_spiky(standard[:most], centered)
             own_noise[strong] = self._own_noise(directions, eigenvalues[strong])
         return Components(vectors, np.maximum(eigenvalues, 0), spiky, own_noise, edge)
 
     def _are_spiky(self, directions: Array, centered: bool) -> Array:
         """Whether each direction's variance comes from the cells of a single pixel."""
         cells = self.scan.means
-        along = directions.T.astype(cells.dtype)
+        along = directions.astype(cells.dtype)
         origin = (centered * directions @ self.mean).astype(cells.dtype)
 
         def powers(run: slice) -> tuple[Array, Array]:
-            squares = cells[run] @ along
-            squares -= origin
+            squares = along @ cells[run].T
+            squares -= origin[:, None]
             squares *= squares
-            return np.einsum("pk->k", squares), np.einsum("pk,pk->k", squares, squares)
+            return np.einsum("kp->k", squares), np.einsum("kp,kp->k", squares, squares)
 
         second, fourth = np.sum(parallel_map(powers, blocks(*cells.shape)), axis=0, dtype=float)
         n_cells: Array = second**2 / fourth
@@ -165,22 +208,22 @@ def _noise_edge(scan: Scan, correlation: float) -> float:
     return edge * (1.08 + math.sqrt(usual_overlap / len(scan.means)))
 
 
-def _leading(times: Callable[[Array], Array], size: int, count: int) -> Steps[tuple[Array, Array]]:
-    """The largest eigenvalues, `count` or more, of the symmetric matrix that `times` multiplies by.
+def _all_eigenpairs(symmetric: Array) -> tuple[Array, Array]:
+    """The eigenvalues, largest first, and their eigenvectors as rows."""
+    values, vectors = np.linalg.eigh(symmetric)
+    return values[::-1], np.ascontiguousarray(vectors.T[::-1])
 
-    Their eigenvectors come as rows.
-    """
-    if size <= max(_MOST_BANDS_FOR_FULL_SOLVE, 2 * count):
-        values, vectors = np.linalg.eigh(times(np.eye(size)))
-    else:
-        basis = np.random.default_rng(0).standard_normal((size, count + 16))
-        for _ in range(_POWER_ITERATIONS):
-            basis = _nearly_orthonormal(times(basis))
-            yield _AT_WORK
-        basis = np.linalg.qr(basis).Q
-        values, rotation = np.linalg.eigh(basis.T @ times(basis))
-        values, vectors = values[-count:], basis @ rotation[:, -count:]
-    return values[::-1], vectors.T[::-1]
+
+def _leading(
+    times: Callable[[Array], Array], basis: Array, n_iterations: int
+) -> Steps[tuple[Array, Array]]:
+    """The leading eigenpairs of the matrix that `times` multiplies by, from the columns `basis`."""
+    for _ in range(n_iterations):
+        basis = _nearly_orthonormal(times(basis))
+        yield _AT_WORK
+    basis = np.linalg.qr(basis).Q
+    values, rotation = _all_eigenpairs(basis.T @ times(basis))
+    return values, rotation @ basis.T
 
 
 def _nearly_orthonormal(columns: Array) -> Array:
@@ -209,7 +252,7 @@ def leading_directions(rows: Array, count: int, start: Array | None) -> tuple[Ar
         start = np.random.default_rng(0).standard_normal((count, rows.shape[1]), np.float32)
     basis = start.T
     for _ in range(n_iterations):
-        basis = np.linalg.qr(rows.T @ (rows @ basis)).Q
+        basis = np.linalg.qr(((rows @ basis).T @ rows).T).Q
     coordinates = (rows @ basis).astype(float)
     values, rotation = np.linalg.eigh(coordinates.T @ coordinates / len(rows))
     directions = (basis @ rotation).T[::-1]

@@ -19,11 +19,12 @@ from napari_tvnmf.analysis.unmixing.endmembers.sample import Sample, SampleView
 from napari_tvnmf.analysis.unmixing.rank import linear_rank, stands_out
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.solvers.common.threads import Work
+from napari_tvnmf.solvers.simplex.cost import cost
 from napari_tvnmf.solvers.simplex.projection import abundances_of, misfits, off_the_others
-from napari_tvnmf.solvers.simplex.pure_pixels import extremes, pure_means
+from napari_tvnmf.solvers.simplex.pure_pixels import extremes, pure_means, starts_at
 from napari_tvnmf.solvers.simplex.rare_points import rare_pixels
 from napari_tvnmf.solvers.simplex.replication import found_again
-from napari_tvnmf.solvers.simplex.restarts import Search, cost
+from napari_tvnmf.solvers.simplex.restarts import Search
 
 _DISTINCT_ANGLE = 0.2
 _DISTINCT_SHARE = 0.45
@@ -115,7 +116,9 @@ def _has_a_shade(sample: Sample, count: int) -> bool:
     none = np.empty((0, len(sample.scale)))
     view = SampleView(sample, none, None, free_brightness=False)
     start = extremes(view.cloud.points, view.cloud.deviation, view.coordinates_of(none), count)
-    spectra = view.spectra_of(pure_means(view.cloud, start, 0, 1, 0).vertices)
+    spectra = view.spectra_of(
+        pure_means(view.cloud, starts_at(view.cloud, start[None])[0]).vertices
+    )
     lengths, alike = np.linalg.norm(spectra, axis=1), spectral_angles(spectra, spectra) < SAME_ANGLE
     return bool(np.any(alike & (lengths < _SHADE * lengths[:, None])))
 
@@ -123,7 +126,7 @@ def _has_a_shade(sample: Sample, count: int) -> bool:
 def _leaves_only_noise(search: Search, count: int) -> bool:
     cloud = search.cloud(count)
     vertices = extremes(cloud.points, cloud.deviation, search.fixed, count)
-    pixels = cloud.subset(cloud.finest)
+    pixels = cloud.finest
     misfit = misfits(pixels.points, vertices, abundances_of(pixels.points, vertices))
     of_noise = pixels.noise * (1 + cloud.removed_noise) * cloud.points.shape[1]
     return bool(np.average(misfit / of_noise, weights=pixels.weight) < 1)

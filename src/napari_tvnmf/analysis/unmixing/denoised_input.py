@@ -72,7 +72,7 @@ def _measure(job: Job, allowed: UsedBands, settings: UnmixSettings) -> Steps[Cub
 def _against(statistics: CubeStatistics, noise: NoiseModel) -> Steps[CubeStatistics]:
     """The statistics as they would be if the data still had `noise`."""
     moments = yield from Moments.of(statistics.scan, noise)
-    components = yield from moments.components(noise.sigma, centered=False)
+    components = yield from moments.components()
     left = float(np.mean((statistics.noise.sigma / noise.sigma) ** 2))
     components = replace(components, eigenvalues=components.eigenvalues + 1 - left)
     return replace(statistics, noise=noise, moments=moments, components=components, noise_left=left)

@@ -8,6 +8,8 @@ from napari_tvnmf.analysis.estimation.noise import MEDIAN_SQUARE_OF_NOISE, Noise
 from napari_tvnmf.analysis.estimation.statistics import CubeStatistics
 from napari_tvnmf.analysis.unmixing.mixing_model import MixingModel
 from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.solvers.common.pixel_sums import projections
+from napari_tvnmf.solvers.common.quantiles import quantile
 from napari_tvnmf.solvers.simplex.projection import sensitivities
 
 _TV = 0.6
@@ -20,9 +22,9 @@ _ERROR_SAVED = 0.5
 class PixelProjections(NamedTuple):
     """What the fit needs of each pixel, as images.
 
-    `level` is its brightness as measured and `variance` its relative noise. `correlations` are the
-    inner products of its spectrum ÷ level with the simplex's edges, both taken from the centre, and
-    `along_center` that of its spectrum with the centre.
+    `level` is its brightness as measured and `variance` its relative noise. `correlations`,
+    (n, ...), are the inner products of its spectrum ÷ level with the simplex's edges, both taken
+    from the centre, and `along_center` that of its spectrum with the centre.
     """
 
     correlations: Array
@@ -35,7 +37,7 @@ class NormalizedSimplex:
     """The endmembers, over each band's scale, brought to one level along their mean direction.
 
     A pixel's level is then its brightness, whatever its mixture. Without free brightness, every
-    level is one.
+    level is one. Mixtures of the levelled endmembers are (n, ...).
     """
 
     def __init__(self, materials: MixingModel, noise: NoiseModel) -> None:
@@ -58,41 +60,39 @@ class NormalizedSimplex:
         self.level_noise = float(np.linalg.norm(self.direction * noise.sigma / materials.scale))
 
         rows = np.vstack([edges, self._center, self.direction]) / materials.scale
-        self._projection = np.c_[rows.T, noise.level_weights].astype(np.float32)
-        self._of_background = np.zeros(len(rows) + 1, np.float32)
-        if materials.background is not None:
-            self._of_background[:-1] = rows @ materials.background
+        self._rows = np.vstack([rows, noise.level_weights]).astype(np.float32)
+        self._background = 0 * self._scale if materials.background is None else materials.background
+        self._level_of_background = np.float32(self._background @ noise.level_weights)
         self._offset = (edges @ self._center).astype(np.float32)
         self._full_gram = (self.vertices @ self.vertices.T).astype(np.float32)
         self._per_level = (1 / levels).astype(np.float32)
 
     def measure(self, spectra: Array) -> PixelProjections:
         """The measures of `spectra`, (pixel, band)."""
-        products = spectra @ self._projection
-        products -= self._of_background
-        variance = self._noise.relative_variance(products[:, -1])
+        products = projections(spectra, self._rows, self._background, 0 * self._scale)[0].T.copy()
+        variance = self._noise.relative_variance(products[-1] + self._level_of_background)
         level = np.ones(len(spectra), np.float32)
         if self._free:
-            level = np.maximum(products[:, -2], np.float32(self.level_noise) * np.sqrt(variance))
-        correlations = products[:, :-3] / level[:, None] - self._offset
-        return PixelProjections(correlations, products[:, -3], level, variance)
+            level = np.maximum(products[-2], np.float32(self.level_noise) * np.sqrt(variance))
+        correlations = products[:-3] / level - self._offset[:, None]
+        return PixelProjections(correlations, products[-3], level, variance)
 
     def best_level(self, pixels: PixelProjections, mixtures: Array) -> Array:
         """The brightness at which each mixture fits its pixel best. It may be negative."""
-        flat = mixtures.reshape(-1, len(self.gram))
-        along_edges = np.einsum("pk,pk->p", flat, pixels.correlations.reshape(flat.shape))
-        along = (along_edges + flat @ self._offset) * pixels.level.ravel()
-        lengths = np.einsum("pk,pk->p", flat @ self._full_gram, flat)
+        flat = mixtures.reshape(len(mixtures), -1)
+        along_edges = np.einsum("kp,kp->p", flat, pixels.correlations.reshape(flat.shape))
+        along = (along_edges + self._offset @ flat) * pixels.level.ravel()
+        lengths = np.einsum("kp,kp->p", self._full_gram @ flat, flat)
         level: Array = (along + pixels.along_center.ravel()) / lengths
-        return level.reshape(mixtures.shape[:-1])
+        return level.reshape(mixtures.shape[1:])
 
     def in_own_scale(self, mixtures: Array, level: Array) -> tuple[Array, Array]:
-        """Abundances and brightness for the endmembers as they are, not as levelled."""
+        """Abundances (..., n) and brightness for the endmembers as they are, not as levelled."""
         if not self._free:
-            return mixtures, np.ones(mixtures.shape[:-1], np.float32)
-        total = (mixtures.reshape(-1, len(self.gram)) @ self._per_level).reshape(level.shape)
-        abundances = mixtures * self._per_level
-        abundances /= total[..., None]
+            return np.stack(list(mixtures), axis=-1), np.ones(level.shape, np.float32)
+        total = np.tensordot(self._per_level, mixtures, 1)
+        amounts = zip(mixtures, self._per_level, strict=True)
+        abundances = np.stack([one * factor / total for one, factor in amounts], axis=-1)
         return abundances, np.maximum(level, 0) * total
 
     def noise_kept(self, tv_weights: Array) -> Array:
@@ -111,9 +111,9 @@ class NormalizedSimplex:
         """
         noise = np.sqrt(pixels.variance) * np.fmax(misfit, 1) / pixels.level
         if self._free:
-            noise /= mixtures @ self._per_level
+            noise /= np.tensordot(self._per_level, mixtures, 1)
         per_map = self._pixel_noise * self._gains * self._per_level * kept
-        errors: Array = noise[..., None] * per_map.astype(np.float32)
+        errors: Array = np.stack([noise * gain for gain in per_map.astype(np.float32)], axis=-1)
         return np.minimum(errors, 0.5, out=errors)
 
     def tv_weights(self, statistics: CubeStatistics) -> tuple[Array, Array]:
@@ -135,7 +135,7 @@ class NormalizedSimplex:
         reading /= self._scale[:, None]
         reading /= np.linalg.norm(reading * noise.sigma[:, None], axis=0) + 1e-300
         some = slice(None, None, max(len(scan.means) // 2048, 1))
-        variance = noise.relative_variance(scan.means[some] @ noise.level_weights)
-        squares = (scan.details[some] @ reading) ** 2 / variance[:, None]
-        roughness: Array = np.maximum(np.median(squares, axis=0) / MEDIAN_SQUARE_OF_NOISE, 1)
+        variance = statistics.moments.variances[some]
+        squares = (scan.details[some] @ reading.astype(scan.details.dtype)).T ** 2 / variance
+        roughness: Array = np.maximum(quantile(squares, 0.5) / MEDIAN_SQUARE_OF_NOISE, 1)
         return roughness

@@ -1,7 +1,6 @@
 """The value of `AbundanceSolver`'s objective on the simplex."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,39 +9,48 @@ from napari_tvnmf.solvers.abundances.step_sizes import PixelRun
 from napari_tvnmf.solvers.common.threads import Work, blocks, map_with_pauses
 
 
-@dataclass(frozen=True)
 class AbundanceObjective:
     """The arguments of `AbundanceSolver.set_problem`, for endmembers whose mean is zero.
 
     The misfit is counted from the best fit without signs or TV, so float32 loses nothing to it.
     """
 
-    gram: Array
-    correlations: Array
-    axis_weights: Sequence[float]
-    endmember_weights: Array
-    pixel_weights: Array
-    valid: Array
-
-    def __call__(self, abundances: Array) -> Work[float]:
-        n, image = len(self.gram), PixelRun(self.valid.shape, self.valid, None)
-        inverse = np.linalg.pinv(self.gram, rcond=1e-10, hermitian=True).astype(np.float32)
-        gram, per_map = self.gram.astype(np.float32), self.endmember_weights.astype(np.float32)
-        flat, correlations = abundances.reshape(-1, n), self.correlations.reshape(-1, n)
-        pixel_weights = (self.pixel_weights * self.valid).ravel()
-        edges = [
-            (self.axis_weights[axis], stride, image.linked(axis))
+    def __init__(
+        self,
+        gram: Array,
+        correlations: Array,
+        axis_weights: Sequence[float],
+        endmember_weights: Array,
+        pixel_weights: Array,
+        valid: Array,
+    ) -> None:
+        image = PixelRun(valid.shape, valid, None)
+        self._inverse = np.linalg.pinv(gram, rcond=1e-10, hermitian=True).astype(np.float32)
+        self._gram, self._per_map = gram.astype(np.float32), endmember_weights.astype(np.float32)
+        self._correlations = correlations.reshape(-1, len(gram)).T
+        self._pixel_weights = (pixel_weights * valid).ravel()
+        self._edges = [
+            (axis_weights[axis], stride, image.linked(axis))
             for axis, stride in image.strides.items()
-            if self.axis_weights[axis]
+            if axis_weights[axis]
         ]
 
+    def __call__(self, maps: Array) -> Work[float]:
+        """`maps` are (n, ...)."""
+        flat = maps.reshape(len(maps), -1)
+
         def of_block(block: slice) -> float:
-            off = flat[block] - correlations[block] @ inverse - np.float32(1 / n)
-            total = float(pixel_weights[block] @ np.einsum("pk,pk->p", off @ gram, off)) / 2
-            for weight, stride, linked in edges:
-                ahead = flat[block.start + stride : block.stop + stride]
-                sizes = np.abs(ahead - flat[block][: len(ahead)]) @ per_map
-                total += weight * float(sizes @ linked[block][: len(ahead)])
+            off = self._inverse @ self._correlations[:, block]
+            off -= flat[:, block]
+            off += np.float32(1 / len(maps))
+            misfits = np.einsum("kp,kp->p", self._gram @ off, off)
+            total = float(self._pixel_weights[block] @ misfits) / 2
+            for weight, stride, linked in self._edges:
+                ahead = flat[:, block.start + stride : block.stop + stride]
+                here = slice(block.start, block.start + ahead.shape[1])
+                differences = np.subtract(ahead, flat[:, here], out=off[:, : ahead.shape[1]])
+                sizes = self._per_map @ np.abs(differences, out=differences)
+                total += weight * float(sizes @ linked[here])
             return total
 
-        return sum((yield from map_with_pauses(of_block, blocks(len(flat), 2 * n))))
+        return sum((yield from map_with_pauses(of_block, blocks(flat.shape[1], 4 * len(maps)))))

@@ -9,10 +9,7 @@ of G, so an ill-conditioned G costs little; the signs and the differences each h
 """
 
 import math
-import threading
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -20,11 +17,13 @@ from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.solvers.abundances import kernels
 from napari_tvnmf.solvers.abundances import step_sizes as steps
 from napari_tvnmf.solvers.abundances.least_squares import least_squares_steps
-from napari_tvnmf.solvers.common.memory import aligned_zeros
+from napari_tvnmf.solvers.abundances.schedule import Schedule
+from napari_tvnmf.solvers.common.lanes import SINGLE_LANES
+from napari_tvnmf.solvers.common.memory import aligned_empty
 from napari_tvnmf.solvers.common.threads import Work, blocks, map_with_pauses, parallel_map
 
 _FIRST_EDGE_PENALTY = 0.25
-_STEPS_BETWEEN_ADAPTATIONS = 12
+_STEPS_TO_ADAPTATION, _STEPS_BETWEEN_ADAPTATIONS = 4, 12
 
 
 class AbundanceSolver:
@@ -54,8 +53,7 @@ class AbundanceSolver:
         self.residual = math.inf
         self._run = run = steps.PixelRun(shape, valid, links)
         self._blocks = blocks(run.count, 2 * n_endmembers)
-        self._spans = [(span.start, span.stop) for span in map(run.place, self._blocks)]
-        self._scratch: dict[int, Array] = {}
+        self._schedule = Schedule(run, 2 * n_endmembers)
         self._axes: list[int] = []
         n = n_endmembers
         self._iterate = kernels.Iterate(run.zeros(n), run.zeros(n), run.zeros(n), run.zeros(0, n))
@@ -102,7 +100,7 @@ class AbundanceSolver:
         origin, basis, curvatures = steps.diagonalize(
             gram / self._gram_unit, penalties, self.simplex
         )
-        small = map(_single, (origin, basis, basis.T, curvatures))
+        small = map(_single, (origin, basis, curvatures))
         self._fit = kernels.Fit._make([*small, self._targets, terms.weights])
         per_endmember = np.ones(n) if endmember_weights is None else endmember_weights
         bounds = np.outer([axis_weights[axis] for axis in axes], per_endmember)
@@ -115,14 +113,17 @@ class AbundanceSolver:
             _single(np.minimum(bounds, 1e30)),
             np.array([run.strides[axis] for axis in axes], np.int64),
         )
+        # Abundances that all vanish are measured against a tenth of the unit.
+        self._least_size = 1e-2 * run.count * float(penalties.min())
         offset, to_targets = gram @ origin, basis.T / (self._unit * self._gram_unit)
 
         def set_targets(block: slice) -> None:
             here = run.place(block)
-            self._targets[:, here] = to_targets @ (correlations[block] - offset).T
+            given = correlations[block].T.astype(float, order="C")
+            self._targets[:, here] = to_targets @ given - (to_targets @ offset)[:, None]
             if exact is not None:
                 # The exact solution's own duals; from zero, the first steps would abandon it.
-                slopes = gram @ exact[block].T - correlations[block].T
+                slopes = gram @ exact[block].T - given
                 slopes = slopes - slopes.min(axis=0) if self.simplex else np.maximum(slopes, 0)
                 per_slope = terms.weights[here] / (self._unit * self._gram_unit)
                 self._iterate.sign_duals[:, here] = slopes * per_slope
@@ -131,35 +132,42 @@ class AbundanceSolver:
 
     def step(self, count: int = 1) -> Work[float]:
         """Take `count` steps, and return the residual."""
-        # Abundances that all vanish are measured against a tenth of the unit.
-        floor = 1e-2 * self._run.count * float(self._penalties.endmember.min())
-        for _ in range(count):
-            moved, size = yield from self._sum_over_blocks(self._update_abundances)
-            moved += sum((yield from self._sum_over_blocks(self._update_duals)))
-            self.residual = math.sqrt(moved / max(size, floor))
-            self.iterations += 1
-            if self._axes and self.iterations % _STEPS_BETWEEN_ADAPTATIONS == 4:
-                yield from self._adapt()
-            yield
+        goal = self.iterations + count
+        while self.iterations < goal:
+            yield from self._pass(goal - self.iterations)
+        return self.residual
+
+    def advance(self, most: int) -> Work[float]:
+        """Take up to `most` steps, as many as one pass over memory serves, and return the residual.
+
+        The first step comes alone, since a start without noise may need no other.
+        """
+        yield from self._pass(most if self.iterations else 1)
         return self.residual
 
     def solve(self, tol: float = 1e-4, max_iterations: int = 1000) -> Work[bool]:
         """Step until the residual is at most `tol`, and return whether it is."""
-        for _ in range(max_iterations):
-            if (yield from self.step()) <= tol:
+        goal = self.iterations + max_iterations
+        while self.iterations < goal:
+            if (yield from self.advance(goal - self.iterations)) <= tol:
                 return True
         return False
 
-    def abundances(self) -> Array:
-        """A feasible copy of the current abundances, (..., n), as float32."""
-        result = np.empty((self._run.count, self.n_endmembers), np.float32)
+    def maps(self) -> Array:
+        """A feasible copy of the current abundances, (n, ...), as float32."""
+        maps = np.empty((self.n_endmembers, self._run.count), np.float32)
 
         def write(block: slice) -> None:
-            first, current = self._run.place(block).start, self._iterate.abundances
-            kernels.write_feasible(current, first, self.simplex, self._unit, result[block])
+            current = self._iterate.abundances[:, self._run.place(block)]
+            part = np.maximum(current, np.float32(0), out=maps[:, block])
+            part *= 1 / part.sum(axis=0) if self.simplex else np.float32(self._unit)
 
-        parallel_map(write, self._blocks)
-        return result.reshape(*self._run.shape, self.n_endmembers)
+        parallel_map(write, blocks(*maps.T.shape))
+        return maps.reshape(-1, *self._run.shape)
+
+    def abundances(self) -> Array:
+        """`maps` as (..., n)."""
+        return np.ascontiguousarray(np.moveaxis(self.maps(), 0, -1))
 
     def _start_from(self, start: Array, gram: Array) -> Work[None]:
         valid = self._run.valid.reshape(-1, 1)
@@ -168,41 +176,46 @@ class AbundanceSolver:
             unit = float(start.mean(dtype=float, where=valid)) or 1.0
 
         def load(block: slice) -> None:
-            # Whatever an invalid pixel holds must not count towards the residual's scale.
-            values = np.where(valid[block], start[block] / unit, 1 / self.n_endmembers)
-            self._iterate.abundances[:, self._run.place(block)] = values.T
+            values = self._iterate.abundances[:, self._run.place(block)]
+            np.multiply(start[block].T, 1 / unit, out=values, where=valid[block, 0])
 
+        # Whatever an invalid pixel holds must not count towards the residual's scale.
+        self._iterate.abundances[:] = 1 / self.n_endmembers if self.simplex else 0
         yield from map_with_pauses(load, self._blocks)
         self._unit = unit
         self._gram_unit = self._gram_unit or float(np.trace(gram)) / len(gram) or 1.0
 
+    def _pass(self, most: int) -> Work[None]:
+        to_adaptation = (
+            _STEPS_TO_ADAPTATION - self.iterations - 1
+        ) % _STEPS_BETWEEN_ADAPTATIONS + 1
+        count = min(most, to_adaptation, self._schedule.most_steps)
+        problem = self._iterate, self._fit, self._penalties, self._edge_penalty
+
+        def take_steps(limits: Array) -> tuple[float, float]:
+            scratch = aligned_empty((2 * self.n_endmembers, SINGLE_LANES), np.float32)
+            return kernels.take_steps(*problem, limits, self._schedule.lag, scratch)
+
+        squares = []
+        for tasks in self._schedule.limits(count):
+            squares += yield from map_with_pauses(take_steps, tasks)
+        moved, size = map(sum, zip(*squares, strict=True))
+        self.residual = math.sqrt(moved / max(size, self._least_size))
+        self.iterations += count
+        if self._axes and count == to_adaptation:
+            yield from self._adapt()
+
     def _adapt(self) -> Work[None]:
         """Follow the duals' shape. That settles as they converge, and then so does the penalty."""
-        measure = partial(kernels.measure_edge_duals, self._iterate, self._penalties)
-        scratch = partial(np.empty, kernels.TILE, np.float32)
-        sizes = yield from self._sum_over_blocks(lambda *span: measure(*span, scratch()))
+        parts = yield from map_with_pauses(
+            lambda span: kernels.measure_edge_duals(self._iterate, self._penalties, *span),
+            self._schedule.spans,
+        )
+        sizes = list(map(sum, zip(*parts, strict=True)))
         if min(sizes) > 0:
             wanted = steps.edge_penalty(*sizes)
             if not 0.8 < wanted / self._edge_penalty < 1.25:
                 self._edge_penalty = wanted
-
-    def _sum_over_blocks(self, function: Callable[[int, int], Any]) -> Work[tuple[float, ...]]:
-        if len(self._spans) == 1:
-            # Small problems take thousands of steps of a few microseconds each.
-            return function(*self._spans[0])
-        results = yield from map_with_pauses(lambda span: function(*span), self._spans)
-        return tuple(map(sum, zip(*results, strict=True)))
-
-    def _update_abundances(self, start: int, stop: int) -> tuple[float, float]:
-        if (scratch := self._scratch.get(thread := threading.get_ident())) is None:
-            shape = (2 * self.n_endmembers + 1, kernels.TILE + 16)
-            scratch = self._scratch[thread] = aligned_zeros(shape, np.float32)
-        return kernels.update_abundances(
-            self._iterate, self._fit, self._penalties, self._edge_penalty, start, stop, scratch
-        )
-
-    def _update_duals(self, start: int, stop: int) -> tuple[float, float]:
-        return kernels.update_duals(self._iterate, self._penalties, self._edge_penalty, start, stop)
 
 
 def _single(values: Array) -> Array:

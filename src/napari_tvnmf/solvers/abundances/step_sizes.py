@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.solvers.common.lanes import SINGLE_LANES, whole_lanes
 from napari_tvnmf.solvers.common.memory import aligned_zeros
 from napari_tvnmf.solvers.common.threads import Work
 
@@ -27,9 +28,9 @@ class PixelRun:
             axis: math.prod(shape[axis + 1 :]) for axis, size in enumerate(shape) if size > 1
         }
         self._links = links
-        # Whole cache lines, and an odd number of them, so that the rows do not evict each other.
-        self._margin = math.ceil(max(self.strides.values(), default=0) / 16) * 16
-        self._width = (math.ceil((self.count + 2 * self._margin) / 16) | 1) * 16
+        self.margin = whole_lanes(max(self.strides.values(), default=0), SINGLE_LANES)
+        # An odd number of cache lines, so that the rows do not evict each other.
+        self._width = whole_lanes(self.count, SINGLE_LANES) + 2 * self.margin | SINGLE_LANES
 
     def zeros(self, *leading: int) -> Array:
         """A float32 array whose last axis is the run."""
@@ -37,7 +38,7 @@ class PixelRun:
 
     def place(self, pixels: slice, shift: int = 0) -> slice:
         """Where those pixels are in the run."""
-        return slice(self._margin + pixels.start + shift, self._margin + pixels.stop + shift)
+        return slice(self.margin + pixels.start + shift, self.margin + pixels.stop + shift)
 
     def linked(self, axis: int) -> Array:
         """For each pixel, whether the difference to its next neighbour along `axis` counts."""
@@ -65,7 +66,9 @@ def pixel_terms(run: PixelRun, axes: list[int], pixel_weights: Array | None) -> 
     """Each pixel takes steps in proportion to its weight, and each edge to its lighter pixel's."""
     everything = slice(0, run.count)
     here = run.place(everything)
-    given = np.where(run.valid, 1.0 if pixel_weights is None else pixel_weights, 0.0).ravel()
+    given = np.where(
+        run.valid, np.float32(1) if pixel_weights is None else pixel_weights, 0
+    ).ravel()
     mean_weight = float(given.sum(dtype=float)) / max(int(np.count_nonzero(given)), 1) or 1.0
     weights = run.zeros()
     weights[here] = given / mean_weight

@@ -1,6 +1,7 @@
 """Help for the processor's caches: aligned arrays, and prefetching from within a kernel."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,17 @@ CACHE_LINE = 64
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """Zeros that start on a cache line, so that no vector load or store straddles two."""
+    return _aligned(np.zeros, shape, dtype)
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    return _aligned(np.empty, shape, dtype)
+
+
+def _aligned(allocate: Callable[..., Array], shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
-    buffer = np.zeros(n_bytes + CACHE_LINE, np.uint8)
-    skip = -buffer.ctypes.data % CACHE_LINE
+    buffer = allocate(n_bytes + CACHE_LINE, np.uint8)
+    skip = -buffer.__array_interface__["data"][0] % CACHE_LINE
     return buffer[skip : skip + n_bytes].view(dtype).reshape(shape)
 
 

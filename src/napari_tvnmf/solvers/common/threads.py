@@ -107,9 +107,12 @@ def map_with_pauses(
 
 
 def blocks(count: int, item_size: int, at_least: int = 1) -> list[slice]:
-    """Cut `count` items of `item_size` elements each into even runs of up to `BLOCK_SIZE`."""
+    """Cut `count` items of `item_size` elements each into even runs of up to `BLOCK_SIZE`.
+
+    Several come in pairs, so that neither of two cores waits for the other.
+    """
     n_runs = math.ceil(count / max(BLOCK_SIZE // max(item_size, 1), 1))
-    step = max(math.ceil(count / max(n_runs, 1)), at_least)
+    step = max(math.ceil(count / (n_runs + n_runs % 2 if n_runs > 1 else 1)), at_least)
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]
 
 

@@ -20,22 +20,30 @@ def most_removable(spectra: Array, errors: Array, rows: range) -> Array:
 
     It is one small linear program a row. `errors` are the standard errors of `spectra`.
     """
-    from scipy.optimize import linprog
+    from scipy.linalg import block_diag
+    from scipy.optimize import milp
 
     spectra, slack = _averaged(spectra, errors)
-    removable = np.zeros((len(spectra),) * 2)
-    for row in rows if len(spectra) > 1 else ():
-        others = np.arange(len(spectra)) != row
+    count = len(spectra)
+    removable = np.zeros((count, count))
+    if count < 2 or not rows:
+        return removable
+    others = ~np.eye(count, dtype=bool) & np.isin(np.arange(count), rows)[:, None]
+    gains, terms = [], []
+    for row in rows:
         limits = spectra[row] + slack[row]
         # In units of each band's limit, so that the solver's tolerances hold for any data.
-        shares = spectra[others] / np.maximum(limits, 1e-9 * limits.max())
-        most = 1 / shares.max(axis=1)
+        shares = spectra[others[row]] / np.maximum(limits, 1e-9 * limits.max())
+        removable[row, others[row]] = most = 1 / shares.max(axis=1)
         binding = most @ shares >= 1 - 1e-9
-        gains = most * spectra[others].sum(axis=1)
-        terms = (shares[:, binding] * most[:, None]).T, np.ones(np.count_nonzero(binding))
-        solved = linprog(-gains / gains.max(), *terms, bounds=(0, 1))
-        if solved.success:
-            removable[row, others] = most * solved.x
+        gain = most * spectra[others[row]].sum(axis=1)
+        gains.append(gain / gain.max())
+        terms.append((shares[:, binding] * most[:, None]).T)
+    # All in one call, and not through `linprog`, whose checks take longer than the solver.
+    solved = milp(
+        -np.concatenate(gains), bounds=(0, 1), constraints=(block_diag(*terms), -np.inf, 1)
+    )
+    removable[others] *= solved.x if solved.success else 0
     return removable
 
 

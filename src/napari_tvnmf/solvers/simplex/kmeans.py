@@ -9,7 +9,7 @@ _ROUNDS = 6
 
 def kmeans(points: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:
     """The clusters' centres."""
-    mean = points.mean(axis=0)
+    mean = weights @ points / weights.sum()
     points = points - mean
     squares = np.einsum("pd,pd->p", points, points)
     centers, distances = np.empty((count, points.shape[1])), np.ones(len(points))
@@ -20,10 +20,10 @@ def kmeans(points: Array, weights: Array, count: int, rng: np.random.Generator) 
         to_new = np.maximum(squares + squares[chosen] - 2 * (points @ points[chosen]), 0)
         distances = np.minimum(distances, to_new) if index else to_new
     for _ in range(_ROUNDS):
-        nearest = np.argmax(points @ centers.T - np.sum(centers**2, axis=1) / 2, axis=1)
-        members = np.zeros((count, len(points)))
-        members[nearest, np.arange(len(points))] = weights
-        sizes = members.sum(axis=1)
-        centers[sizes > 0] = (members @ points)[sizes > 0] / sizes[sizes > 0, None]
+        nearness = centers @ points.T
+        nearness -= np.einsum("kd,kd->k", centers, centers)[:, None] / 2
+        members = (nearness == nearness.max(axis=0)) * weights
+        sizes = members.sum(axis=1, keepdims=True)
+        np.divide(members @ points, sizes, out=centers, where=sizes > 0)
     centers += mean
     return centers

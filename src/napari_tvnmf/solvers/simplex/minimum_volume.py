@@ -33,20 +33,21 @@ def enclose(
     plane = plane[: count - 1]
 
     def homogeneous(points: Array) -> Array:
-        return np.c_[(points - center) @ plane.T, np.ones(len(points))]
+        return np.vstack([plane @ (points - center).T, np.ones(len(points))])
 
-    random = cloud.subset(cloud.weight == cloud.weight.max())
-    standard = homogeneous(random.points) / np.sqrt(random.scatter)[:, None]
-    by_window = [standard[random.window == size] for size in np.unique(random.window)]
-    to_fractions = np.linalg.inv(homogeneous(vertices))
+    random = cloud.weight == cloud.weight.max()
+    standard = homogeneous(cloud.points) / np.sqrt(cloud.scatter)
+    sizes = np.flatnonzero(np.bincount(cloud.window, random))
+    by_window = [standard.compress(random & (cloud.window == size), axis=1) for size in sizes]
+    to_fractions = np.linalg.inv(homogeneous(vertices).T)
     depths = np.array([_depths(points, to_fractions) for points in by_window])
     if depths.max() < _DEPTH_BEYOND_DOUBT:
         return None
     # A face is placed by the window that shows it to be wrong, or else by the least noisy one.
     windows = np.where(depths.max(axis=0) > _DEPTH_BEYOND_DOUBT, depths.argmax(axis=0), -1)
     # The purest points stay inside, however rare their material is.
-    kept = np.tile(homogeneous(vertices) / np.sqrt(np.median(random.scatter)), (20, 1))
-    witnesses = [np.vstack([by_window[window], kept]) for window in windows]
+    kept = np.tile(homogeneous(vertices) / np.sqrt(np.median(cloud.scatter[random])), 20)
+    witnesses = [np.hstack([by_window[window], kept]) for window in windows]
     for _ in range(_MOST_NEWTON_STEPS):
         change = _newton_step(witnesses, to_fractions, n_fixed)
         to_fractions = to_fractions @ (np.eye(count) + change)
@@ -59,28 +60,30 @@ def enclose(
 
 def _depths(points: Array, to_fractions: Array) -> Array:
     """For each face, the mean depth of the points beyond it; a few outliers count for little."""
-    beyond = np.clip(-points @ to_fractions / np.linalg.norm(to_fractions[:-1], axis=0), 0, 10)
-    n_beyond = np.count_nonzero(beyond, axis=0)
-    depths: Array = beyond.sum(axis=0) / np.maximum(n_beyond, 0.05 * len(points))
+    beyond = np.clip((-to_fractions / np.linalg.norm(to_fractions[:-1], axis=0)).T @ points, 0, 10)
+    n_beyond = np.count_nonzero(beyond, axis=1)
+    depths: Array = beyond.sum(axis=1) / np.maximum(n_beyond, 0.05 * points.shape[1])
     return depths
 
 
 def _newton_step(witnesses: list[Array], to_fractions: Array, n_fixed: int) -> Array:
     """A step Q ← Q(I + Δ) on Σ_face pull·½‖negative fractions‖² − log|det Q|.
 
+    Each face has its own `witnesses`, (coordinate, point).
     The rows of Δ sum to zero, which keeps fractions summing to one; a fixed vertex's row is zero.
     """
     count = len(witnesses)
     identity, free = np.eye(count), slice(n_fixed, None)
     gains = np.linalg.norm(to_fractions[:-1], axis=0)
-    mixtures = [points @ to_fractions for points in witnesses]
+    mixtures = [to_fractions.T @ points for points in witnesses]
     pulls, inverses, gradients = [], [], []
     for face, (points, mixture) in enumerate(zip(witnesses, mixtures, strict=True)):
-        beyond = mixture[:, face] < 0
-        mass = max(points[beyond, -1].sum(), _FEWEST_OUTSIDE * points[:, -1].sum())
+        beyond = np.flatnonzero(mixture[face] < 0)
+        mass = max(points[-1, beyond].sum(), _FEWEST_OUTSIDE * points[-1].sum())
         # The pull that balances the volume's when the points beyond are at the depth of noise.
         pulls.append((count - 1) / (_DEPTH_OF_NOISE * gains[face] * mass))
-        curvature = pulls[-1] * mixture[beyond].T @ mixture[beyond]
+        outside = mixture.take(beyond, axis=1)
+        curvature = pulls[-1] * outside @ outside.T
         inverses.append(np.linalg.inv((curvature + 2 * identity)[free, free]))
         gradients.append((curvature - identity)[free, face])
     moves = np.einsum("fij,fj->fi", inverses, gradients)
@@ -89,7 +92,7 @@ def _newton_step(witnesses: list[Array], to_fractions: Array, n_fixed: int) -> A
     change[free] = (np.array(inverses) @ multiplier - moves).T
 
     def objective(step: Array) -> float:
-        outside = (np.minimum(m @ c, 0) for m, c in zip(mixtures, (identity + step).T, strict=True))
+        outside = (np.minimum(c @ m, 0) for m, c in zip(mixtures, (identity + step).T, strict=True))
         penalty = sum(pull * (x @ x) / 2 for pull, x in zip(pulls, outside, strict=True))
         return float(penalty - np.linalg.slogdet(identity + step).logabsdet)
 

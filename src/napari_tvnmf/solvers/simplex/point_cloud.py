@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.solvers.common.quantiles import median, quantile
 
 _OVERLAPS = (2, 4, 22)
 """How many neighbouring windows of each size count as one independent sample, at most."""
@@ -34,7 +35,7 @@ class PointCloud:
     and minus its row of `contrasts`, it is the mean of either checkerboard half of that square.
     It strays from the simplex by `noise`, a variance in every direction, and by the materials' own
     variation, whose variance is at most `variability` in any one direction. Denoising took away
-    `removed_noise` times as much noise as is left.
+    `removed_noise` times as much noise as is left. The points are in order of their `window`.
     """
 
     points: Array
@@ -51,7 +52,7 @@ class PointCloud:
 
     def normalized(self, least_brightness: float = 0) -> "PointCloud":
         """The points that are bright enough, projected on a plane across their mean direction."""
-        lengths = np.linalg.norm(self.points, axis=1)
+        lengths = np.sqrt(np.einsum("pd,pd->p", self.points, self.points))
         mean = (self.weight * lengths) @ self.points
         mean /= np.linalg.norm(mean) or 1.0
         along = self.points @ mean
@@ -67,8 +68,8 @@ class PointCloud:
         brightness = along[lit] / typical
         return replace(
             kept,
-            points=kept.points / brightness[:, None],
-            contrasts=kept.contrasts / brightness[:, None],
+            points=kept.points * (1 / brightness)[:, None],
+            contrasts=kept.contrasts * (1 / brightness).astype(kept.contrasts.dtype)[:, None],
             brightness=brightness,
             noise=kept.noise / brightness**2,
             bright_direction=mean / typical,
@@ -79,23 +80,23 @@ class PointCloud:
         # Windows show it under more noise; single pixels show it where neighbours are unrelated.
         excess = np.zeros(self.points.shape[1] + 2)
         for window, overlap in enumerate(_OVERLAPS):
-            part = self.subset(self.window == window)
+            part = self.of_window(window)
             if len(part.points) > 1:
                 excess[1:-1] = np.maximum(excess[1:-1], part._excess_spreads(n_bands, overlap))
         return np.maximum.accumulate(excess[::-1])[::-1]
 
     def _excess_spreads(self, n_bands: int, overlap: int) -> Array:
-        weights = self.weight / (self.noise + np.median(self.noise))
+        weights = self.weight / (self.noise + median(self.noise))
         weights /= weights.sum()
-        centered = self.points - weights @ self.points
+        centered = self._about(weights @ self.points)
         # Shortening the farthest points keeps a rare material from passing for variation.
-        lengths = np.linalg.norm(centered, axis=1)
-        most = 2 * np.quantile(lengths, 0.9) + 1e-300
-        centered *= (most / np.maximum(lengths, most))[:, None]
-        axes = np.linalg.eigh(centered.T @ (centered * weights[:, None])).eigenvectors[:, ::-1]
-        squares = (centered @ axes) ** 2
-        common = squares[self.weight == self.weight.max()]
-        spreads: Array = weights @ np.minimum(squares, np.quantile(common, 0.98, axis=0))
+        lengths = np.sqrt(np.einsum("dp,dp->p", centered, centered))
+        most = 2 * quantile(lengths, 0.9) + 1e-300
+        centered *= most / np.maximum(lengths, most)
+        axes = np.linalg.eigh(centered * weights @ centered.T).eigenvectors[:, ::-1]
+        squares = np.square(axes.T @ centered, out=centered)
+        limits = quantile(squares.compress(self.weight == self.weight.max(), axis=1), 0.98)
+        spreads: Array = np.minimum(squares, limits[:, None], out=squares) @ weights
         n_independent = 1 / np.sum(weights**2) / overlap
         # Marchenko and Pastur's edge, with a margin for the error in the noise itself.
         edge = 1.15 * (1 + math.sqrt(n_bands / n_independent)) ** 2
@@ -104,7 +105,7 @@ class PointCloud:
     @cached_property
     def reliability(self) -> Array:
         """Each point's weight in a mean; the least noisy do not get to outweigh all others."""
-        spread = self.noise + self.variability + np.median(self.noise)
+        spread = self.noise + self.variability + median(self.noise)
         weights: Array = self.weight * self.brightness / spread
         return weights
 
@@ -113,14 +114,23 @@ class PointCloud:
         """The points' root mean square distance from their mean, over its length."""
         weights = self.reliability / self.reliability.sum()
         mean = weights @ self.points
-        variance = weights @ np.sum((self.points - mean) ** 2, axis=1)
+        squares = weights @ np.einsum("pd,pd->p", self.points, self.points)
+        variance = max(squares - mean @ mean, 1e-15 * squares)
         return float(np.sqrt((variance + 1e-300) / (mean @ mean + 1e-300)))
 
     @cached_property
-    def finest(self) -> Array:
-        """True for the points of the smallest window, which are usually single pixels."""
-        finest: Array = self.window == self.window.min()
-        return finest
+    def finest(self) -> "PointCloud":
+        """The points of the smallest window, which are usually single pixels. They come first."""
+        return self.of_window(self.window[0])
+
+    @cached_property
+    def by_direction(self) -> Array:
+        """The points as (direction, point), whose long rows NumPy is far quicker on."""
+        return self._about(np.zeros(self.points.shape[1]))
+
+    def _about(self, center: Array) -> Array:
+        offsets: Array = np.subtract(self.points.T, center[:, None], order="C")
+        return offsets
 
     @cached_property
     def deviation(self) -> Array:
@@ -150,20 +160,21 @@ class PointCloud:
     @cached_property
     def variation_over_noise(self) -> float:
         """The variability over the noise of a single pixel of the kind that holds the signal."""
-        weights = (self.weight * self.brightness**2)[self.finest]
-        return self.variability / float(np.average(self.noise[self.finest], weights=weights))
+        weights = self.finest.weight * self.finest.brightness**2
+        return self.variability / float(np.average(self.finest.noise, weights=weights))
 
     def excess_noise(self, vertices: Array, directions: Array) -> Array:
-        """(vertex, direction): how many times `noise` the variance is there, and at least one.
+        """(..., vertex, direction): how many times `noise` the variance is there; at least one.
 
         Photon noise lies where the photons are, so a material is noisiest in its own peaks.
         """
         if self.photons is None:
-            return np.ones((len(vertices), len(directions)))
+            return np.ones((*vertices.shape[:-1], directions.shape[-2]))
         basis, steady, gain = self.photons
         variances = steady + gain * np.maximum(vertices @ basis, 0) + 1e-300
         squares = (directions @ basis) ** 2 + 1e-300
-        along = variances @ squares.T / np.outer(variances.mean(axis=1), squares.sum(axis=1))
+        along = variances @ squares.mT
+        along /= variances.mean(axis=-1)[..., None] * squares.sum(axis=-1)[..., None, :]
         excess: Array = np.maximum(along, 1)
         return excess
 
@@ -176,7 +187,16 @@ class PointCloud:
         return coordinates / along[:, None]
 
     def subset(self, keep: Array) -> "PointCloud":
-        return replace(self, **{name: getattr(self, name)[keep] for name in _PER_POINT})
+        rows = np.flatnonzero(keep)
+        if len(rows) and rows[-1] - rows[0] == len(rows) - 1:
+            return self._run(rows[0], rows[-1] + 1)
+        return replace(self, **{name: getattr(self, name).take(rows, 0) for name in _PER_POINT})
+
+    def of_window(self, window: int) -> "PointCloud":
+        return self._run(*np.searchsorted(self.window, [window, window + 1]))
+
+    def _run(self, start: int, stop: int) -> "PointCloud":
+        return replace(self, **{name: getattr(self, name)[start:stop] for name in _PER_POINT})
 
     def thinned(self, count: int, rng: np.random.Generator, interest: Array) -> "PointCloud":
         """About `count` points by importance sampling, half by weight and half by `interest`."""
@@ -190,7 +210,10 @@ class PointCloud:
     def anomaly_scores(self) -> Array:
         """Reed and Yu's (1990) Mahalanobis distance, squared, allowing for each point's noise."""
         weights = self.reliability / self.reliability.sum()
-        centered = self.points - weights @ self.points
-        spreads, axes = np.linalg.eigh(centered.T @ (centered * weights[:, None]))
-        scores: Array = np.sum((centered @ axes) ** 2 / (spreads + 2 * self.noise[:, None]), axis=1)
+        centered = self._about(weights @ self.points)
+        spreads, axes = np.linalg.eigh(centered * weights @ centered.T)
+        squares = np.square(axes.T @ centered, out=centered)
+        scores = np.zeros(len(self.points))
+        for row, spread in zip(squares, spreads, strict=True):
+            scores += row / (spread + 2 * self.noise)
         return scores

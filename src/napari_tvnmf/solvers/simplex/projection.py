@@ -5,70 +5,80 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.solvers.abundances.least_squares import RIDGE, Factors, solve_pixels
+from napari_tvnmf.solvers.abundances.active_set import RIDGE
+from napari_tvnmf.solvers.abundances.least_squares import Pixels, solve_pixels
+from napari_tvnmf.solvers.common.lanes import DOUBLE_LANES, filled, load, store, whole_lanes
 from napari_tvnmf.solvers.common.threads import kernel
 
 
 class Workspace(NamedTuple):
-    """What `project` works in. `abundances` holds its answer, and its first guess at the next."""
+    """What `project` works in.
 
-    abundances: Array
-    targets: Array
+    `edges` (direction, vertex) lead from the vertices' `center`. `products` are theirs with each
+    other, and `gram` is those, lifted to be definite.
+    """
+
+    pixels: Pixels
+    center: Array
     edges: Array
+    products: Array
     gram: Array
-    offsets: Array
-    factors: Factors
-    indices: Array
-    trial: Array
 
     @classmethod
-    def of(cls, points: Array, vertices: Array, start: Array | None = None) -> "Workspace":
-        n = len(vertices)
-        abundances = np.ones((len(points), n)) if start is None else start.copy()
-        small = np.empty(vertices.shape), np.empty((n, n)), np.empty(n), Factors.empty(n)
+    def empty(cls, n_points: int, n: int, n_directions: int) -> "Workspace":
+        edges, products = np.zeros((n_directions, whole_lanes(n))), np.zeros((n, whole_lanes(n)))
         return cls(
-            abundances, np.empty_like(abundances), *small, np.empty((2, n), np.int64), np.empty(n)
+            Pixels.empty(n_points, n), np.empty(n_directions), edges, products, np.empty((n, n))
         )
 
 
-def abundances_of(points: Array, vertices: Array, start: Array | None = None) -> Array:
-    """The nearest mixtures, (point, vertex). The zeros of `start` are the first guess at theirs."""
-    work = Workspace.of(points, vertices, start)
+def abundances_of(points: Array, vertices: Array) -> Array:
+    """The nearest mixtures, (point, vertex)."""
+    work = Workspace.empty(len(points), *vertices.shape)
     project(np.ascontiguousarray(points, float), np.ascontiguousarray(vertices, float), work)
-    return work.abundances
+    return np.ascontiguousarray(work.pixels.abundances[:, : len(vertices)])
 
 
 @kernel
 def project(points: Array, vertices: Array, work: Workspace) -> None:
     """`least_squares` on the simplex, about the vertices' centre, where it is best conditioned."""
-    (n, n_directions), edges, gram, offsets = vertices.shape, work.edges, work.gram, work.offsets
+    (n, n_directions), (pixels, center, edges, products, gram) = vertices.shape, work
     trace = 0.0
-    for k in range(n):
-        offsets[k] = 0
     for direction in range(n_directions):
-        center = 0.0
+        center[direction] = 0
         for k in range(n):
-            center += vertices[k, direction] / n
+            center[direction] += vertices[k, direction] / n
         for k in range(n):
-            edges[k, direction] = edge = vertices[k, direction] - center
-            offsets[k] += edge * center
+            edges[direction, k] = edge = vertices[k, direction] - center[direction]
             trace += edge * edge
     for k in range(n):
         for j in range(n):
-            product = trace / n if trace > 0 else 1.0
+            product = 0.0
             for direction in range(n_directions):
-                product += edges[k, direction] * edges[j, direction]
-            gram[k, j] = product * (1 + RIDGE * (k == j))
-    for index in range(len(points)):
-        point = points[index]
-        for k in range(n):
-            product, edge_k = -offsets[k], edges[k]
+                product += edges[direction, k] * edges[direction, j]
+            products[k, j] = product
+            gram[k, j] = (product + (trace / n if trace > 0 else 1.0)) * (1 + RIDGE * (k == j))
+    last = len(points) - 1
+    for first in range(0, n, DOUBLE_LANES):
+        offset = filled(0.0)
+        for direction in range(n_directions):
+            offset -= load(edges, (direction, first)) * center[direction]
+        # Four points at a time, so that no sum waits for its own last term.
+        for start in range(0, len(points), 4):
+            at = start, min(start + 1, last), min(start + 2, last), min(start + 3, last)
+            one, two, three, four = points[at[0]], points[at[1]], points[at[2]], points[at[3]]
+            sums = offset, offset, offset, offset
             for direction in range(n_directions):
-                product += edge_k[direction] * point[direction]
-            work.targets[index, k] = product
-    for slot in range(len(work.factors.sizes)):
-        work.factors.sizes[slot] = -1
-    solve_pixels(gram, work.targets, n > 0, work.abundances, work.factors, work.indices, work.trial)
+                along = load(edges, (direction, first))
+                sums = (
+                    sums[0] + along * one[direction],
+                    sums[1] + along * two[direction],
+                    sums[2] + along * three[direction],
+                    sums[3] + along * four[direction],
+                )
+            for index in range(4):
+                store(pixels.targets, (at[index], first), sums[index])
+    solve_pixels(gram, n > 0, pixels)
 
 
 def misfits(points: Array, vertices: Array, abundances: Array) -> Array:
@@ -80,16 +90,20 @@ def misfits(points: Array, vertices: Array, abundances: Array) -> Array:
 
 def off_the_others(vertices: Array) -> Array:
     """Each vertex less the nearest mixture of the others."""
-    offsets = vertices.copy()
-    for index in range(len(vertices)) if len(vertices) > 1 else ():
-        others = np.delete(vertices, index, axis=0)
-        offsets[index] -= abundances_of(vertices[[index]], others)[0] @ others
+    offsets, n = np.array(vertices, float, order="C"), len(vertices)
+    if n == 1:
+        return offsets
+    work = Workspace.empty(1, n - 1, vertices.shape[1])
+    for index in range(n):
+        others = vertices[np.arange(n) != index]
+        project(offsets[index : index + 1], others, work)
+        offsets[index] -= work.pixels.abundances[0, : n - 1] @ others
     return offsets
 
 
 def sensitivities(vertices: Array) -> Array:
-    """(direction, vertex): how each unconstrained abundance changes with a point's coordinates."""
-    edges = vertices - vertices.mean(axis=0)
-    spreads, axes = np.linalg.eigh(edges @ edges.T)
-    inverse = (spreads > 1e-13 * spreads[-1]) / np.maximum(spreads, 1e-300)
-    return np.ascontiguousarray(edges.T @ (axes * inverse) @ axes.T)
+    """(..., direction, vertex): how each unconstrained abundance changes with a point's place."""
+    edges = vertices - vertices.mean(axis=-2, keepdims=True)
+    spreads, axes = np.linalg.eigh(edges @ edges.mT)
+    inverse = (spreads > 1e-13 * spreads[..., -1:]) / np.maximum(spreads, 1e-300)
+    return np.ascontiguousarray(edges.mT @ (axes * inverse[..., None, :]) @ axes.mT)

@@ -7,7 +7,7 @@ import numpy as np
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.solvers.simplex.point_cloud import PointCloud
 from napari_tvnmf.solvers.simplex.projection import off_the_others
-from napari_tvnmf.solvers.simplex.pure_pixels import noise_reach, pure_means
+from napari_tvnmf.solvers.simplex.pure_pixels import noise_reach, pure_means, starts_at
 
 
 def found_again(cloud: PointCloud, vertices: Array) -> Array:
@@ -19,29 +19,28 @@ def found_again(cloud: PointCloud, vertices: Array) -> Array:
     """
     offsets = off_the_others(vertices)
     lengths = np.linalg.norm(offsets, axis=1) + 1e-300
-    axes, levels = offsets / lengths[:, None], np.einsum("kd,kd->k", vertices - offsets, offsets)
+    axes = offsets / lengths[:, None]
+    levels = np.einsum("kd,kd->k", vertices - offsets, axes)
 
-    def leads(points: Array) -> Array:
-        lead: Array = points @ axes.T - levels / lengths
-        return lead
+    single = cloud.finest
+    excess = cloud.excess_noise(vertices, axes).diagonal()
+    reach = 2 * noise_reach(vertices.shape[1]) * np.sqrt(excess)
+    least = np.maximum(lengths[:, None] / 2, np.outer(reach, single.deviation))
+    far_out: Array = np.count_nonzero(axes @ single.points.T > least + levels[:, None], axis=1) >= 2
 
-    single = cloud.subset(cloud.finest)
-    reach = (
-        2 * noise_reach(vertices.shape[1]) * np.sqrt(cloud.excess_noise(vertices, axes).diagonal())
-    )
-    least = np.maximum(lengths / 2, np.outer(single.deviation, reach))
-    far_out: Array = np.count_nonzero(leads(single.points) > least, axis=0) >= 2
-
-    windows = cloud.subset(np.count_nonzero(cloud.contrasts, axis=1) > 0)
+    windows = cloud.subset(np.einsum("pd,pd->p", cloud.contrasts, cloud.contrasts) > 0)
     if not len(windows.points):
         return far_out
-    chosen = held_out = np.zeros(len(vertices))
-    for sign in (1, -1):
-        half = replace(
-            windows, points=windows.points + sign * windows.contrasts, noise=2 * windows.noise
-        )
-        members = pure_means(half, vertices, 0, 1, 0).memberships
-        chosen = chosen + np.diag(leads(members @ half.points))
-        held_out = held_out + np.diag(leads(members @ (windows.points - sign * windows.contrasts)))
+    windows = replace(windows, noise=2 * windows.noise)
+    (start,) = starts_at(windows, vertices[None])
+
+    def leads(combine: np.ufunc) -> Array:
+        half = replace(windows, points=combine(windows.points, windows.contrasts))
+        found = pure_means(half, start)
+        other_half = 2 * (found.memberships @ windows.points) - found.vertices
+        lead: Array = np.einsum("hkd,kd->hk", [found.vertices, other_half], axes) - levels
+        return lead
+
+    chosen, held_out = leads(np.add) + leads(np.subtract)
     again: Array = far_out | ((held_out > chosen / 2) & (chosen > 0))
     return again

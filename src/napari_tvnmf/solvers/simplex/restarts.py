@@ -1,17 +1,6 @@
-"""The search among sets of purest pixels, by seeded restarts and swaps, without labels.
-
-A set of n vertices v is scored by
-
-    log(misfit) + mixing cost · mean entropy of the abundances − repulsion · Σ_k log(gap_k),
-
-where gap_k is the angle to the nearest other vertex. The misfit alone would spend a vertex on
-splitting a common material that varies. Its pixels would then all be mixtures, which the entropy
-charges for, and its halves would lie close, which the repulsive prior does (Petralia, Rao and
-Dunson, 2012).
-"""
+"""The search for the set of purest pixels with the least `cost`, by seeded restarts and swaps."""
 
 import copy
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -19,20 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.solvers.common.threads import Work, kernel, map_with_pauses
+from napari_tvnmf.solvers.common.threads import Work, map_with_pauses
+from napari_tvnmf.solvers.simplex.cost import closeness_cost, fit_cost, nearest_angles
 from napari_tvnmf.solvers.simplex.kmeans import kmeans
 from napari_tvnmf.solvers.simplex.point_cloud import PointCloud
 from napari_tvnmf.solvers.simplex.projection import abundances_of, sensitivities
-from napari_tvnmf.solvers.simplex.pure_pixels import extremes, noise_reach, pure_means
+from napari_tvnmf.solvers.simplex.pure_pixels import (
+    Start,
+    extremes,
+    noise_reach,
+    pure_means,
+    starts_at,
+)
 from napari_tvnmf.solvers.simplex.rare_points import mean_of
-
-_MIXING_COST = 1.6
-_REPULSION = 0.3
-_DISTINCT_ANGLE = 0.3
-"""Vertices this many radians apart, or as far as the cloud is wide, no longer repel."""
-
-_OUTLIER_MISFIT = 50
-"""Beyond this misfit in each direction a point counts logarithmically, so none claims a vertex."""
 
 _TRIAL_POINTS = 2000
 _TRIAL_SHIFTS = 8
@@ -111,11 +99,15 @@ class Search:
         return self._best[count]
 
     def _settled(self, cloud: PointCloud, starts: list[Array]) -> Work[list[Trial]]:
-        def settle(start: Array) -> Trial:
+        def settle(start: Start) -> Trial:
             found = pure_means(cloud, start, len(self.fixed), _TRIAL_SHIFTS, _CLEAR_GAIN / 4)
-            return Trial(cost(cloud, found.vertices, found.abundances), found.vertices)
+            return Trial(fit_cost(cloud, *found), found.vertices)
 
-        return (yield from map_with_pauses(settle, starts, batch=12))
+        if not starts:
+            return []
+        trials = yield from map_with_pauses(settle, starts_at(cloud, np.array(starts)), batch=12)
+        costs, sets = map(np.array, zip(*trials, strict=True))
+        return list(map(Trial, costs + closeness_cost(cloud, sets), sets))
 
     def removals(self, cloud: PointCloud, vertices: Array) -> list[Array]:
         """The sets without one of the vertices that are needed least, or the most alike."""
@@ -134,23 +126,27 @@ class Search:
     def additions(self, cloud: PointCloud, vertices: Array) -> Iterator[Array]:
         """The sets with one more vertex: at the worst point, or with one split in two."""
         abundances = abundances_of(cloud.points, vertices)
-        rest = cloud.points - abundances @ vertices
-        distances = np.sqrt(np.einsum("pd,pd->p", rest, rest))
-        surely = distances - noise_reach(rest.shape[1]) * cloud.deviation
+        rest = (cloud.by_direction - vertices.T @ abundances.T).astype(np.float32)
+        distances = np.sqrt(np.einsum("dp,dp->p", rest, rest))
+        surely = distances - noise_reach(len(rest)) * cloud.deviation
         yield np.vstack([vertices, cloud.points[surely.argmax()]])
-        weights = cloud.weight / cloud.scatter
-        moments = rest.T @ (rest * weights[:, None])
+
+        # The principal axes of the misfit: of all the points, and of each free vertex's own.
+        n_fixed, weights = len(self.fixed), cloud.weight / cloud.scatter
+        weights = np.vstack([weights, weights * abundances.T[n_fixed:] ** 2]).astype(np.float32)
+        spreads, axes = np.linalg.eigh(np.array([rest * own @ rest.T for own in weights]))
         margins = 2 * np.sqrt(cloud.scatter)
-        for axis in np.linalg.eigh(moments).eigenvectors.T[::-1][:_MOST_TRIED]:
-            along = rest @ axis
-            sides = np.maximum([along - margins, -along - margins], 0) ** 3 * cloud.misfit_weights
+        for along in axes[0].T[::-1][:_MOST_TRIED] @ rest:
+            sides = np.maximum([along - margins, -along - margins], 0)
+            sides *= sides * sides * cloud.misfit_weights
             side = sides[sides.sum(axis=1).argmax()]
             if side.any():
                 yield np.vstack([vertices, side @ cloud.points / side.sum()])
-        free = range(len(self.fixed), len(vertices))
-        splits = {index: _halves(cloud, rest, abundances[:, index]) for index in free}
-        for index in sorted(free, key=lambda index: -splits[index][0])[:_MOST_TRIED]:
-            yield np.vstack([np.delete(vertices, index, axis=0), splits[index][1]])
+        for index in np.argsort(-spreads[1:, -1], kind="stable")[:_MOST_TRIED]:
+            along = (axes[1 + index, :, -1] @ rest).astype(float)
+            sides = np.maximum([along, -along], 0) ** 2 * weights[1 + index] + 1e-300
+            halves = sides @ cloud.points / sides.sum(axis=1, keepdims=True)
+            yield np.vstack([np.delete(vertices, n_fixed + index, axis=0), halves])
 
 
 def _by_cost(trial: Trial) -> float:
@@ -168,59 +164,3 @@ def _finalists(trials: list[Trial]) -> list[Array]:
         if near_best and all((gap > spacing / 4).any() for gap in gaps):
             chosen.append(vertices)
     return chosen[:_FINALISTS]
-
-
-def _halves(cloud: PointCloud, rest: Array, share: Array) -> tuple[float, Array]:
-    """How much one material's points vary along their main misfit, and their mean on each side."""
-    weights = cloud.weight / cloud.scatter * share**2
-    spreads, axes = np.linalg.eigh(rest.T @ (rest * weights[:, None]))
-    along = rest @ axes[:, -1]
-    sides = np.array([np.maximum(along, 0), np.minimum(along, 0)]) ** 2 * weights + 1e-300
-    return spreads[-1], sides @ cloud.points / sides.sum(axis=1, keepdims=True)
-
-
-def cost(cloud: PointCloud, vertices: Array, start: Array | None = None) -> float:
-    """The score of the module's text. Lower is better."""
-    abundances = abundances_of(cloud.points, vertices, start)
-    limit = float(_OUTLIER_MISFIT * cloud.points.shape[1])
-    points = cloud.points, cloud.weight, cloud.misfit_variance, cloud.removed_misfit
-    unexplained, entropy = _mean_costs(*points, np.ascontiguousarray(vertices), abundances, limit)
-    gaps = np.clip(nearest_angles(vertices) / min(_DISTINCT_ANGLE, 3 * cloud.spread), 1e-9, 1)
-    closeness = -float(np.log(gaps).sum())
-    return math.log(unexplained + 1e-12) + _MIXING_COST * entropy + _REPULSION * closeness
-
-
-def nearest_angles(vertices: Array) -> Array:
-    """Each vertex's distance from the nearest other, over their length: about their angle."""
-    distances = np.linalg.norm(vertices[:, None] - vertices, axis=-1)
-    lengths = np.linalg.norm(vertices, axis=1)
-    angles = distances / (np.maximum(lengths[:, None], lengths) + 1e-300)
-    nearest: Array = (angles + 2 * np.eye(len(vertices))).min(axis=1)
-    return nearest
-
-
-@kernel
-def _mean_costs(
-    points: Array,
-    weights: Array,
-    variance: Array,
-    removed: Array,
-    vertices: Array,
-    abundances: Array,
-    limit: float,
-) -> tuple[float, float]:
-    """The points' weighted mean misfit, and that of the entropy of their abundances."""
-    total = unexplained = entropy = 0.0
-    for index in range(len(points)):
-        shares, misfit = abundances[index], removed[index]
-        for direction in range(points.shape[1]):
-            rest = points[index, direction]
-            for k in range(len(shares)):
-                rest -= shares[k] * vertices[k, direction]
-            misfit += rest * rest
-        unexplained += weights[index] * limit * math.log1p(misfit / variance[index] / limit)
-        for share in shares:
-            if 0 < share < 1:
-                entropy -= weights[index] * share * math.log(share)
-        total += weights[index]
-    return unexplained / total, entropy / total

@@ -13,7 +13,7 @@ _ABUNDANCE_STEPS = 16
 _ENDMEMBER_STEPS = 14
 
 # A slight pull towards each factor's last value settles what the data leave open.
-_PULL = 1e-6
+_PULL, _MOST_PULL = 1e-6, 1e-2
 
 
 class Alternation:
@@ -32,7 +32,7 @@ class Alternation:
         self.abundances: Array = np.empty(0)
         self.residual = math.inf
         self._objective = math.inf
-        self._descents = 0
+        self._descents, self._pull = 0, _PULL
         n_free = problem.n_endmembers - problem.n_known
         image = problem.image
         self._maps = AbundanceSolver(image.shape, problem.n_endmembers, valid=image.valid)
@@ -45,7 +45,7 @@ class Alternation:
         problem, previous = self.problem, self.endmembers
         gram, correlations = yield from problem.abundance_terms(self._ahead)
         if self._objective < math.inf:
-            pull = _PULL * (np.trace(gram) + problem.energy / len(correlations)) + 1e-12
+            pull = self._pull * (np.trace(gram) + problem.energy / len(correlations)) + 1e-12
             gram += pull * np.eye(len(gram))
             correlations += np.float32(pull) * self.abundances
         yield from self._maps.set_problem(gram, correlations, problem.spatial_weights)
@@ -55,7 +55,7 @@ class Alternation:
 
         if problem.n_known < problem.n_endmembers:
             gram, correlations = problem.endmember_terms(moments, previous)
-            pull = _PULL * moments.totals.sum()
+            pull = self._pull * moments.totals.sum()
             gram = gram + pull * np.eye(len(gram))
             correlations = correlations + pull * previous[problem.n_known :].T
             yield from self._spectra.set_problem(gram, correlations, [problem.spectral_weight])
@@ -64,6 +64,9 @@ class Alternation:
 
         objective = problem.objective(moments, self.endmembers)
         self._descents = self._descents + 1 if objective <= self._objective else 0
+        # An endmember that no pixel uses can swing widely, until it is pulled harder.
+        harder = objective > 1.001 * self._objective
+        self._pull = min(max(self._pull * (10 if harder else 0.8), _PULL), _MOST_PULL)
         self._objective = objective
         momentum = self._descents / (self._descents + 2)
         self._ahead = self.endmembers + momentum * (self.endmembers - previous)

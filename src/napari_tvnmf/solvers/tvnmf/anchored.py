@@ -60,17 +60,17 @@ def fit_anchored(
     """The endmembers on the bands, (n, band), and whether they have stopped moving."""
     anchors, basis, direction = problem.anchors, problem.basis, problem.bright_direction
     count, shape, fixed = len(anchors), problem.valid.shape, slice(problem.n_fixed)
-    pixels = problem.coordinates.reshape(-1, len(basis))
+    pixels = np.ascontiguousarray(problem.coordinates.reshape(-1, len(basis)).T)
     deviation = np.sqrt(problem.variance).ravel()
-    brightness = divisor = np.ones(len(pixels), np.float32)
+    brightness = divisor = np.ones(len(deviation), np.float32)
     if direction is not None:
-        brightness = np.maximum(pixels @ direction.astype(np.float32), 0)
+        brightness = np.maximum(direction.astype(np.float32) @ pixels, 0)
         divisor = np.maximum(brightness, np.float32(np.linalg.norm(direction)) * deviation)
-    points, point_noise = pixels / divisor[:, None], (deviation / divisor)[:, None]
+    points, point_noise = pixels / divisor, deviation / divisor
     pixel_weights = problem.noise_unit / point_noise.reshape(shape)
     axis_weights = [0.0, *[float(problem.tv_weights.any())] * 2]
-    to_amounts = (brightness * problem.valid.ravel() / deviation)[:, None]
-    whitened = pixels / deviation[:, None]
+    to_amounts = brightness * problem.valid.ravel() / deviation
+    whitened = pixels / deviation
     sensitivity = sensitivities(anchors)
     of_noise = _NOISE_ANCHOR * np.count_nonzero(problem.valid) * np.sum(sensitivity**2, axis=0)
     of_noise *= problem.excess_noise.diagonal()
@@ -83,26 +83,27 @@ def fit_anchored(
     for _ in range(max_iterations):
         center = ahead.mean(axis=0)
         edges = ahead - center
-        correlations = points @ edges.T.astype(np.float32) - (edges @ center).astype(np.float32)
+        correlations = edges.astype(np.float32) @ points
+        correlations -= (edges @ center).astype(np.float32)[:, None]
         if abundances is not None:
             correlations -= _sparsity_slopes(
-                abundances, point_noise * np.sqrt(abundances @ excess), sensitivities(ahead)
+                abundances, point_noise * np.sqrt(excess.T @ abundances), sensitivities(ahead)
             )
         yield from solver.set_problem(
             edges @ edges.T,
-            correlations,
+            correlations.T,
             axis_weights,
             endmember_weights=problem.tv_weights,
             pixel_weights=pixel_weights,
         )
         yield from solver.step(_STEPS_A_TURN * (3 if abundances is None else 1))
-        abundances = solver.abundances().reshape(-1, count)
+        abundances = solver.maps().reshape(count, -1)
 
         amounts = abundances * to_amounts
-        gram = (amounts.T @ amounts).astype(float)
+        gram = (amounts @ amounts.T).astype(float)
         ties = problem.stiffness * np.diag(gram) + of_noise + 1e-9 * np.trace(gram) + 1e-300
         gram += np.diag(ties)
-        targets = amounts.T @ whitened + ties[:, None] * anchors
+        targets = amounts @ whitened.T + ties[:, None] * anchors
         free = slice(problem.n_fixed, None)
         targets = (targets[free] - gram[free, fixed] @ anchors[fixed]) @ basis
         spectra[free] = least_squares(gram[free, free], targets.T, simplex=False).T
@@ -123,7 +124,7 @@ def fit_anchored(
 
 def _sparsity_slopes(abundances: Array, point_noise: Array, sensitivity: Array) -> Array:
     """The penalty's tangent, in the units of the abundance solver's correlations."""
-    gains = np.maximum(np.linalg.norm(sensitivity, axis=0), 1e-30).astype(np.float32)
+    gains = np.maximum(np.linalg.norm(sensitivity, axis=0), 1e-30).astype(np.float32)[:, None]
     reach = np.minimum(point_noise * (_SPARSITY * gains), 0.5)
     slopes: Array = np.maximum(1 - abundances / reach, 0) * point_noise * (_SPARSITY / gains)
     return slopes

@@ -8,8 +8,8 @@ reweighted from there (Cauchy weights, as in Holland and Welsch, 1977).
 import numpy as np
 
 from napari_tvnmf.analysis.estimation.detector_faults.robust_subspace import RobustSubspace
-from napari_tvnmf.analysis.estimation.quantiles import quantile
 from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.solvers.common.quantiles import quantile
 from napari_tvnmf.solvers.common.threads import blocks
 
 LINES_AROUND = 9

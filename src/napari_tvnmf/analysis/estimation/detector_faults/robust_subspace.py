@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from napari_tvnmf.analysis.estimation.quantiles import median, quantile
 from napari_tvnmf.analysis.estimation.subspace import leading_directions
 from napari_tvnmf.analysis.inputs.missing_values import Predictor
 from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.solvers.common.quantiles import median, quantile
 from napari_tvnmf.solvers.common.threads import kernel
 
 WIDEST_SPIKE = 7

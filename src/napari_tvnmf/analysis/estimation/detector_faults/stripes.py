@@ -19,8 +19,8 @@ from napari_tvnmf.analysis.estimation.detector_faults.robust_subspace import (
     RobustSubspace,
 )
 from napari_tvnmf.analysis.estimation.detector_faults.spikes import FEWEST_BANDS
-from napari_tvnmf.analysis.estimation.quantiles import quantile
 from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.solvers.common.quantiles import quantile
 
 SHORTEST_LINE = 8
 _SIGNIFICANT = 4.0

@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 
 from napari_tvnmf.analysis.estimation.detector_faults.robust_subspace import RobustSubspace
-from napari_tvnmf.analysis.estimation.quantiles import quantile
 from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.solvers.common.quantiles import quantile
 
 _FEWEST_BANDS = 3
 _MANY_BANDS = 32

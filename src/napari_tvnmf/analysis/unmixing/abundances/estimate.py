@@ -66,7 +66,7 @@ class AbundanceEstimator:
         pixels, valid, solver = cache.problem
 
         def snapshot() -> Snapshot:
-            mixtures = solver.abundances()
+            mixtures = solver.maps()
             level = self.simplex.best_level(pixels, mixtures)
             maps, brightness = self.simplex.in_own_scale(mixtures, level)
             if self.materials.maps_are_amounts:
@@ -84,11 +84,11 @@ class AbundanceEstimator:
         images = yield from within(fitting, 0.8, 1)
         kept = self.simplex.noise_kept(self.tv_weights(strength))
         errors = self.simplex.errors(pixels, mixtures, kept, images["residual"])
-        errors[~valid] = np.nan
+        errors[np.nonzero(~valid)] = np.nan
         return replace(solved, images=images | {"abundance_error": errors})
 
     def _measure(self, source: PixelSource) -> Steps[tuple[PixelProjections, Array]]:
-        correlations = np.empty((*source.shape, len(self.simplex.gram)), np.float32)
+        correlations = np.empty((len(self.simplex.gram), *source.shape), np.float32)
         pixels = PixelProjections(correlations, *np.empty((3, *source.shape), np.float32))
         valid = np.empty(source.shape, bool)
 
@@ -96,7 +96,8 @@ class AbundanceEstimator:
             values, valid[region] = self.reader.read(block)
             measures = self.simplex.measure(values.reshape(-1, len(self.bands)))
             for image, part in zip(pixels, measures, strict=True):
-                image[region] = part.reshape(image[region].shape)
+                place = image[(slice(None),) * (part.ndim - 1) + region]
+                place[:] = part.reshape(place.shape)
 
         yield from each_block(source, measure, lambda *_: None, "Fitting each pixel")
         return pixels, valid
@@ -111,7 +112,7 @@ class AbundanceEstimator:
     ) -> Steps[Solution]:
         """The best mixtures of the levelled endmembers that the solver reaches."""
         axis_weights = [weight if strength else 0 for weight in self.axis_weights]
-        terms = self.simplex.gram, pixels.correlations, axis_weights
+        terms = self.simplex.gram, np.moveaxis(pixels.correlations, 0, -1), axis_weights
         # Weights of 1/σ, not 1/σ², keep the smoothing in step with each pixel's own noise.
         per_map, per_pixel = self.tv_weights(strength), pixels.level / np.sqrt(pixels.variance)
         setting = solver.set_problem(*terms, endmember_weights=per_map, pixel_weights=per_pixel)
@@ -119,22 +120,19 @@ class AbundanceEstimator:
 
         objective = AbundanceObjective(*terms, per_map, per_pixel, valid)
         # Measuring costs as much as several steps, so large images are measured less often.
-        interval = min(max(pixels.correlations.size // 50_000, 1), 30)
+        interval = min(max(pixels.correlations.size // 20_000, 1), 30)
         progress, tolerance = Progress(_STAGE, 0, snapshot), self.settings.step_tolerance
-        best = solver.abundances()
+        best = solver.maps()
         history = [(yield from reporting(objective(best), progress))]
-        iterations, converged = 0, len(per_map) == 1
-        while not converged and iterations < self.settings.max_iterations:
-            residual = yield from reporting(solver.step(), progress)
-            iterations, converged = iterations + 1, residual <= tolerance
+        first, most = solver.iterations, self.settings.max_iterations
+        iterations, measured, converged = 0, 0, len(per_map) == 1
+        while not converged and iterations < most:
+            residual = yield from reporting(solver.advance(most - iterations), progress)
+            iterations, converged = solver.iterations - first, residual <= tolerance
             done = math.log(min(max(residual, tolerance), 1)) / math.log(tolerance)
             progress = Progress(_STAGE, max(done, progress.fraction), snapshot)
-            if (
-                converged
-                or iterations % interval == 0
-                or iterations == self.settings.max_iterations
-            ):
-                mixtures = solver.abundances()
+            if converged or iterations >= min(measured + interval, most):
+                mixtures, measured = solver.maps(), iterations
                 value = yield from reporting(objective(mixtures), progress)
                 best = mixtures if value <= history[-1] else best
                 history.append(min(value, history[-1]))
@@ -156,4 +154,4 @@ class AbundanceEstimator:
         yield from reporting(setting, progress)
         solving = solver.solve(self.settings.step_tolerance, self.settings.max_iterations)
         yield from reporting(solving, progress)
-        return solver.abundances()[..., 0]
+        return solver.maps()[0]

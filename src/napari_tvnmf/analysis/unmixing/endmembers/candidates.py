@@ -8,13 +8,14 @@ import numpy as np
 
 from napari_tvnmf.analysis.estimation.noise import NoiseModel
 from napari_tvnmf.analysis.estimation.scan import Scan, block_random
-from napari_tvnmf.analysis.estimation.subspace import extended
+from napari_tvnmf.analysis.estimation.subspace import extended, leading_directions
 from napari_tvnmf.analysis.execution.blocks import each_block
 from napari_tvnmf.analysis.inputs.source import PixelSource, Region
 from napari_tvnmf.analysis.unmixing.endmembers.patches import Patches, PatchGrid
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.steps import Steps
-from napari_tvnmf.solvers.common.pixel_sums import squared_misfits, window_means
+from napari_tvnmf.solvers.common.pixel_sums import projections, window_means
+from napari_tvnmf.solvers.common.quantiles import quantile
 
 _RADII = (0, 1, 3, 7, 15)
 """Each sampled pixel comes as the means of three windows, the wider being less noisy."""
@@ -23,6 +24,7 @@ _FEWEST_COUNTS = 8
 """A window with fewer than this on average is too far from Gaussian, and a wider one is used."""
 
 _SAMPLE_PIXELS = 8000
+_TYPICAL_PIXELS = 2048
 _ODD_PIXELS = 256
 _ODD_PIXELS_A_BLOCK = 24
 _MOST_RARE_DIRECTIONS = 4
@@ -97,13 +99,14 @@ def draw_candidates(
     full_basis = _with_rare_directions(
         basis, odd.values[0] / scale, odd.variance[0], sampler.usual_misfit
     )
-    padding = (0, 0), (0, 0), (0, len(full_basis) - len(basis))
     # An odd pixel that was also drawn at random is kept once, with its rare directions.
-    once = ~np.isin(random.pixel, odd.pixel)
+    once = np.flatnonzero(~np.isin(random.pixel, odd.pixel))
 
     def together(of_random: Array, of_odd: Array) -> Array:
-        parts = np.pad(of_random[:, once], padding), of_odd @ (full_basis / scale).T
-        return np.concatenate(parts, axis=1)
+        joined = np.zeros((len(of_odd), len(once) + len(odd.pixel), len(full_basis)), np.float32)
+        joined[:, : len(once), : len(basis)] = of_random.take(once, axis=1)
+        joined[:, len(once) :] = of_odd @ (full_basis / scale).T.astype(np.float32)
+        return joined
 
     rows, places = grid.places(odd.pixel)
     in_patches[places, : len(full_basis)] = odd.own_values[rows] @ (full_basis / scale).T
@@ -112,7 +115,7 @@ def draw_candidates(
         together(random.values, odd.values),
         together(random.contrasts, odd.contrasts),
         np.concatenate([random.variance[:, once], odd.variance], axis=1),
-        np.repeat([1.0, rate], [int(once.sum()), len(odd.pixel)]),
+        np.repeat([1.0, rate], [len(once), len(odd.pixel)]),
         np.r_[random.pixel[once], odd.pixel],
         patches._replace(coordinates=patches.coordinates[..., : len(full_basis)]),
         sampler.padded,
@@ -132,24 +135,22 @@ class _Sampler:
         self.radii = _RADII[too_few : too_few + 3]
         self.padded = _is_padded(scan, noise)
         self.inverse_scale = (1 / scale).astype(np.float32)
-        self.center = scan.pixels[::8].mean(axis=0, dtype=float).astype(np.float32)
-        self.projection = np.c_[(basis / scale).T, noise.level_weights].astype(np.float32)
-        self.offset = self.center @ self.projection[:, :-1]
-        pixels = scan.pixels[:: max(len(scan.pixels) // 4096, 1)].astype(np.float32)
+        pixels = scan.pixels[:: max(len(scan.pixels) // _TYPICAL_PIXELS, 1)]
+        self.center = pixels[::2].mean(axis=0, dtype=float).astype(np.float32)
+        self.directions = np.vstack([basis / scale, noise.level_weights]).astype(np.float32)
+        self.offset, self.level = np.split(self.directions @ self.center, [-1])
         coordinates, _, misfit = self._project(pixels)
         covariance = coordinates.T.astype(float) @ coordinates / len(pixels)
         spreads, axes = np.linalg.eigh(covariance)
         self.standardize = (axes / np.sqrt(np.maximum(spreads, 0) + 1)).astype(np.float32)
-        self.usual_misfit = max(float(np.quantile(misfit, 0.9)), len(scale) - len(basis), 1.0)
+        self.usual_misfit = max(float(quantile(misfit, 0.9)), len(scale) - len(basis), 1.0)
         self.n_outside = max(len(scale) - len(basis), 1)
 
     def _project(self, pixels: Array) -> tuple[Array, Array, Array]:
         """Coordinates about the centre, relative variance, and the misfit over that variance."""
-        ones = np.ones((len(pixels), 1), np.float32)
-        energy = squared_misfits(pixels, ones, self.center[None], self.inverse_scale[None])[:, 0]
-        projected = pixels @ self.projection
-        coordinates = projected[:, :-1] - self.offset
-        variance = self.noise.relative_variance(projected[:, -1])
+        projected, energy = projections(pixels, self.directions, self.center, self.inverse_scale)
+        coordinates = projected[:, :-1]
+        variance = self.noise.relative_variance(projected[:, -1] + self.level)
         misfit = energy * np.float32(1 - 1e-6) - np.einsum("pk,pk->p", coordinates, coordinates)
         return coordinates, variance, np.maximum(misfit, 0) / variance
 
@@ -161,8 +162,8 @@ class _Sampler:
         if self.padded:
             valid = valid & values.any(axis=-1)
         coordinates, variance, misfit = self._project(pixels)
-        standard = coordinates @ self.standardize
-        distance = np.einsum("pk,pk->p", standard, standard)
+        standard = self.standardize.T @ coordinates.T
+        distance = np.einsum("kp,kp->p", standard, standard)
         anomaly = distance + misfit * (self.n_outside / self.usual_misfit)
 
         inside = np.flatnonzero(valid)
@@ -198,6 +199,8 @@ class _Sampler:
 
 def _is_padded(scan: Scan, noise: NoiseModel) -> bool:
     """Whether some pixels are zero and all others far from it, as beside a registered image."""
+    if scan.pixels[:, len(noise.sigma) // 2].all():
+        return False
     levels = scan.pixels @ noise.level_weights.astype(scan.pixels.dtype)
     others = levels[levels != 0]
     if not 0 < len(others) < len(levels):
@@ -207,6 +210,8 @@ def _is_padded(scan: Scan, noise: NoiseModel) -> bool:
 
 
 def _joined(parts: list[_Pixels]) -> _Pixels:
+    if len(parts) == 1:
+        return parts[0]
     return _Pixels(
         np.concatenate([part.values for part in parts], axis=1),
         np.concatenate([part.variance for part in parts], axis=1),
@@ -229,7 +234,10 @@ def _with_rare_directions(basis: Array, spectra: Array, variance: Array, usual: 
     rest = (spectra - spectra @ basis.T @ basis) / np.sqrt(variance)[:, None]
     n_bands = rest.shape[1]
     per_direction = usual / max(n_bands - len(basis), 1)
-    left, lengths, directions = np.linalg.svd(rest, full_matrices=False)
-    beyond_noise = lengths**2 > 1.5 * per_direction * (n_bands**0.5 + len(rest) ** 0.5) ** 2
-    shared = np.sum(left**4, axis=0) < 0.7
+    count = min(4 * _MOST_RARE_DIRECTIONS, *rest.shape)
+    directions = leading_directions(rest, count, leading_directions(rest, count, None)[1])[1]
+    squares = np.square(directions @ rest.T)
+    sums = squares.sum(axis=1)
+    beyond_noise = sums > 1.5 * per_direction * (n_bands**0.5 + len(rest) ** 0.5) ** 2
+    shared = np.sum(squares**2, axis=1) < 0.7 * sums**2
     return extended(basis, directions[beyond_noise & shared][:_MOST_RARE_DIRECTIONS])

@@ -120,8 +120,8 @@ def _purity(cloud: PointCloud, vertices: Array) -> tuple[Array, Array]:
     plateaus = weights @ (abundances > 0.9) / (weights @ (abundances > 0.5) + 1e-300)
     sensitivity = sensitivities(vertices)
     gains = np.sum(sensitivity**2, axis=0) * cloud.excess_noise(vertices, sensitivity.T).diagonal()
-    single = weights * cloud.finest
-    own = abundances**2 * single[:, None]
+    single = slice(len(cloud.finest.points))
+    own = abundances[single] ** 2 * weights[single, None]
     # Noise piles pixels up at a vertex too.
-    plateaus -= 2 * np.sqrt(gains * (cloud.noise @ own) / (own.sum(axis=0) + 1e-300))
+    plateaus -= 2 * np.sqrt(gains * (cloud.noise[single] @ own) / (own.sum(axis=0) + 1e-300))
     return plateaus, weights @ abundances / weights.sum()

@@ -41,7 +41,7 @@ def draw_sample(
     source: PixelSource, statistics: CubeStatistics, n_directions: int, seed: int
 ) -> Steps[Sample]:
     scale, moments = fit_scale(statistics), statistics.moments
-    centered = yield from moments.components(scale, centered=True, count=n_directions)
+    centered = yield from moments.about_mean(scale, n_directions, statistics.components)
     basis = extended(centered.vectors[: n_directions - 1], moments.mean[None] / scale)
     drawn = yield from draw_candidates(
         source, statistics.scan, statistics.noise, scale, basis, seed
@@ -74,11 +74,13 @@ class SampleView:
     def shifted(self, coordinates: Array) -> Array:
         """The candidates' or the patches' coordinates in this basis, less the background."""
         padded = self._padded(coordinates)
-        if self.background is not None:
-            padded -= self.coordinates_of(self.background)
-        return padded
+        if self.background is None:
+            return padded
+        return padded - self.coordinates_of(self.background).astype(padded.dtype)
 
     def _padded(self, coordinates: Array) -> Array:
+        if coordinates.shape[-1] == len(self.basis):
+            return coordinates
         padded = np.zeros((*coordinates.shape[:-1], len(self.basis)), coordinates.dtype)
         padded[..., : coordinates.shape[-1]] = coordinates
         return padded

@@ -39,34 +39,30 @@ def natural_lighting(amounts: Array, weights: Array, lengths: Array, n_known: in
 
     `lengths` are the endmembers' now. The first `n_known` keep their proportions to each other.
     """
-    totals = amounts @ lengths
+    amounts = np.ascontiguousarray(amounts.T)
+    totals = lengths @ amounts
     # Weighting by signal keeps empty pixels, whose fractions are noise, out of it.
-    purest = (amounts * lengths / (totals[:, None] + 1e-300)) ** 4 * (weights * totals**2)[:, None]
-    factors = _means(totals, purest) / lengths
+    purest = np.square(np.square(amounts * lengths[:, None] / (totals + 1e-300)))
+    signal = weights * totals**2
+    factors = purest @ (signal * totals) / (purest @ signal + 1e-300) / lengths
     factors[~(factors > 0)] = 1
-    brightness = (amounts / factors).sum(axis=1)
-    partly_empty = np.average(brightness < _DARK, weights=weights) > _LEAST_EMPTY
+    partly_empty = np.average((1 / factors) @ amounts < _DARK, weights=weights) > _LEAST_EMPTY
     # Under shading alone, the mixed pixels too should be about as bright as the others.
     low, high = factors / 2, factors * 2
+    sums, products = amounts @ weights, amounts * weights @ amounts.T
     for _ in range(0 if partly_empty else 20):
-        scaled = amounts / factors
-        typical = _means(scaled.sum(axis=1), scaled * weights[:, None])
-        factors = np.clip(factors * np.where(typical > 0, typical, 1), low, high)
+        typical = products @ (1 / factors) / (sums + 1e-300)
+        factors = np.minimum(np.maximum(factors * np.where(typical > 0, typical, 1), low), high)
     if n_known:
-        present = weights @ amounts[:, :n_known] * lengths[:n_known] + 1e-300
+        present = sums[:n_known] * lengths[:n_known] + 1e-300
         common = np.exp(np.average(np.log(factors[:n_known]), weights=present))
-        in_scene = present.sum() > _PRESENT * weights @ amounts @ lengths
+        in_scene = present.sum() > _PRESENT * sums @ lengths
         factors[:n_known] = (
             _unit_change(common)
             if in_scene
             else _unit_change(np.median(lengths * factors) / np.median(lengths[:n_known]))
         )
     return Lighting(factors, bool(partly_empty))
-
-
-def _means(values: Array, weights: Array) -> Array:
-    means: Array = values @ weights / (weights.sum(axis=0) + 1e-300)
-    return means
 
 
 def _unit_change(factor: float) -> float:

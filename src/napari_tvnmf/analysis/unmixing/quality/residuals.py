@@ -8,7 +8,6 @@ from napari_tvnmf.analysis.inputs.reader import SpectrumReader
 from napari_tvnmf.analysis.inputs.source import PixelSource, Region
 from napari_tvnmf.analysis.unmixing.mixing_model import MixingModel
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.model.results import amounts_of
 from napari_tvnmf.model.steps import Steps
 from napari_tvnmf.solvers.common.pixel_sums import squared_misfits
 
@@ -30,23 +29,22 @@ def with_fit(
     if model.background is not None:
         endmembers = np.vstack([endmembers, model.background])
     levels = (endmembers @ noise.level_weights).astype(np.float32)
-    to_means = np.array([1 / noise.sigma, np.full(len(bands), 1 / unit)]) / len(bands) ** 0.5
+    root = len(bands) ** 0.5
     residual, error, spread = np.empty((3, *source.shape), np.float32)
 
     def measure(block: PixelSource, region: Region) -> None:
         values, valid = reader.read(block)
-        pixels, ones = values.reshape(-1, len(bands)), np.ones((valid.size, 1), np.float32)
-        amounts = amounts_of(abundances[region], brightness[region]).reshape(valid.size, -1)
-        if model.background is not None:
-            amounts = np.c_[amounts, ones]
-        means = squared_misfits(pixels, amounts, endmembers, to_means)
-        spread[region] = squared_misfits(pixels, ones, mean[None], to_means[1:]).reshape(
-            block.shape
+        pixels = values.reshape(-1, len(bands))
+        # A background's amount is one.
+        amounts = np.ones((valid.size, len(endmembers)), np.float32)
+        for column, image in zip(amounts.T, np.moveaxis(abundances[region], -1, 0), strict=False):
+            column[:] = (image * brightness[region]).ravel()
+        means = squared_misfits(
+            pixels, amounts, endmembers, 1 / (root * noise.sigma), mean, root * unit
         )
-        relative = means[:, 0] / noise.relative_variance(amounts @ levels)
-        residual[region] = np.sqrt(relative).reshape(block.shape)
-        error[region] = means[:, 1].reshape(block.shape)
-        for image in (abundances, brightness, residual, error):
+        means[0] = np.sqrt(means[0] / noise.relative_variance(amounts @ levels))
+        residual[region], error[region], spread[region] = means.reshape(3, *block.shape)
+        for image in () if valid.all() else (abundances, brightness, residual, error):
             image[region][~valid] = np.nan
 
     yield from each_block(source, measure, lambda *_: None, "Measuring the fit")

@@ -15,8 +15,9 @@ from napari_tvnmf.solvers.abundances.least_squares import least_squares
 def unmixing_warnings(result: UnmixResult, pixels: Array, noise: NoiseModel) -> tuple[str, ...]:
     """Reasons to doubt a result, in plain sentences. `pixels` are a sample of its cube."""
     warnings = [] if result.converged else [unconverged_warning(result.iterations)]
-    whitened = pixels[:: max(len(pixels) // 1024, 1)] / noise.sigma
-    if np.sum(np.minimum(whitened + 3, 0) ** 2) > 0.02 * np.sum(whitened**2):
+    whitened = pixels[:: max(len(pixels) // 512, 1)] / noise.sigma.astype(pixels.dtype)
+    negative = np.minimum(whitened + 3, 0)
+    if np.vdot(negative, negative) > 0.02 * np.vdot(whitened, whitened):
         warnings.append(
             "Much of the signal is negative, which no mixture of materials can fit. "
             "Correct the baseline, or mask the pixels and exclude the bands where it is."

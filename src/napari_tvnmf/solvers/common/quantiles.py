@@ -1,8 +1,10 @@
-"""Quantiles of short rows, for which a vectorised sort is far quicker than `np.quantile`."""
+"""Quantiles by a vectorised sort or selection, which `np.quantile` is several times slower than."""
 
 import numpy as np
 
 from napari_tvnmf.model.arrays import Array
+
+_LONG_ROW = 512
 
 
 def quantile(values: Array, share: float, axis: int = -1) -> Array:
@@ -12,10 +14,15 @@ def quantile(values: Array, share: float, axis: int = -1) -> Array:
     array([2.5, 0. ])
     """
     ordered = np.array(values.swapaxes(axis, -1), order="C")
-    ordered.sort()
     last = ordered.shape[-1] - 1
-    below, beyond = divmod(share * last, 1)
-    low, high = ordered[..., int(below)], ordered[..., min(int(below) + 1, last)]
+    below, beyond = int(share * last), share * last % 1
+    if last < _LONG_ROW or below == last:
+        ordered.sort()
+        high = ordered[..., min(below + 1, last)]
+    else:
+        ordered.partition(below)
+        high = ordered[..., below + 1 :].min(axis=-1)
+    low = ordered[..., below]
     between: Array = low + (high - low) * beyond
     return between
 
