@@ -13,7 +13,6 @@ from napari_tvnmf.analysis.inputs.reader import SpectrumReader
 from napari_tvnmf.analysis.inputs.source import PixelSource, Region
 from napari_tvnmf.model.arrays import Array, block_shape, split
 from napari_tvnmf.model.steps import Progress, Steps
-from napari_tvnmf.solvers.common.threads import BLOCK_SIZE
 
 T = TypeVar("T")
 
@@ -48,10 +47,6 @@ def each_block(
     The blocks depend on the shape alone, so lazy and in-memory data give the same results.
     """
     block = block_shape(source.data.shape)
-    if block == source.shape and source.n_pixels * source.n_bands > 2 * BLOCK_SIZE:
-        # One block would leave a second core idle.
-        axis = next(axis for axis, length in enumerate((*block, 2)) if length > 1)
-        block = tuple(math.ceil(side / (1 + (index == axis))) for index, side in enumerate(block))
     reads = split(source.shape, _read_shape(source, block))
 
     def run_blocks(part: PixelSource, outer: Region) -> list[tuple[Region, T]]:

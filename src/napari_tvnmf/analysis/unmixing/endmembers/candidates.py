@@ -24,7 +24,7 @@ _FEWEST_COUNTS = 8
 """A window with fewer than this on average is too far from Gaussian, and a wider one is used."""
 
 _SAMPLE_PIXELS = 8000
-_TYPICAL_PIXELS = 2048
+_TYPICAL_PIXELS = 4096
 _ODD_PIXELS = 256
 _ODD_PIXELS_A_BLOCK = 24
 _MOST_RARE_DIRECTIONS = 4
@@ -136,7 +136,7 @@ class _Sampler:
         self.padded = _is_padded(scan, noise)
         self.inverse_scale = (1 / scale).astype(np.float32)
         pixels = scan.pixels[:: max(len(scan.pixels) // _TYPICAL_PIXELS, 1)]
-        self.center = pixels[::2].mean(axis=0, dtype=float).astype(np.float32)
+        self.center = pixels[::4].mean(axis=0, dtype=float).astype(np.float32)
         self.directions = np.vstack([basis / scale, noise.level_weights]).astype(np.float32)
         self.offset, self.level = np.split(self.directions @ self.center, [-1])
         coordinates, _, misfit = self._project(pixels)
