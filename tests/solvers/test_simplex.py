@@ -1,5 +1,7 @@
 """The geometry behind the endmembers, on clouds of points whose vertices are known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import entr
@@ -7,14 +9,16 @@ from synthetic import mixture, peaks
 
 from napari_tvnmf.model.steps import finish
 from napari_tvnmf.solvers.common.pixel_sums import projections, squared_misfits, window_means
-from napari_tvnmf.solvers.simplex import cost
+from napari_tvnmf.solvers.simplex import cost, trials
+from napari_tvnmf.solvers.simplex.extremes import extremes
 from napari_tvnmf.solvers.simplex.feasible_range import most_removable
 from napari_tvnmf.solvers.simplex.minimum_volume import enclose
 from napari_tvnmf.solvers.simplex.point_cloud import PointCloud
 from napari_tvnmf.solvers.simplex.projection import abundances_of, misfits
-from napari_tvnmf.solvers.simplex.pure_pixels import extremes, pure_means, starts_at
+from napari_tvnmf.solvers.simplex.pure_pixels import PurityRules
 from napari_tvnmf.solvers.simplex.replication import found_again
 from napari_tvnmf.solvers.simplex.restarts import Search
+from napari_tvnmf.solvers.simplex.trials import costs_of, pure_means, settled
 from napari_tvnmf.solvers.tvnmf.anchored import AnchoredProblem, fit_anchored
 
 N_DIRECTIONS = 6
@@ -51,17 +55,29 @@ def never_pure(count=2000):
 def test_pure_means_average_away_the_noise_of_the_extreme_points():
     cloud = cloud_of(FRACTIONS)
     start = extremes(cloud.points, cloud.deviation, NONE_FIXED, 3)
-    found = pure_means(cloud, *starts_at(cloud, start[None]), 0, 8, 1e-3)
-    assert worst_distance(found.vertices) < worst_distance(start) / 2
-    np.testing.assert_allclose(found.memberships.sum(axis=1), 1)
-    np.testing.assert_allclose(found.memberships @ cloud.points, found.vertices)
-    assert (found.memberships @ FRACTIONS).max(axis=1).min() > 0.98
+    means, memberships = pure_means(cloud, start)
+    assert worst_distance(means) < worst_distance(start) / 2
+    np.testing.assert_allclose(memberships.sum(axis=1), 1)
+    np.testing.assert_allclose(memberships @ cloud.points, means)
+    assert (memberships @ FRACTIONS).max(axis=1).min() > 0.98
+
+
+def test_trials_end_the_same_on_any_number_of_cores(monkeypatch):
+    cloud = replace(cloud_of(FRACTIONS), variability=1e-4)
+    starts = list(VERTICES + np.random.default_rng(0).normal(0, 0.1, (19, *VERTICES.shape)))
+
+    def outcome(cores):
+        monkeypatch.setattr(trials, "core_count", lambda: cores)
+        return [
+            [cost, *found.ravel()] for cost, found in finish(settled(cloud, starts, 0, 8, 1e-3))
+        ]
+
+    assert outcome(1) == outcome(2) == outcome(32)
 
 
 def test_pure_means_leave_fixed_vertices_and_their_input_alone():
     start = VERTICES + 0.03
-    cloud = cloud_of(FRACTIONS)
-    found = pure_means(cloud, *starts_at(cloud, start[None]), 1, 8, 1e-3).vertices
+    found = finish(settled(cloud_of(FRACTIONS), [start], 1, 8, 1e-3))[0].vertices
     np.testing.assert_array_equal(start, VERTICES + 0.03)
     np.testing.assert_array_equal(found[0], start[0])
     np.testing.assert_allclose(found[1:], VERTICES[1:], atol=0.01)
@@ -74,21 +90,24 @@ def test_a_shift_and_the_cost_against_plain_numpy(n):
     points = rng.dirichlet(np.full(n, 0.1), 501) @ vertices + rng.normal(0, 0.01, (501, 14))
     noise, weight = rng.uniform(1e-4, 2e-4, 501), rng.uniform(1, 2, 501)
     cloud = PointCloud(points, points, ones, noise, weight, 0 * ones, ones, 1e-4, ones[:14])
-    abundances, (start,) = abundances_of(points, vertices), starts_at(cloud, vertices[None])
+    abundances, rules = abundances_of(points, vertices), PurityRules.of(cloud, vertices[None])
 
-    signal, margins = abundances * start.lengths[:n], np.outer(cloud.deviation, start.margins[:n])
+    signal, margins = (
+        abundances * rules.lengths[0, :n],
+        np.outer(cloud.deviation, rules.margins[0, :n]),
+    )
     purity = signal / signal.sum(axis=1, keepdims=True) - margins
-    reach = np.maximum(start.allowed[:n], margins[purity.argmax(axis=0), range(n)])
+    reach = np.maximum(rules.allowed[0, :n], margins[purity.argmax(axis=0), range(n)])
     members = np.clip(2.5 - 2 * (purity.max(axis=0) - purity) / reach, 0, 1).T * cloud.reliability
     means = members @ points / members.sum(axis=1, keepdims=True)
-    np.testing.assert_allclose(pure_means(cloud, start).vertices, means)
+    np.testing.assert_allclose(pure_means(cloud, vertices)[0], means)
 
     relative = misfits(points, vertices, abundances) / cloud.misfit_variance
     limit = cost._OUTLIER_MISFIT * 14
     expected = np.log(np.average(limit * np.log1p(relative / limit), weights=weight))
     expected += cost._MIXING_COST * np.average(entr(abundances).sum(axis=1), weights=weight)
     expected += cost.closeness_cost(cloud, vertices)
-    assert cost.cost(cloud, vertices) == pytest.approx(expected, abs=1e-3)
+    assert finish(costs_of(cloud, [vertices])) == pytest.approx([expected], abs=1e-3)
 
 
 @pytest.mark.parametrize("n_fixed", [0, 2])

@@ -19,12 +19,12 @@ from napari_tvnmf.analysis.unmixing.endmembers.sample import Sample, SampleView
 from napari_tvnmf.analysis.unmixing.rank import linear_rank, stands_out
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.solvers.common.threads import Work
-from napari_tvnmf.solvers.simplex.cost import cost
+from napari_tvnmf.solvers.simplex.extremes import extremes
 from napari_tvnmf.solvers.simplex.projection import abundances_of, misfits, off_the_others
-from napari_tvnmf.solvers.simplex.pure_pixels import extremes, pure_means, starts_at
 from napari_tvnmf.solvers.simplex.rare_points import rare_pixels
 from napari_tvnmf.solvers.simplex.replication import found_again
 from napari_tvnmf.solvers.simplex.restarts import Search
+from napari_tvnmf.solvers.simplex.trials import costs_of, pure_means
 
 _DISTINCT_ANGLE = 0.2
 _DISTINCT_SHARE = 0.45
@@ -86,11 +86,12 @@ def choose_count(search: Search, sample: Sample, n_background: int, most: int) -
 def _pays(search: Search, count: int) -> Work[bool]:
     cloud, vertices = search.cloud(count), (yield from search.grown(count))
     # A third of the price remains even for the distinct, since they need not stand above the noise.
-    enough = cost(cloud, vertices) + _PRICE * max(1 - _distinctness(vertices), 1 / 3)
-    if cost(cloud, (yield from search.grown(count - 1))) < enough:
+    (own,) = yield from costs_of(cloud, [vertices])
+    enough = own + _PRICE * max(1 - _distinctness(vertices), 1 / 3)
+    if (yield from costs_of(cloud, [(yield from search.grown(count - 1))])) < enough:
         return False
     # The smaller model may only have been unlucky.
-    return all(cost(cloud, fewer) > enough for fewer in search.removals(cloud, vertices))
+    return all((yield from costs_of(cloud, search.removals(cloud, vertices))) > enough)
 
 
 def _rank(sample: Sample) -> int:
@@ -116,9 +117,7 @@ def _has_a_shade(sample: Sample, count: int) -> bool:
     none = np.empty((0, len(sample.scale)))
     view = SampleView(sample, none, None, free_brightness=False)
     start = extremes(view.cloud.points, view.cloud.deviation, view.coordinates_of(none), count)
-    spectra = view.spectra_of(
-        pure_means(view.cloud, starts_at(view.cloud, start[None])[0]).vertices
-    )
+    spectra = view.spectra_of(pure_means(view.cloud, start)[0])
     lengths, alike = np.linalg.norm(spectra, axis=1), spectral_angles(spectra, spectra) < SAME_ANGLE
     return bool(np.any(alike & (lengths < _SHADE * lengths[:, None])))
 

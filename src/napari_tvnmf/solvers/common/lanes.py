@@ -188,14 +188,19 @@ def if_less(typing_context: Any, left: Any, right: Any, then: Any, otherwise: An
     return lanes and (lanes(left, right, then, otherwise), generate)
 
 
-@kernel_part
-def minimum(left: Any, right: Any) -> Any:
-    return if_less(left, right, left, right)
+def _extreme(comparison: str) -> Any:
+    def generate(*call: Any) -> Any:
+        vectors = _vectors(*call)
+        return call[1].select(call[1].fcmp_ordered(comparison, *vectors), *vectors)
+
+    def typing(typing_context: Any, left: Any, right: Any) -> Any:
+        lanes = _among(left, right)
+        return lanes and (lanes(left, right), generate)
+
+    return _declare(typing)
 
 
-@kernel_part
-def maximum(left: Any, right: Any) -> Any:
-    return if_less(left, right, right, left)
+minimum, maximum = _extreme("<"), _extreme(">")
 
 
 @_declare

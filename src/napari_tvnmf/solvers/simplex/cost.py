@@ -9,14 +9,15 @@ Dunson, 2012).
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.solvers.common.lanes import DOUBLE_LANES, load, total
-from napari_tvnmf.solvers.common.threads import kernel
+from napari_tvnmf.solvers.common.threads import kernel_part
 from napari_tvnmf.solvers.simplex.point_cloud import PointCloud
-from napari_tvnmf.solvers.simplex.projection import Workspace, project
+from napari_tvnmf.solvers.simplex.projection import Workspace
 
 _MIXING_COST = 1.6
 _REPULSION = 0.3
@@ -32,18 +33,19 @@ _ENTROPIES *= -np.log(_ENTROPIES + 1e-300)
 """A table of −a·log a, since the logarithms would take as long as all the rest."""
 
 
-def cost(cloud: PointCloud, vertices: Array) -> float:
-    """Lower is better."""
-    work = Workspace.empty(len(cloud.points), *vertices.shape)
-    return fit_cost(cloud, vertices, work) + float(closeness_cost(cloud, vertices))
+class CostTerms(NamedTuple):
+    """What `fit_cost` needs: three arrays over the points, and two constants."""
 
+    weights: Array
+    variance: Array
+    removed: Array
+    outlier_misfit: float
+    mixing_cost: float
 
-def fit_cost(cloud: PointCloud, vertices: Array, work: Workspace) -> float:
-    """The first two terms."""
-    limit = float(_OUTLIER_MISFIT * cloud.points.shape[1])
-    points = cloud.points, cloud.weight, cloud.misfit_variance, cloud.removed_misfit
-    unexplained, entropy = _mean_costs(*points, np.ascontiguousarray(vertices), limit, work)
-    return float(math.log(unexplained + 1e-12) + _MIXING_COST * entropy)
+    @classmethod
+    def of(cls, cloud: PointCloud) -> "CostTerms":
+        limit = float(_OUTLIER_MISFIT * cloud.points.shape[1])
+        return cls(cloud.weight, cloud.misfit_variance, cloud.removed_misfit, limit, _MIXING_COST)
 
 
 def closeness_cost(cloud: PointCloud, vertices: Array) -> Array:
@@ -62,36 +64,28 @@ def nearest_angles(vertices: Array) -> Array:
     return nearest
 
 
-@kernel
-def _mean_costs(
-    points: Array,
-    weights: Array,
-    variance: Array,
-    removed: Array,
-    vertices: Array,
-    limit: float,
-    work: Workspace,
-) -> tuple[float, float]:
-    """The points' weighted mean misfit, and that of the entropy of their abundances."""
-    project(points, vertices, work)
+@kernel_part
+def fit_cost(points: Array, terms: CostTerms, work: Workspace) -> float:
+    """The first two terms, for the vertices whose projection is in `work`."""
+    (weights, variance, removed, limit, mixing_cost), n = terms, len(work.gram)
     mass = unexplained = entropy = 0.0
     for index in range(len(points)):
         shares, misfit = work.pixels.abundances[index], removed[index]
         # ‖y − Ea‖² = ‖y‖² + a·(Ga − 2·Eᵀy), about the centre.
         for direction in range(points.shape[1]):
             misfit += (points[index, direction] - work.center[direction]) ** 2
-        for first in range(0, len(vertices), DOUBLE_LANES):
+        for first in range(0, n, DOUBLE_LANES):
             slopes = -2 * load(work.pixels.targets, (index, first))
-            for k in range(len(vertices)):
+            for k in range(n):
                 slopes += load(work.products, (k, first)) * shares[k]
             misfit += total(slopes * load(shares, first))
         unexplained += (
             weights[index] * limit * math.log1p(max(misfit, 0) / (variance[index] * limit))
         )
         mixing = 0.0
-        for k in range(len(vertices)):
+        for k in range(n):
             share = shares[k] if (shares[k] > 0) & (shares[k] < 1) else 0.0
             mixing += _ENTROPIES[np.uint32(share * _ENTROPY_STEPS + 0.5)]
         entropy += weights[index] * mixing
         mass += weights[index]
-    return unexplained / mass, entropy / mass
+    return float(math.log(unexplained / mass + 1e-12) + mixing_cost * entropy / mass)

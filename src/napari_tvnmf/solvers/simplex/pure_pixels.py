@@ -1,4 +1,7 @@
-"""Endmembers as the means of the purest pixels."""
+"""Endmembers as the means of the purest pixels: one step of mean shift (Cheng, 1995).
+
+A material that varies fills a region, and its endmember is that region's middle, not its edge.
+"""
 
 import math
 from typing import NamedTuple
@@ -20,9 +23,9 @@ from napari_tvnmf.solvers.common.lanes import (
     total,
     whole_lanes,
 )
-from napari_tvnmf.solvers.common.threads import kernel, kernel_part
+from napari_tvnmf.solvers.common.threads import kernel_part
 from napari_tvnmf.solvers.simplex.point_cloud import PointCloud
-from napari_tvnmf.solvers.simplex.projection import Workspace, project, sensitivities
+from napari_tvnmf.solvers.simplex.projection import Workspace, sensitivities
 
 _LEAST_IMPURITY = 0.02
 _MOST_IMPURITY = 0.13
@@ -35,128 +38,87 @@ _NOISE_MARGIN = 2.0
 """Standard deviations taken off each purity, so that noise alone does not make a point pure."""
 
 
-class PureMeans(NamedTuple):
-    """The vertices, and the `work` of the last shift, from which a projection starts quickly."""
+class PurityRules(NamedTuple):
+    """What makes a point pure, for each of several sets of vertices.
 
-    vertices: Array
-    work: Workspace
+    `sensitivities` are the sets' own. The next three are (set, vertex), in whole lanes, and the
+    last two are the points'.
+    """
 
-    @property
-    def memberships(self) -> Array:
-        """(vertex, point): each point's weight in each mean."""
-        weights = self.work.pixels.targets[:, : len(self.vertices)]
-        shares: Array = (weights / (np.ones(len(weights)) @ weights)).T
-        return shares
-
-
-class Start(NamedTuple):
-    """`vertices`, their `sensitivities`, and for each, in whole lanes, what makes a point pure."""
-
-    vertices: Array
-    sensitivity: Array
+    sensitivities: Array
     lengths: Array
     margins: Array
     allowed: Array
+    most_allowed: float
+    deviation: Array
+    reliability: Array
 
-
-def starts_at(cloud: PointCloud, sets: Array) -> list[Start]:
-    """One for each of `sets` (set, vertex, direction)."""
-    sets, n = np.array(sets, float, order="C"), sets.shape[1]
-    sensitivity = sensitivities(sets)
-    gains = np.sqrt(np.einsum("sdk,sdk->sk", sensitivity, sensitivity))
-    excess = cloud.excess_noise(sets, sensitivity.mT).diagonal(axis1=1, axis2=2)
-    reach = _VARIABILITY_REACH * math.sqrt(cloud.variability) * gains
-    rules = np.zeros((3, len(sets), whole_lanes(n)))
-    rules[..., :n] = (
-        np.sqrt(np.einsum("skd,skd->sk", sets, sets)) ** (cloud.bright_direction is not None),
-        _NOISE_MARGIN * gains * np.sqrt(excess),
-        np.minimum(np.maximum(reach, _LEAST_IMPURITY), _MOST_IMPURITY),
-    )
-    return list(map(Start, sets, sensitivity, *rules))
-
-
-def pure_means(
-    cloud: PointCloud, start: Start, n_fixed: int = 0, most_shifts: int = 1, tolerance: float = 0
-) -> PureMeans:
-    """Move each free vertex to the mean of its purest points, by mean shift (Cheng, 1995).
-
-    A material that varies fills a region, and its endmember is that region's middle, not its edge.
-    """
-    vertices = start.vertices.copy()
-    work = Workspace.empty(len(cloud.points), *vertices.shape)
-    points = cloud.points, cloud.deviation, cloud.reliability
-    # Without variability the purest points are the extreme ones; more shifts would slide in.
-    limits = n_fixed, most_shifts if cloud.variability else 1, float(tolerance), _MOST_IMPURITY
-    _shift(*points, vertices, start, *limits, work)
-    return PureMeans(vertices, work)
-
-
-@kernel
-def _shift(
-    points: Array,
-    deviation: Array,
-    reliability: Array,
-    vertices: Array,
-    start: Start,
-    n_fixed: int,
-    most_shifts: int,
-    tolerance: float,
-    most_allowed: float,
-    work: Workspace,
-) -> None:
-    (n, n_directions), means = vertices.shape, work.edges
-    for _ in range(most_shifts):
-        project(points, vertices, work)
-        for first in range(0, n, DOUBLE_LANES):
-            count = _weigh_members(work.pixels, deviation, reliability, start, most_allowed, first)
-            _average(points, work.pixels.targets, work.pixels.pending[:count], means, first)
-        largest = 0.0
-        for k in range(n_fixed, n):
-            for j in range(n):
-                change = 0.0
-                for direction in range(n_directions):
-                    step = means[direction, k] - vertices[k, direction]
-                    change += step * start.sensitivity[direction, j]
-                largest = max(largest, abs(change))
-            for direction in range(n_directions):
-                vertices[k, direction] = means[direction, k]
-        if largest <= tolerance:
-            break
+    @classmethod
+    def of(cls, cloud: PointCloud, sets: Array) -> "PurityRules":
+        """For `sets` (set, vertex, direction)."""
+        sensitivity, n = sensitivities(sets), sets.shape[1]
+        gains = np.sqrt(np.einsum("sdk,sdk->sk", sensitivity, sensitivity))
+        excess = cloud.excess_noise(sets, sensitivity.mT).diagonal(axis1=1, axis2=2)
+        reach = _VARIABILITY_REACH * math.sqrt(cloud.variability) * gains
+        lengths, margins, allowed = np.zeros((3, len(sets), whole_lanes(n)))
+        lengths[:, :n] = np.linalg.norm(sets, axis=-1) ** (cloud.bright_direction is not None)
+        margins[:, :n] = _NOISE_MARGIN * gains * np.sqrt(excess)
+        allowed[:, :n] = np.minimum(np.maximum(reach, _LEAST_IMPURITY), _MOST_IMPURITY)
+        of_points = cloud.deviation, cloud.reliability
+        return cls(sensitivity, lengths, margins, allowed, _MOST_IMPURITY, *of_points)
 
 
 @kernel_part
-def _weigh_members(
-    pixels: Pixels,
-    deviation: Array,
-    reliability: Array,
-    start: Start,
-    most_allowed: float,
-    first: int,
-) -> int:
-    """Put the memberships in place of the spent targets, list the members, and count them.
+def shift(
+    points: Array, vertices: Array, n_fixed: int, rules: PurityRules, which: int, work: Workspace
+) -> float:
+    """Move the free vertices of a set, whose projection is in `work`, to their members' means.
+
+    Returns the largest change, as an abundance. The memberships take the spent targets' place.
+    """
+    (n, n_directions), means = vertices.shape, work.edges
+    for first in range(0, n, DOUBLE_LANES):
+        count = _weigh_members(work.pixels, rules, which, first)
+        _average(points, work.pixels.targets, work.pixels.pending[:count], means, first)
+    largest = 0.0
+    for k in range(n_fixed, n):
+        for j in range(n):
+            change = 0.0
+            for direction in range(n_directions):
+                step = means[direction, k] - vertices[k, direction]
+                change += step * rules.sensitivities[which, direction, j]
+            largest = max(largest, abs(change))
+        for direction in range(n_directions):
+            vertices[k, direction] = means[direction, k]
+    return largest
+
+
+@kernel_part
+def _weigh_members(pixels: Pixels, rules: PurityRules, which: int, first: int) -> int:
+    """List the members of the vertices in one set of lanes, and count them.
 
     Membership falls from one to zero around the allowed impurity, so that means move smoothly.
     """
     abundances, memberships, members = pixels.abundances, pixels.targets, pixels.pending
-    lengths, margins = load(start.lengths, first), load(start.margins, first)
+    lengths, margins = rules.lengths[which], load(rules.margins, (which, first))
     purest, slack = filled(-1e300), filled(0.0)
     for point in range(len(abundances)):
-        signal = load(abundances, (point, first)) * lengths
+        signal = load(abundances, (point, first)) * load(lengths, first)
         whole = signal
-        for others in range(0, len(start.lengths), DOUBLE_LANES):
+        for others in range(0, len(lengths), DOUBLE_LANES):
             if others != first:
-                whole += load(abundances, (point, others)) * load(start.lengths, others)
-        noise = margins * deviation[point]
+                whole += load(abundances, (point, others)) * load(lengths, others)
+        noise = margins * rules.deviation[point]
         purity = signal * (1 / (total(whole) + 1e-300)) - noise
         store(memberships, (point, first), purity)
         purest, slack = maximum(purest, purity), if_less(purest, purity, noise, slack)
     # Those within the purest's own noise of it may be just as pure.
-    allowed = load(start.allowed, first)
-    slope = 2 / maximum(allowed, minimum(slack, most_allowed))
+    allowed = load(rules.allowed, (which, first))
+    slope = 2 / maximum(allowed, minimum(slack, rules.most_allowed))
     level = if_less(0, allowed, 2.5 - slope * purest, -np.inf)
     for point in range(len(abundances)):
         share = minimum(maximum(level + slope * load(memberships, (point, first)), 0), 1)
-        store(memberships, (point, first), share * reliability[point])
+        store(memberships, (point, first), share * rules.reliability[point])
         members[point] = point if negative_bits(0 - share) else STRUCK_OFF
     return close_up(members, len(members))
 
@@ -180,37 +142,3 @@ def _average(points: Array, weights: Array, members: Array, means: Array, first:
             )
         for index in range(4):
             store(means, (at[index], first), sums[index] / mass)
-
-
-def extremes(points: Array, deviation: Array, fixed: Array, count: int) -> Array:
-    """Successive projections (Araújo et al., 2001): add the point that is surely the farthest."""
-    vertices = list(fixed)
-    if not vertices:
-        mean = np.ones(len(points)) @ points / len(points)
-        vertices.append(
-            points[_farthest(_squared_lengths(points - mean), deviation, points.shape[1])]
-        )
-    offsets = points - vertices[0]
-    squares, spanned = _squared_lengths(offsets), np.empty((0, points.shape[1]))
-    for index in range(1, count):
-        if index == len(vertices):
-            vertices.append(points[_farthest(squares, deviation, points.shape[1] - index)])
-        step = vertices[index] - vertices[0]
-        step -= spanned @ step @ spanned
-        spanned = np.vstack([spanned, step / (math.sqrt(step @ step) or 1.0)])
-        squares -= np.square(offsets @ spanned[-1])
-    return np.array(vertices)
-
-
-def _squared_lengths(offsets: Array) -> Array:
-    squares: Array = np.einsum("pd,pd->p", offsets, offsets)
-    return squares
-
-
-def _farthest(squares: Array, deviation: Array, n_directions: int) -> int:
-    return int(np.argmax(np.sqrt(np.maximum(squares, 0)) - noise_reach(n_directions) * deviation))
-
-
-def noise_reach(n_directions: int) -> float:
-    """How many standard deviations noise carries a point, at most, in so many directions."""
-    return 3 + math.sqrt(max(n_directions, 1))

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.solvers.simplex.extremes import noise_reach
 from napari_tvnmf.solvers.simplex.point_cloud import PointCloud
 from napari_tvnmf.solvers.simplex.projection import off_the_others
-from napari_tvnmf.solvers.simplex.pure_pixels import noise_reach, pure_means, starts_at
+from napari_tvnmf.solvers.simplex.trials import pure_means
 
 
 def found_again(cloud: PointCloud, vertices: Array) -> Array:
@@ -32,13 +33,12 @@ def found_again(cloud: PointCloud, vertices: Array) -> Array:
     if not len(windows.points):
         return far_out
     windows = replace(windows, noise=2 * windows.noise)
-    (start,) = starts_at(windows, vertices[None])
 
     def leads(combine: np.ufunc) -> Array:
         half = replace(windows, points=combine(windows.points, windows.contrasts))
-        found = pure_means(half, start)
-        other_half = 2 * (found.memberships @ windows.points) - found.vertices
-        lead: Array = np.einsum("hkd,kd->hk", [found.vertices, other_half], axes) - levels
+        means, memberships = pure_means(half, vertices)
+        other_half = 2 * (memberships @ windows.points) - means
+        lead: Array = np.einsum("hkd,kd->hk", [means, other_half], axes) - levels
         return lead
 
     chosen, held_out = leads(np.add) + leads(np.subtract)

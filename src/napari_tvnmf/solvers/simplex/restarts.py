@@ -3,24 +3,18 @@
 import copy
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.solvers.common.threads import Work, map_with_pauses
-from napari_tvnmf.solvers.simplex.cost import closeness_cost, fit_cost, nearest_angles
+from napari_tvnmf.solvers.common.threads import Work
+from napari_tvnmf.solvers.simplex.cost import nearest_angles
+from napari_tvnmf.solvers.simplex.extremes import extremes, noise_reach
 from napari_tvnmf.solvers.simplex.kmeans import kmeans
 from napari_tvnmf.solvers.simplex.point_cloud import PointCloud
 from napari_tvnmf.solvers.simplex.projection import abundances_of, sensitivities
-from napari_tvnmf.solvers.simplex.pure_pixels import (
-    Start,
-    extremes,
-    noise_reach,
-    pure_means,
-    starts_at,
-)
 from napari_tvnmf.solvers.simplex.rare_points import mean_of
+from napari_tvnmf.solvers.simplex.trials import Trial, settled
 
 _TRIAL_POINTS = 2000
 _TRIAL_SHIFTS = 8
@@ -31,11 +25,6 @@ _MOST_TRIED = 2
 
 _CLEAR_GAIN = 0.02
 _FINALISTS = 3
-
-
-class Trial(NamedTuple):
-    cost: float
-    vertices: Array
 
 
 class Search:
@@ -99,15 +88,7 @@ class Search:
         return self._best[count]
 
     def _settled(self, cloud: PointCloud, starts: list[Array]) -> Work[list[Trial]]:
-        def settle(start: Start) -> Trial:
-            found = pure_means(cloud, start, len(self.fixed), _TRIAL_SHIFTS, _CLEAR_GAIN / 4)
-            return Trial(fit_cost(cloud, *found), found.vertices)
-
-        if not starts:
-            return []
-        trials = yield from map_with_pauses(settle, starts_at(cloud, np.array(starts)), batch=12)
-        costs, sets = map(np.array, zip(*trials, strict=True))
-        return list(map(Trial, costs + closeness_cost(cloud, sets), sets))
+        return settled(cloud, starts, len(self.fixed), _TRIAL_SHIFTS, _CLEAR_GAIN / 4)
 
     def removals(self, cloud: PointCloud, vertices: Array) -> list[Array]:
         """The sets without one of the vertices that are needed least, or the most alike."""
