@@ -205,6 +205,19 @@ def test_the_neighbouring_counts_are_ready(user, layer, ahead, monkeypatch):
     assert len(user.maps(unmix)) == 2 and "Gone: " in unmix.status.text()
 
 
+def test_a_lock_is_worked_out_before_run_is_pressed(user, layer, ahead, monkeypatch):
+    unmix = user.unmix(3)
+    material = unmix.output.materials[1]
+    unmix.output.edit(material.slot, locked=True)
+    user.wait()
+    with monkeypatch.context() as patch:
+        patch.setattr(pipeline, "unmix_steps", None)
+        patch.setattr(unmix.output, "work_ahead", lambda _: (step for step in ()))
+        user.press(unmix, "Run")
+    assert unmix.output.result.verdicts.count("given") == 1
+    assert unmix.output.materials[0].identity == material.identity
+
+
 def test_a_rerun_measures_the_cube_again_only_if_it_was_edited(user, cube, monkeypatch):
     data = np.moveaxis(cube.data, -1, 0).copy()
     user.viewer.add_image(data, metadata={"spectral_axis": 0})

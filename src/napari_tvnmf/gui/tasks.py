@@ -25,6 +25,7 @@ _LONGEST_PAUSE_SECONDS = 3
 # Long enough for the canvas to be painted between two steps rather than together with one.
 _STEP_MILLISECONDS = 5
 # Qt's pool has one thread per core; a long run must not keep the cursor's spectrum waiting.
+_TURN_SECONDS = 0.02
 _LEAST_THREADS = 8
 
 
@@ -105,9 +106,12 @@ class Task(QObject):
         self._timer.start(0)
 
     def _advance(self) -> None:
+        # Quick steps share a turn, since napari repaints after each.
+        due = time.monotonic() + _TURN_SECONDS
         for _ in self._drawing:
-            self._timer.start(_STEP_MILLISECONDS)
-            break
+            if time.monotonic() >= due:
+                self._timer.start(_STEP_MILLISECONDS)
+                break
 
     def _show_partial(self, job: "_Job", item: Any) -> Iterator[None]:
         for _ in self._stepwise(job.on_partial, item):

@@ -106,8 +106,8 @@ class Learner:
                 f"Count: {count}. One more would be noise, a variation or a mixture."
             )
         view, search = self._view(counted, count, rescale_known)
-        # Smoothing beyond what the noise calls for is for the eye, and would bias the endmembers.
-        fit = replace(settings, strength=min(settings.strength, 1))
+        # The fit takes the smoothing that the noise calls for, or none. Any other is for the eye.
+        fit = replace(settings, strength=float(settings.strength > 0))
         options = count, fit.strength, fit.tol, fit.max_iterations
         key = counted, view.free_brightness, view.known.tobytes(), options
         estimating = partial(estimate_endmembers, view, search, count, fit)

@@ -120,7 +120,7 @@ def _checksum(request: Request) -> tuple[int, ...]:
 
 def _with_drafts(steps: Steps[UnmixResult]) -> Work:
     """`steps`, with a `Found` now and then: seldom enough that drawing does not slow the run."""
-    due = 0.0
+    due = time.monotonic() + _DRAFT_SECONDS
     with closing(steps):
         while True:
             try:

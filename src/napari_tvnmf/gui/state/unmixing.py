@@ -179,9 +179,9 @@ class Unmixing(Output):
         return _Unmixed(run, found, solved.held, (yield from self.views_of(run, self.open_views())))
 
     def work_ahead(self, request: Request) -> Work:
-        """Solve for one material more and one fewer, so that a step to either takes no time."""
+        """Solve with the locks as they now are, also for one material more and one fewer."""
         table, request = list(self.materials), self.complete(request)
-        for count in (len(table) + 1, len(table) - 1):
+        for count in (request.settings.n_endmembers, len(table) + 1, len(table) - 1):
             with suppress(InputError):
                 other = replace(request, settings=replace(request.settings, n_endmembers=count))
                 with closing(self._reruns.solve(other, table)) as steps:

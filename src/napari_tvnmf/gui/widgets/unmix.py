@@ -45,7 +45,8 @@ class Unmix(Runner):
         layout.insertWidget(layout.indexOf(self.tabs), self._result_row)
         self._ahead = self.docking.task(quiet=True)
         self._just_ran = False
-        self.task.ended.connect(self._work_ahead)
+        self._locks: list[object] = []
+        self.task.ended.connect(self._after_task)
         # The neighbours of other settings are of no use, and the preview must not wait for them.
         for slider in self.controls.sliders():
             slider.changed.connect(self._stop_working_ahead)
@@ -78,8 +79,11 @@ class Unmix(Runner):
             if isinstance(slider, AutoSlider):
                 slider.show_chosen(result and result.settings.get(slider.name))
                 parts.show_row(self._form, slider, result is not None or slider.value is not None)
+        before, self._locks = self._locks, [m.identity for m in self.output.materials if m.locked]
         if busy:
             self._ahead.cancel()
+        elif self._locks != before:
+            self._work_ahead()
         super().refresh()
 
     def _show_solver_options(self) -> None:
@@ -94,9 +98,13 @@ class Unmix(Runner):
         yield from super()._show_result(output, outcome)
         self._just_ran = True
 
+    def _after_task(self) -> None:
+        ran, self._just_ran = self._just_ran, False
+        if ran:
+            self._work_ahead()
+
     def _work_ahead(self) -> None:
-        output, ran, self._just_ran = self.output, self._just_ran, False
-        if ran and output.request and worth_holding(output.result):
+        if (output := self.output).request and worth_holding(output.result):
             self._ahead.start(output.work_ahead(output.request), lambda _: None)
 
     def _stop_working_ahead(self) -> None:
