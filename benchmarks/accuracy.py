@@ -4,7 +4,9 @@ python benchmarks/accuracy.py [PART ...]
 """
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from importlib.util import find_spec
+from typing import Any
 
 import denoising
 import hard_scenes
@@ -106,30 +108,39 @@ def paper_reconstruction() -> None:
     print_table("PSNR of the paper's scene at σ = 0.1, in dB", header, rows())
 
 
-def against_rivals() -> None:
-    """Each gets the same cube and count, and one more material where we fit a background."""
+def _rival_angle(case: Case, ours: tvnmf.UnmixResult, unmixer: Callable[..., Any]) -> float:
+    """A rival gets one more material where we fit a background.
 
+    If the references lack that background, it also gets the cube without ours, and its better score.
+    """
+    trials = [(case.cube, case.count + (ours.background is not None))]
+    if ours.background is not None and not case.with_background:
+        trials.append((case.cube - ours.background, case.count))
+    return min(score(Case(case.cube, case.endmembers), *unmixer(*trial))[0] for trial in trials)
+
+
+def _against(title: str, unmixers: dict[str, Callable[..., Any]], entries: list[Entry]) -> None:
     def rows() -> Iterator[Row]:
-        for entry in CHOSEN_WITH:
-            case = entry.make(0)
-            if not len(case.endmembers):
-                continue
-            ours = tvnmf.unmix(case.cube, case.count, **entry.options)
-            count, row = (
-                case.count + (ours.background is not None),
-                [entry.name, mean_angle(case, ours)],
-            )
-            for name, unmixer in unmixers.items():
-                suited = name not in rivals.EDS_UNMIXERS or case.cube.shape[-1] >= 512
-                row.append(
-                    score(Case(case.cube, case.endmembers), *unmixer(case.cube, count))[0]
-                    if suited
-                    else ""
-                )
-            yield row
+        for entry in entries:
+            if len((case := entry.make(0)).endmembers):
+                print(entry.name, file=sys.stderr)
+                ours = tvnmf.unmix(case.cube, case.count)
+                angles = [_rival_angle(case, ours, unmixer) for unmixer in unmixers.values()]
+                yield [entry.name, mean_angle(case, ours), *angles]
 
-    unmixers = rivals.UNMIXERS | rivals.EDS_UNMIXERS
-    print_table("SAD against rivals, first seed", ["Scene", "Ours", *unmixers], rows())
+    print_table(f"SAD against {title}, first seed", ["Scene", "Ours", *unmixers], rows())
+
+
+def against_espm() -> None:
+    if not find_spec("espm"):
+        print("\nespm is not installed. It needs an environment of its own.")
+        return
+    eds = [entry for entry in CHOSEN_WITH if entry.name.startswith(("Dacite", "Core", "Precip"))]
+    _against("espm", {"espm": rivals.espm_nmf}, eds)
+
+
+def against_rivals() -> None:
+    _against("rivals", rivals.UNMIXERS, CHOSEN_WITH)
     denoisers = {"Ours": lambda cube: tvnmf.denoise(cube).data} | rivals.DENOISERS
     rng, table = np.random.default_rng(0), []
     for name, clean in denoising.scaled_scenes():
@@ -160,6 +171,7 @@ PARTS = {
     "trust": trust.main,
     "sensitivity": sensitivity.main,
     "rivals": against_rivals,
+    "espm": against_espm,
     "denoising": denoising.main,
     "preparation": preparation.main,
     "pictures": pictures,

@@ -9,7 +9,6 @@ import io
 import logging
 import warnings
 from collections.abc import Callable
-from importlib.util import find_spec
 
 import numpy as np
 import spectral
@@ -101,7 +100,8 @@ def espm_nmf(cube: np.ndarray, count: int) -> Unmixing:
     """espm's `SmoothNMF` (Teurtrie et al., Mach. Learn.: Sci. Technol. 5, 2024), for EDS counts.
 
     It has the Poisson likelihood and the smoothing that its docstring gives, but not its model of
-    the X-ray lines, which needs each specimen's elements and the detector's parameters.
+    the X-ray lines, which needs each specimen's elements and the detector's parameters. It pins
+    PyQt5 and old releases of other packages, so it needs an environment of its own.
     """
     from espm.estimators import SmoothNMF
 
@@ -153,9 +153,6 @@ UNMIXERS: dict[str, Callable[[np.ndarray, int], Unmixing]] = {
     "NMF": nmf,
     "NMF, Poisson-scaled": poisson_nmf,
 }
-EDS_UNMIXERS = {"espm": espm_nmf} if find_spec("espm") else {}
-"""espm pins PyQt5 and old releases of other packages, so it needs an environment of its own."""
-
 DENOISERS = {"Truncated PCA": truncated_pca, "MNF": mnf}
 
 

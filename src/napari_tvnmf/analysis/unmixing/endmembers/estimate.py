@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_tvnmf.analysis.unmixing.endmembers.joint_fit import fit_jointly
+from napari_tvnmf.analysis.unmixing.endmembers.joint_fit import can_move, fit_jointly
 from napari_tvnmf.analysis.unmixing.endmembers.sample import SampleView
 from napari_tvnmf.analysis.unmixing.endmembers.scale import Lighting, natural_lighting
 from napari_tvnmf.analysis.unmixing.endmembers.separation import (
@@ -62,8 +62,10 @@ def estimate_endmembers(
     cloud = search.cloud(count, whole=True)
     enclosing = yield from reporting(enclose(cloud, purest, n_known, tolerance), progress)
     anchors = purest if enclosing is None else enclosing
-    fitting = fit_jointly(view, anchors, cloud, settings)
-    spectra, converged = yield from reporting(fitting, Progress("Fitting the materials", 0.5))
+    spectra, converged = view.spectra_of(anchors), True
+    if jointly := can_move(anchors, cloud):
+        fitting = fit_jointly(view, anchors, cloud, settings)
+        spectra, converged = yield from reporting(fitting, Progress("Fitting the materials", 0.5))
 
     inner, spectra = (_usable(part, view) for part in (view.spectra_of(purest), spectra))
     amounts = amounts_in_sample(view, spectra)
@@ -87,8 +89,7 @@ def estimate_endmembers(
     order = np.r_[:n_known, n_known + np.argsort(-shares[n_known:], kind="stable")]
     path = SeparationPath(inner[order], spectra[order], limit[order])
     measures = errors[order], pure[order], replicated[order]
-    course = enclosing is not None, converged is None or converged, converged is not None
-    return Endmembers(path, *measures, *course)
+    return Endmembers(path, *measures, enclosing is not None, converged, jointly)
 
 
 def amounts_in_sample(view: SampleView, spectra: Array) -> Array:

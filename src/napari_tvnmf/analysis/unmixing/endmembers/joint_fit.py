@@ -17,18 +17,24 @@ _RIGID = 10.0
 """At this stiffness the fit could move an endmember by a tenth of the misfit, and is left out."""
 
 
+def can_move(anchors: Array, cloud: PointCloud) -> bool:
+    """Whether a joint fit could take the endmembers anywhere else."""
+    return len(anchors) > 1 and _stiffness(cloud) <= _RIGID
+
+
+def _stiffness(cloud: PointCloud) -> float:
+    """Materials that vary would push the endmembers out to enclose their variation.
+
+    So the more they vary, against the noise, the more firmly each is held to its purest pixels.
+    """
+    return _LEAST_STIFFNESS + cloud.variation_over_noise**2
+
+
 def fit_jointly(
     view: SampleView, anchors: Array, cloud: PointCloud, settings: UnmixSettings
-) -> Work[tuple[Array, bool | None]]:
-    """The endmembers on the bands, and whether they converged: None if the fit was left out.
-
-    Materials that vary would push the endmembers out to enclose their variation. So the more they
-    vary, against the noise, the more firmly each is held to the middle of its purest pixels.
-    """
+) -> Work[tuple[Array, bool]]:
+    """The endmembers on the bands, and whether they converged."""
     sample, spectra = view.sample, view.spectra_of(anchors)
-    stiffness = _LEAST_STIFFNESS + cloud.variation_over_noise**2
-    if stiffness > _RIGID or len(anchors) == 1:
-        return spectra, None
     model = MixingModel(
         anchors @ view.basis * sample.scale, sample.scale, view.free_brightness, False
     )
@@ -41,7 +47,7 @@ def fit_jointly(
         view.basis @ simplex.direction if view.free_brightness else None,
         simplex.vertices @ view.basis.T,
         len(view.known),
-        stiffness,
+        _stiffness(cloud),
         settings.strength * simplex.tv_weights(sample.statistics)[0],
         sample.noise_variance**0.5,
         cloud.excess_noise(anchors, sensitivities(anchors).T),
