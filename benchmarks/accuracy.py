@@ -111,7 +111,7 @@ def paper_reconstruction() -> None:
 def _rival_angle(case: Case, ours: tvnmf.UnmixResult, unmixer: Callable[..., Any]) -> float:
     """A rival gets one more material where we fit a background.
 
-    If the references lack that background, it also gets the cube without ours, and its better score.
+    If the references lack that background, it also gets the cube without it. The better counts.
     """
     trials = [(case.cube, case.count + (ours.background is not None))]
     if ours.background is not None and not case.with_background:

@@ -13,6 +13,7 @@ from napari_tvnmf.analysis.fault_map import FAULT_LABELS, fault_map_steps
 from napari_tvnmf.analysis.job import Job
 from napari_tvnmf.model.options import DenoiseSettings
 from napari_tvnmf.model.steps import finish
+from napari_tvnmf.samples import fluorescence_scene
 
 SIGMA = 0.02
 SCATTERED = np.arange(2, 46, 4), np.arange(11) * 17 % 56
@@ -253,6 +254,14 @@ def test_photon_counts_are_no_faults(brightness, gain):
         counts = rng.gamma(counts, gain).round()
     assert statistics(counts)[1].repaired == {}
     counts[7, 9, 60] += 100 * counts.max()
+    assert statistics(counts)[1].repaired == {"spikes": 1}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_shot_noise_in_the_bright_parts_of_a_dark_image_is_no_spike(seed):
+    counts = np.array(fluorescence_scene(seed=seed).cube.data)
+    assert statistics(counts)[1].repaired == {}
+    counts[7, 9, 20] += 1500
     assert statistics(counts)[1].repaired == {"spikes": 1}
 
 

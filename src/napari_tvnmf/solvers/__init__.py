@@ -2,7 +2,8 @@
 
 Imports run down this list:
 
-- `tvnmf`: the paper's factorisation
+- `tvnmf`: the paper's factorisation, and the anchored one of the automatic mode
+- `simplex`: endmembers as the vertices around a cloud of pixels
 - `abundances`: maps for given endmembers; `comparators`: the paper's four rivals
 - `tv`: total-variation denoising
 - `common`: what they share

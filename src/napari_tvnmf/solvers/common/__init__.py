@@ -1,1 +1,1 @@
-"""What the solvers share: threads and kernels, array layouts, operators and result types."""
+"""What the solvers share: threads, kernels and their lanes, layouts, operators and results."""

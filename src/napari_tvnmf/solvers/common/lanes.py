@@ -2,11 +2,12 @@
 
 The compiler vectorises long loops by itself, but not one over a pixel's few abundances. Lanes take
 `+ - * /`, with each other or with a number, and LLVM maps them to the processor's own vectors.
+Each operation is a numba intrinsic: a function of its arguments' types that returns its signature,
+and a function that generates its code from `call` = (context, builder, signature, arguments).
 """
 
 import math
 import operator
-from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -20,6 +21,7 @@ DOUBLE_LANES = 8
 SINGLE_LANES = 16
 
 _INT32 = ir.IntType(32)
+_declare: Any = intrinsic
 
 
 def whole_lanes(count: int, lanes: int = DOUBLE_LANES) -> int:
@@ -30,11 +32,9 @@ def whole_lanes(count: int, lanes: int = DOUBLE_LANES) -> int:
 class _Lanes(types.Type):
     def __init__(self, dtype: types.Float) -> None:
         self.dtype = dtype
-        single = dtype == types.float32
-        element, count = (
-            (ir.FloatType(), SINGLE_LANES) if single else (ir.DoubleType(), DOUBLE_LANES)
-        )
-        self.vector = ir.VectorType(element, count)
+        self.vector = ir.VectorType(ir.DoubleType(), DOUBLE_LANES)
+        if dtype == types.float32:
+            self.vector = ir.VectorType(ir.FloatType(), SINGLE_LANES)
         super().__init__(f"Lanes({dtype})")
 
 
@@ -61,9 +61,8 @@ def _vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> list
     lanes, vectors = signature.return_type, []
     for kind, value in zip(signature.args, arguments, strict=True):
         if kind != lanes:
-            value = _spread(
-                builder, context.cast(builder, value, kind, lanes.dtype), lanes.vector.count
-            )
+            number = context.cast(builder, value, kind, lanes.dtype)
+            value = _spread(builder, number, lanes.vector.count)
         vectors.append(value)
     return vectors
 
@@ -81,10 +80,6 @@ def _define_operator(name: str, instruction: str) -> None:
 
 for _names in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
     _define_operator(*_names)
-
-
-def _declare(typing: Callable[..., Any]) -> Any:
-    return intrinsic(typing)
 
 
 def _indices(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
@@ -142,9 +137,11 @@ def _masked(
 @_declare
 def _load_last(typing_context: Any, array: Any, index: Any) -> Any:
     lanes = _Lanes(array.dtype)
-    return lanes(array, index), lambda *call: _masked(
-        "load", call, lanes.vector, [], [lanes.vector(None)]
-    )
+
+    def generate(*call: Any) -> Any:
+        return _masked("load", call, lanes.vector, [], [lanes.vector(None)])
+
+    return lanes(array, index), generate
 
 
 @_declare

@@ -2,7 +2,7 @@
 
 Kernels are serial and release the GIL. numba's own `parallel=True` is never used: under its
 workqueue layer it aborts the process when napari runs a parallel kernel at the same time.
-Work is cut up by the size of the data alone, so results do not depend on the number of cores.
+Sums are cut up by the size of the data alone, so results do not depend on the number of cores.
 """
 
 import math
