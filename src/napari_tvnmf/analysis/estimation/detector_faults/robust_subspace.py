@@ -137,7 +137,8 @@ def fit_robust_subspace(spectra: Array, event: float, rounds: int = 3) -> Robust
         residuals /= spread
         fit /= spread
         scale = (scale * spread).astype(dtype)
-        gain = _gain(residuals, fit, scale)
+        # The fit takes up its share of the noise.
+        gain = _gain(residuals, fit, scale) / max(1 - len(model.basis) / n_bands, 0.5)
         patterns = model._patterns / spread
         _, lengths, basis = np.linalg.svd(patterns, full_matrices=False)
         model = RobustSubspace(center, scale, basis, lengths**2, gain, max(gain, event))
