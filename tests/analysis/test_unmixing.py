@@ -5,6 +5,7 @@ import pytest
 from synthetic import errors, field, mixture, paired, rms, spectra
 
 import napari_tvnmf as tvnmf
+from napari_tvnmf.analysis.spectra.matching import spectral_angles
 from napari_tvnmf.samples import paper_scene
 
 
@@ -243,3 +244,11 @@ class TestKnown:
         absent = spectra(np.random.default_rng(9), 1)
         result = tvnmf.unmix(cube, 4, known=np.vstack([endmembers, absent]))
         assert result.shares[3] < 0.01
+
+
+@pytest.mark.parametrize("shares", [[[1, 0, 0], [1, 0, 0]], [[1, 0, 0], [0, 1, 0], [0.5, 0.5, 0]]])
+def test_a_known_spectrum_that_adds_nothing_does_not_spoil_the_learnt_ones(shares):
+    cube, endmembers, _ = mixture((24, 25), n_bands=30, noise=0.01)
+    result = tvnmf.unmix(cube, 4, known=shares @ endmembers)
+    assert result.details["residual"] < 1.1
+    assert spectral_angles(result.endmembers, endmembers).min(axis=0).max() < 0.01

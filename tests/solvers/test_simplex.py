@@ -118,6 +118,16 @@ def test_search_finds_the_vertices_after_the_fixed_ones(n_fixed):
     assert worst_distance(found) < 0.015
 
 
+def test_a_set_that_only_seemed_best_on_few_points_gives_way():
+    search = Search(cloud_of(FRACTIONS), NONE_FIXED, N_DIRECTIONS, 0)
+    whole = search.cloud(3, whole=True)
+    (true_cost,) = finish(costs_of(whole, [VERTICES]))
+    lacking = [VERTICES[rows] for rows in ([0, 1, 1], [0, 2, 2], [1, 2, 2], [0, 0, 0])]
+    lucky = [trials.Trial(true_cost - 1, vertices) for vertices in lacking]
+    found = finish(search._confirmed([*lucky, trials.Trial(true_cost, VERTICES)], whole))
+    assert worst_distance(found) < 0.015
+
+
 def test_search_answers_the_same_whatever_it_was_asked_before():
     fresh, used = (Search(cloud_of(FRACTIONS), NONE_FIXED, N_DIRECTIONS, 0) for _ in range(2))
     for count in (5, 2):

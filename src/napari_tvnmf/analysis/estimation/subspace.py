@@ -125,6 +125,7 @@ class Moments:
             values, vectors = _all_eigenpairs(times(np.eye(size)))
         else:
             start = np.random.default_rng(0).standard_normal((size, wanted))
+            # The first product divides by this ratio twice, and so lands on the rescaled vectors.
             known = about_zero.vectors[:wanted] * (scale / self.noise.sigma)
             start[:, : len(known)] = known.T
             values, vectors = yield from _leading(times, start, 2)

@@ -23,13 +23,19 @@ from napari_tvnmf.analysis.unmixing.endmembers.sample import Sample, SampleView,
 from napari_tvnmf.analysis.unmixing.endmembers.scale import scales_on_plane
 from napari_tvnmf.analysis.unmixing.endmembers.smoothing import smooth_spectra
 from napari_tvnmf.analysis.unmixing.mixing_model import MixingModel
-from napari_tvnmf.analysis.unmixing.quality.verdicts import Verdict, endmember_range, judge
+from napari_tvnmf.analysis.unmixing.quality.verdicts import (
+    Supported,
+    Verdict,
+    endmember_range,
+    judge,
+)
 from napari_tvnmf.analysis.unmixing.rank import MOST_SUGGESTED, linear_rank
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.options import UnmixSettings
 from napari_tvnmf.model.steps import Progress, Steps, within
-from napari_tvnmf.solvers.common.threads import reporting
+from napari_tvnmf.solvers.common.threads import Work, reporting
+from napari_tvnmf.solvers.simplex.replication import found_again
 from napari_tvnmf.solvers.simplex.restarts import Search
 
 _SPARE_DIRECTIONS = 3
@@ -60,6 +66,11 @@ class _Counted:
     view: SampleView
     search: Search
     suggested: Count
+
+    def supported(self) -> Work[Supported]:
+        search, count = self.suggested.search, self.suggested.count
+        vertices = yield from search.grown(count)
+        return Supported(self.view.spectra_of(vertices), found_again(search.cloud(count), vertices))
 
 
 class Learner:
@@ -112,11 +123,8 @@ class Learner:
         key = counted, view.free_brightness, view.known.tobytes(), options
         estimating = partial(estimate_endmembers, view, search, count, fit)
         found = yield from within(self._cache.get("endmembers", key, estimating), 0.4, 1)
-        supported = yield from reporting(
-            counted.suggested.search.grown(counted.suggested.count),
-            Progress("Judging the materials", 1),
-        )
-        return self._finished(view, found, counted.view.spectra_of(supported), rescale_known)
+        supported = yield from reporting(counted.supported(), Progress("Judging the materials", 1))
+        return self._finished(view, found, supported, rescale_known)
 
     def _sample(self) -> Steps[Sample]:
         statistics, settings = self._statistics, self._settings
@@ -197,7 +205,7 @@ class Learner:
         return view, self._search(view).holding(counted.suggested.rare if enough else [])
 
     def _finished(
-        self, view: SampleView, found: Endmembers, supported: Array, rescale_known: bool
+        self, view: SampleView, found: Endmembers, supported: Supported, rescale_known: bool
     ) -> Learnt:
         settings, n_known, statistics = self._settings, len(view.known), self._statistics
         separation = settings.separation
@@ -239,7 +247,7 @@ class Learner:
         return Learnt(
             MixingModel(spectra, view.sample.scale, view.free_brightness, amounts, view.background),
             resolved,
-            len(supported),
+            len(supported.spectra),
             judge(found, n_known, supported, separation),
             endmember_range(found, spectra),
             weights.tolist(),

@@ -23,7 +23,7 @@ from napari_tvnmf.solvers.common.lanes import (
 from napari_tvnmf.solvers.common.threads import kernel, kernel_part
 
 _TILE = 512
-"""How far the front moves at a time."""
+"""How many pixels each step of a pass takes before the next step follows."""
 
 RELAXATION = np.float32(1.8)
 

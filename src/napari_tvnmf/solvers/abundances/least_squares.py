@@ -10,7 +10,7 @@ from napari_tvnmf.solvers.abundances.active_set import RIDGE, Factors, solve_pen
 from napari_tvnmf.solvers.abundances.pivoting import Tableaus, pivot_pixels
 from napari_tvnmf.solvers.common.lanes import whole_lanes
 from napari_tvnmf.solvers.common.memory import aligned_empty
-from napari_tvnmf.solvers.common.threads import Work, blocks, kernel, map_with_pauses
+from napari_tvnmf.solvers.common.threads import Work, blocks, kernel, kernel_part, map_with_pauses
 
 
 class Pixels(NamedTuple):
@@ -64,7 +64,7 @@ def least_squares_steps(
         pixels.targets[:, :n] = targets[block]
         if guesses is not None:
             pixels.abundances[:, :n] = guesses[block]
-        solve_pixels(gram, bool(simplex), pixels)
+        _solve(gram, bool(simplex), pixels)
         result[block] = pixels.abundances[:, :n]
 
     yield from map_with_pauses(solve, blocks(len(targets), max(n**3 // 8, 32)))
@@ -72,6 +72,11 @@ def least_squares_steps(
 
 
 @kernel
+def _solve(gram: Array, simplex: bool, pixels: Pixels) -> None:
+    solve_pixels(gram, simplex, pixels)
+
+
+@kernel_part
 def solve_pixels(gram: Array, simplex: bool, pixels: Pixels) -> None:
     """Pivoting solves nearly all, and the active-set method, which is slower but sure, the rest."""
     targets, abundances, pending, tableaus, factors = pixels

@@ -1,8 +1,8 @@
 """`least_squares` for few endmembers, by block principal pivoting (Júdice and Pires, 1994).
 
 On a given support, the abundances and the slacks of the others are affine in a pixel's
-correlations. Pixels share few supports, so each one's map is tabulated once. A pixel is solved when
-nothing comes out negative; otherwise the negative entries change sides.
+correlations. Pixels share few supports, so each one's solution is tabulated once. A pixel is solved
+when nothing comes out negative; otherwise the negative entries change sides.
 """
 
 from typing import NamedTuple
@@ -29,21 +29,21 @@ _LEAST_PIVOT = 1e-7
 
 
 class Tableaus(NamedTuple):
-    """The `maps` of the supports that are `known`, and the pixels' own `supports`, all as bits.
+    """The `tables` of the supports that are `known`, and the pixels' own `supports`, as bits.
 
-    A map's rows are the response to each correlation, the constant, and ones on the support. There
-    are none if the endmembers outnumber the lanes; hardly two pixels share a support then.
+    A table's rows are the response to each correlation, the constant, and ones on the support.
+    There are none if the endmembers outnumber the lanes; hardly two pixels share a support then.
     """
 
     known: Array
-    maps: Array
+    tables: Array
     supports: Array
 
     @classmethod
     def empty(cls, n_pixels: int, n: int) -> "Tableaus":
         count = 2**n if n <= DOUBLE_LANES else 0
-        maps = aligned_empty((count, n + 2, DOUBLE_LANES), float)
-        return cls(np.empty(count, bool), maps, np.empty(n_pixels, np.uint8))
+        tables = aligned_empty((count, n + 2, DOUBLE_LANES), float)
+        return cls(np.empty(count, bool), tables, np.empty(n_pixels, np.uint8))
 
 
 @kernel_part
@@ -54,7 +54,7 @@ def pivot_pixels(
 
     Those have gone round in a circle, or met a support that is nearly singular.
     """
-    known, maps, supports = tableaus
+    known, tables, supports = tableaus
     count, n = len(result), len(gram)
     for code in range(len(known)):
         known[code] = False
@@ -67,12 +67,12 @@ def pivot_pixels(
             support = supports[pixel]
             if not known[support]:
                 known[support] = True
-                _tabulate(gram, support, simplex, maps[support])
-            solved = load(maps, (support, n, 0))
+                _tabulate(gram, support, simplex, tables[support])
+            solved = load(tables, (support, n, 0))
             for k in range(n):
-                solved += load(maps, (support, k, 0)) * targets[pixel, k]
+                solved += load(tables, (support, k, 0)) * targets[pixel, k]
             wrong = negative_bits(solved)
-            solved *= load(maps, (support, n + 1, 0))
+            solved *= load(tables, (support, n + 1, 0))
             store(result, (pixel, 0), solved)
             sound = abs(total(solved) - 1) < 1e-9 if simplex else total(solved) >= 0
             supports[pixel] = support ^ wrong

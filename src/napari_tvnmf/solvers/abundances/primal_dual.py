@@ -23,7 +23,7 @@ from napari_tvnmf.solvers.common.memory import aligned_empty
 from napari_tvnmf.solvers.common.threads import Work, blocks, map_with_pauses, parallel_map
 
 _FIRST_EDGE_PENALTY = 0.25
-_STEPS_TO_ADAPTATION, _STEPS_BETWEEN_ADAPTATIONS = 4, 12
+_FIRST_ADAPTATION, _STEPS_BETWEEN_ADAPTATIONS = 4, 12
 
 
 class AbundanceSolver:
@@ -186,9 +186,7 @@ class AbundanceSolver:
         self._gram_unit = self._gram_unit or float(np.trace(gram)) / len(gram) or 1.0
 
     def _pass(self, most: int) -> Work[None]:
-        to_adaptation = (
-            _STEPS_TO_ADAPTATION - self.iterations - 1
-        ) % _STEPS_BETWEEN_ADAPTATIONS + 1
+        to_adaptation = (_FIRST_ADAPTATION - self.iterations - 1) % _STEPS_BETWEEN_ADAPTATIONS + 1
         count = min(most, to_adaptation, self._schedule.most_steps)
         problem = self._iterate, self._fit, self._penalties, self._edge_penalty
 

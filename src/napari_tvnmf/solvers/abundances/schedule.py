@@ -20,9 +20,9 @@ _MOST_STEPS = 6
 class Schedule:
     """`spans` are (start, stop) in the run, in whole lanes, so the last may enter the margin."""
 
-    def __init__(self, run: PixelRun, n_rows: int) -> None:
+    def __init__(self, run: PixelRun, values_a_pixel: int) -> None:
         self.lag = run.margin
-        runs = blocks(math.ceil(run.count / SINGLE_LANES), n_rows * SINGLE_LANES)
+        runs = blocks(math.ceil(run.count / SINGLE_LANES), values_a_pixel * SINGLE_LANES)
         self.spans = [
             (run.margin + lanes.start * SINGLE_LANES, run.margin + lanes.stop * SINGLE_LANES)
             for lanes in runs

@@ -91,6 +91,7 @@ def _indices(context: Any, builder: Any, signature: Any, arguments: Any) -> list
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     kind, indices = signature.args[0], _indices(context, builder, signature, arguments)
+    assert kind.layout == "C"
     array = context.make_array(kind)(context, builder, arguments[0])
     first = cgutils.get_item_pointer(context, builder, kind, array, indices)
     return builder.bitcast(first, _Lanes(kind.dtype).vector.as_pointer())
@@ -98,7 +99,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 @_declare
 def load(typing_context: Any, array: Any, index: Any) -> Any:
-    """The lanes from `array[index]` on, along its last axis, which must be contiguous."""
+    """The lanes from `array[index]` on, along the last axis of a C-contiguous array."""
 
     def generate(*call: Any) -> Any:
         return call[1].load(_address(*call), align=1)

@@ -38,7 +38,8 @@ _KERNEL_OPTIONS: dict[str, Any] = {
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Declare a kernel: compiled on first use, and cached on disk if anywhere is writable.
 
-    A kernel cannot allocate or return arrays; pass in its outputs and scratch space.
+    A kernel cannot allocate or return arrays; pass in its outputs and scratch space. It must call
+    only `kernel_part`s: another kernel would round differently once it came from the cache.
     """
     options: dict[str, Any] = _KERNEL_OPTIONS | {"no_cfunc_wrapper": True}
     try:

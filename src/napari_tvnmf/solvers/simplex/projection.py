@@ -8,7 +8,7 @@ from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.solvers.abundances.active_set import RIDGE
 from napari_tvnmf.solvers.abundances.least_squares import Pixels, solve_pixels
 from napari_tvnmf.solvers.common.lanes import DOUBLE_LANES, filled, load, store, whole_lanes
-from napari_tvnmf.solvers.common.threads import kernel
+from napari_tvnmf.solvers.common.threads import kernel, kernel_part
 
 
 class Workspace(NamedTuple):
@@ -35,11 +35,16 @@ class Workspace(NamedTuple):
 def abundances_of(points: Array, vertices: Array) -> Array:
     """The nearest mixtures, (point, vertex)."""
     work = Workspace.empty(len(points), *vertices.shape)
-    project(np.ascontiguousarray(points, float), np.ascontiguousarray(vertices, float), work)
+    _project(np.ascontiguousarray(points, float), np.ascontiguousarray(vertices, float), work)
     return np.ascontiguousarray(work.pixels.abundances[:, : len(vertices)])
 
 
 @kernel
+def _project(points: Array, vertices: Array, work: Workspace) -> None:
+    project(points, vertices, work)
+
+
+@kernel_part
 def project(points: Array, vertices: Array, work: Workspace) -> None:
     """`least_squares` on the simplex, about the vertices' centre, where it is best conditioned."""
     (n, n_directions), (pixels, center, edges, products, gram) = vertices.shape, work
@@ -78,7 +83,7 @@ def project(points: Array, vertices: Array, work: Workspace) -> None:
                 )
             for index in range(4):
                 store(pixels.targets, (at[index], first), sums[index])
-    solve_pixels(gram, n > 0, pixels)
+    solve_pixels(gram, True, pixels)
 
 
 def misfits(points: Array, vertices: Array, abundances: Array) -> Array:
@@ -96,7 +101,7 @@ def off_the_others(vertices: Array) -> Array:
     work = Workspace.empty(1, n - 1, vertices.shape[1])
     for index in range(n):
         others = vertices[np.arange(n) != index]
-        project(offsets[index : index + 1], others, work)
+        _project(offsets[index : index + 1], others, work)
         offsets[index] -= work.pixels.abundances[0, : n - 1] @ others
     return offsets
 

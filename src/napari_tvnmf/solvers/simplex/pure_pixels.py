@@ -74,7 +74,8 @@ def shift(
 ) -> float:
     """Move the free vertices of a set, whose projection is in `work`, to their members' means.
 
-    Returns the largest change, as an abundance. The memberships take the spent targets' place.
+    Returns the largest change, as an abundance. Of `work`, only the abundances survive, and the
+    memberships take the targets' place.
     """
     (n, n_directions), means = vertices.shape, work.edges
     for first in range(0, n, DOUBLE_LANES):

@@ -24,7 +24,11 @@ _MOST_TRIED = 2
 """How many vertices are tried for removal or splitting, and how many axes for a new vertex."""
 
 _CLEAR_GAIN = 0.02
+_DOUBT = 0.2
+"""How far a cost on the thinned points may be from that on all."""
+
 _FINALISTS = 3
+_MOST_FINALS = 3
 
 
 class Search:
@@ -36,7 +40,7 @@ class Search:
         self._thinned = cloud.thinned(_TRIAL_POINTS, rng, cloud.anomaly_scores())
         self._variabilities = cloud.variabilities(n_bands)
         self._clouds: dict[tuple[float, bool], PointCloud] = {}
-        self._grown: dict[int, Trial] = {}
+        self._grown: dict[int, list[Trial]] = {}
         self._best: dict[int, Array] = {}
 
     def holding(self, groups: list[Array]) -> "Search":
@@ -62,8 +66,8 @@ class Search:
             starts = [extremes(cloud.points, cloud.deviation, self.fixed, count)]
             if count > max(len(self.fixed), 1):
                 starts += self.additions(cloud, (yield from self.grown(count - 1)))
-            self._grown[count] = min((yield from self._settled(cloud, starts)), key=_by_cost)
-        return self._grown[count].vertices
+            self._grown[count] = yield from self._settled(cloud, starts)
+        return min(self._grown[count], key=_by_cost).vertices
 
     def best(self, count: int) -> Work[Array]:
         """The answer after restarts from clusters, and swaps of the vertices needed least."""
@@ -74,7 +78,7 @@ class Search:
         for multiple in _CLUSTERS_A_VERTEX:
             centers = kmeans(cloud.points, cloud.reliability, multiple * count, rng)
             starts.append(extremes(centers, np.zeros(len(centers)), self.fixed, count))
-        trials = [self._grown[count], *(yield from self._settled(cloud, starts))]
+        trials = [*self._grown[count], *(yield from self._settled(cloud, starts))]
         for _ in range(_MOST_SWEEPS if count > 1 else 0):
             before = min(trials, key=_by_cost)
             fewer = self.removals(cloud, before.vertices)
@@ -82,10 +86,19 @@ class Search:
             trials += yield from self._settled(cloud, swaps)
             if min(trials, key=_by_cost).cost > before.cost - _CLEAR_GAIN:
                 break
-        whole = self.cloud(count, whole=True)
-        finals = yield from self._settled(whole, _finalists(trials))
-        self._best[count] = min(finals, key=_by_cost).vertices
+        self._best[count] = yield from self._confirmed(trials, self.cloud(count, whole=True))
         return self._best[count]
+
+    def _confirmed(self, trials: list[Trial], whole: PointCloud) -> Work[Array]:
+        """The best on all the points. If the leaders do worse there, the next get their turn."""
+        waiting = _distinct(trials)
+        finals: list[Trial] = []
+        limit = waiting[0].cost + _DOUBT
+        for _ in range(_MOST_FINALS):
+            starts = [trial.vertices for trial in waiting[:_FINALISTS] if trial.cost < limit]
+            finals += yield from self._settled(whole, starts)
+            waiting, limit = waiting[len(starts) :], min(finals, key=_by_cost).cost + _DOUBT
+        return min(finals, key=_by_cost).vertices
 
     def _settled(self, cloud: PointCloud, starts: list[Array]) -> Work[list[Trial]]:
         return settled(cloud, starts, len(self.fixed), _TRIAL_SHIFTS, _CLEAR_GAIN / 4)
@@ -134,14 +147,14 @@ def _by_cost(trial: Trial) -> float:
     return trial.cost
 
 
-def _finalists(trials: list[Trial]) -> list[Array]:
-    """The best few that differ from each other, and that all the points might put first."""
+def _distinct(trials: list[Trial]) -> list[Trial]:
+    """From the best on, without those that are much like a better one."""
     trials = sorted(trials, key=_by_cost)
-    chosen: list[Array] = []
-    for trial_cost, vertices in trials:
-        spacing = nearest_angles(vertices) * np.linalg.norm(vertices, axis=1)
-        gaps = (np.linalg.norm(vertices[:, None] - other, axis=-1).min(axis=1) for other in chosen)
-        near_best = trial_cost < trials[0].cost + 10 * _CLEAR_GAIN
-        if near_best and all((gap > spacing / 4).any() for gap in gaps):
-            chosen.append(vertices)
-    return chosen[:_FINALISTS]
+    sets = np.array([trial.vertices for trial in trials])
+    spacing = nearest_angles(sets) * np.linalg.norm(sets, axis=-1)
+    chosen: list[int] = []
+    for index, vertices in enumerate(sets):
+        gaps = np.linalg.norm(vertices[:, None] - sets[chosen][:, None], axis=-1).min(axis=-1)
+        if (gaps > spacing[index] / 4).any(axis=1).all():
+            chosen.append(index)
+    return [trials[index] for index in chosen]

@@ -13,13 +13,19 @@ from napari_tvnmf.solvers.simplex.projection import sensitivities
 from napari_tvnmf.solvers.tvnmf.anchored import AnchoredProblem, fit_anchored
 
 _LEAST_STIFFNESS = 0.04
+_FLAT = 1e-6
 _RIGID = 10.0
 """At this stiffness the fit could move an endmember by a tenth of the misfit, and is left out."""
 
 
 def can_move(anchors: Array, cloud: PointCloud) -> bool:
-    """Whether a joint fit could take the endmembers anywhere else."""
-    return len(anchors) > 1 and _stiffness(cloud) <= _RIGID
+    """Whether a joint fit could take the endmembers anywhere else.
+
+    One that is a mixture of the others, such as a repeated known spectrum, has no map to go by.
+    """
+    extents = np.linalg.svd(anchors[1:] - anchors[0], compute_uv=False)
+    spans = 0 < len(anchors) - 1 == len(extents) and extents[-1] > _FLAT * extents[0]
+    return bool(spans and _stiffness(cloud) <= _RIGID)
 
 
 def _stiffness(cloud: PointCloud) -> float:

@@ -31,22 +31,33 @@ class Verdict(NamedTuple):
         return None if self.action is None else {"action": self.action, "other": self.other}
 
 
-def judge(found: Endmembers, n_known: int, supported: Array, separation: float) -> list[Verdict]:
-    """`supported` are the endmembers of the model with as many materials as the data bear out."""
-    spectra = found.path.chosen
+class Supported(NamedTuple):
+    """The model with as many materials as the data bear out, and which are found again."""
+
+    spectra: Array
+    replicated: Array
+
+
+def judge(
+    found: Endmembers, n_known: int, supported: Supported, separation: float
+) -> list[Verdict]:
+    spectra, replicated = found.path.chosen, found.replicated.copy()
     kept = set(range(n_known))
-    if len(spectra) <= len(supported):
+    if len(spectra) <= len(supported.spectra):
         kept = set(range(len(spectra)))
-    elif len(supported) > n_known:
-        pairs = pair_spectra(spectra[n_known:], supported[n_known:], np.pi)
+    elif len(supported.spectra) > n_known:
+        pairs = pair_spectra(spectra[n_known:], supported.spectra[n_known:], np.pi)
         kept |= {n_known + row for row in pairs}
+        # Beside a surplus twin, even a real material has no lead of its own to be found again.
+        for row, partner in pairs.items():
+            replicated[n_known + row] |= supported.replicated[n_known + partner]
     angles = spectral_angles(spectra, spectra)
     verdicts = [Verdict("given", "Its spectrum was given, and was held as it is.")] * n_known
     for index in range(n_known, len(spectra)):
         if index not in kept:
             nearest = min(kept, key=angles[index].__getitem__)
             verdicts.append(_surplus(nearest, float(angles[index, nearest])))
-        elif not found.replicated[index]:
+        elif not replicated[index]:
             reason = (
                 "It is not found again in the other half of the pixels, so it may be noise or a "
                 "fault of the detector. Drop it, unless you know it to be real."
