@@ -22,7 +22,7 @@ Callback = Callable[..., Any]
 
 _PROGRESS_SECONDS = 0.05
 _LONGEST_PAUSE_SECONDS = 3
-_TURN_SECONDS = 0.02
+_TURN_SECONDS = 0.04
 # Long enough for the canvas to be painted between two steps rather than together with one.
 _STEP_MILLISECONDS = 5
 # Qt's pool has one thread per core; a long run must not keep the cursor's spectrum waiting.
