@@ -32,7 +32,11 @@ def absent_chunks(array: Any, folder: Path) -> list[Region]:
 def store_every_chunk(array: Any, folder: Path) -> None:
     """Write the chunks that Zarr left out as empty, so that an absent one always means damage."""
     if regions := absent_chunks(array, folder):
-        storing = array.with_config({"write_empty_chunks": True})
+        import zarr
+
+        # An array reads this as it opens. `Array.with_config` is newer than our lowest Zarr.
+        with zarr.config.set({"array.write_empty_chunks": True}):
+            storing = zarr.open_array(array.store, path=array.path, mode="r+")
         for region in regions:
             storing[region] = array.fill_value
 
