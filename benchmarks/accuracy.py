@@ -21,7 +21,7 @@ from scenes import Case, psnr, score
 from suite import CHOSEN_WITH, SEEDS, SET_ASIDE, Entry, as_measured, mean_angle, miscount
 
 import napari_tvnmf as tvnmf
-from napari_tvnmf.io.report.document import write_summary
+from napari_tvnmf.report.document import write_summary
 from napari_tvnmf.samples import paper_scene
 
 DRAWS = range(9)

@@ -16,7 +16,7 @@ import napari_tvnmf as tvnmf
 from napari_tvnmf.analysis.estimation.statistics import measure
 from napari_tvnmf.analysis.execution.workers import on_serial_blas
 from napari_tvnmf.analysis.job import Job
-from napari_tvnmf.model.options import DenoiseSettings
+from napari_tvnmf.model.settings.options import DenoiseSettings
 from napari_tvnmf.model.steps import finish
 
 Row = list[object]

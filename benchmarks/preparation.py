@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 from tablets import Tablet, shared_tablet, tablet
 
 import napari_tvnmf as tvnmf
-from napari_tvnmf.io.report.document import write_summary
+from napari_tvnmf.report.document import write_summary
 
 DRAWS = range(5)
 Row = list[object]

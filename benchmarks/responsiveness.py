@@ -18,8 +18,8 @@ import scenes
 from qtpy.QtCore import QEventLoop, Qt, QTimer
 
 from napari_tvnmf import Cube
+from napari_tvnmf.gui.controls.docking import open_widget
 from napari_tvnmf.gui.layers.specs import opened_cube
-from napari_tvnmf.gui.widgets.common.docking import open_widget
 from napari_tvnmf.samples import shapes_scene
 
 CANCEL_AT = (0.05, 0.2, 0.35, 0.5, 0.65, 0.8)

@@ -16,7 +16,7 @@ from suite import CHOSEN_WITH, mean_angle
 
 from napari_tvnmf.analysis.unmixing.cache import UnmixCache
 from napari_tvnmf.analysis.unmixing.pipeline import unmix_steps
-from napari_tvnmf.model.options import UnmixSettings
+from napari_tvnmf.model.settings.options import UnmixSettings
 from napari_tvnmf.model.steps import finish
 
 _PACKAGES = ("napari_tvnmf.analysis.unmixing", "napari_tvnmf.solvers.simplex")

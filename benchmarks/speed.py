@@ -23,7 +23,7 @@ import napari_tvnmf as tvnmf
 from napari_tvnmf.analysis.preview import Preview
 from napari_tvnmf.analysis.unmixing.cache import UnmixCache
 from napari_tvnmf.analysis.unmixing.pipeline import unmix_steps
-from napari_tvnmf.model.options import DenoiseSettings, UnmixSettings
+from napari_tvnmf.model.settings.options import DenoiseSettings, UnmixSettings
 from napari_tvnmf.model.steps import finish
 from napari_tvnmf.samples import shapes_scene
 

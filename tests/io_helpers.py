@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_tvnmf import DenoiseResult, Geometry, UnmixResult
 from napari_tvnmf.model.geometry import Georeference
-from napari_tvnmf.model.options import DenoiseSettings, UnmixSettings
+from napari_tvnmf.model.settings.options import DenoiseSettings, UnmixSettings
 
 ENVI_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 AWKWARD_NAMES = ("=A1", "a}b, {c", "<b> & $x$ é")
@@ -124,6 +124,6 @@ def judged(shape=(5, 7), geometry=STAGE, **changes):
         "reasons": ("It was given.", "It is found again.", "It repeats another: merge them."),
         "endmember_range": np.stack([0.9 * plain.endmembers, 1.1 * plain.endmembers]),
         "abundance_error": plain.abundances / 8,
-        "_mask": ~np.isnan(plain.abundances[..., 0]),
+        "mask": ~np.isnan(plain.abundances[..., 0]),
     }
     return dataclasses.replace(plain, **added | changes)

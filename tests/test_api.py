@@ -7,8 +7,8 @@ import sys
 import pytest
 
 import napari_tvnmf as tvnmf
-from napari_tvnmf.model.options import DenoiseSettings, UnmixSettings
-from napari_tvnmf.model.preparation import PrepareSettings
+from napari_tvnmf.model.settings.options import DenoiseSettings, UnmixSettings
+from napari_tvnmf.model.settings.preparation import PrepareSettings
 
 
 def test_public_names():

@@ -9,7 +9,7 @@ import pytest
 
 import napari_tvnmf as tvnmf
 from napari_tvnmf.cli import main
-from napari_tvnmf.model.options import DenoiseSettings, UnmixSettings
+from napari_tvnmf.model.settings.options import DenoiseSettings, UnmixSettings
 from napari_tvnmf.samples import eds_scene, fluorescence_scene, raman_scene, shapes_scene
 
 ROOT = Path(__file__).resolve().parents[1]

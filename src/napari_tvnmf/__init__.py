@@ -6,7 +6,7 @@ The names in `__all__` are the public interface. Every submodule is private.
 from napari_tvnmf.analysis.spectra.region_table import region_table
 from napari_tvnmf.api import denoise, prepare, unmix
 from napari_tvnmf.io.reading import read_cube, read_spectra
-from napari_tvnmf.io.result import read_result
+from napari_tvnmf.io.results.zarr_result import read_result
 from napari_tvnmf.io.saving import save
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import AmbiguousFileError, InputError

@@ -5,13 +5,13 @@ import textwrap
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from napari_tvnmf.io.common.opening import lazy_array
+from napari_tvnmf.io.arrays.opening import lazy_array
 from napari_tvnmf.io.reading import read_cube
 from napari_tvnmf.model.cube import Cube
-from napari_tvnmf.model.declaration import Declared
-from napari_tvnmf.model.options import DenoiseSettings, UnmixSettings
-from napari_tvnmf.model.preparation import PrepareSettings
 from napari_tvnmf.model.results import DenoiseResult, UnmixResult
+from napari_tvnmf.model.settings.declaration import Declared
+from napari_tvnmf.model.settings.options import DenoiseSettings, UnmixSettings
+from napari_tvnmf.model.settings.preparation import PrepareSettings
 from napari_tvnmf.model.steps import finish
 
 Function = TypeVar("Function", bound=Callable[..., Any])

@@ -5,16 +5,16 @@ contributions:
   commands:
     - id: napari-tvnmf.prepare
       title: Prepare raw spectra
-      python_name: napari_tvnmf.gui.widgets.prepare:Prepare
+      python_name: napari_tvnmf.gui.prepare.widget:Prepare
     - id: napari-tvnmf.denoise
       title: Denoise a hyperspectral cube
-      python_name: napari_tvnmf.gui.widgets.denoise:Denoise
+      python_name: napari_tvnmf.gui.denoise.widget:Denoise
     - id: napari-tvnmf.unmix
       title: Unmix a hyperspectral cube
-      python_name: napari_tvnmf.gui.widgets.unmix:Unmix
+      python_name: napari_tvnmf.gui.unmix.widget:Unmix
     - id: napari-tvnmf.inspect
       title: Inspect spectra
-      python_name: napari_tvnmf.gui.widgets.inspector:Inspect
+      python_name: napari_tvnmf.gui.inspect.widget:Inspect
     - id: napari-tvnmf.read
       title: Open a cube, a result or a spectral library
       python_name: napari_tvnmf.gui.hooks.reader:get_reader

@@ -9,7 +9,7 @@ from napari_tvnmf.analysis.estimation.statistics import measure
 from napari_tvnmf.analysis.job import Job
 from napari_tvnmf.analysis.unmixing.background import find_floor
 from napari_tvnmf.analysis.unmixing.endmembers.sample import draw_sample
-from napari_tvnmf.model.options import UnmixSettings
+from napari_tvnmf.model.settings.options import UnmixSettings
 from napari_tvnmf.model.steps import finish
 
 LINES = peaks([12, 30, 47], 60, 1.5)

@@ -11,7 +11,7 @@ import napari_tvnmf as tvnmf
 from napari_tvnmf.analysis.unmixing.cache import UnmixCache
 from napari_tvnmf.analysis.unmixing.endmembers.patches import PatchGrid
 from napari_tvnmf.analysis.unmixing.pipeline import unmix_steps
-from napari_tvnmf.model.options import UnmixSettings
+from napari_tvnmf.model.settings.options import UnmixSettings
 from napari_tvnmf.model.steps import finish
 
 SCENES = {"fractions": mixture(noise=0.03)[:2], "dyes": dyes(), "offset": dyes(offset=100)}

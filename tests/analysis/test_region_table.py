@@ -7,7 +7,7 @@ import pytest
 from io_helpers import denoising, judged, unmixing
 
 from napari_tvnmf import Geometry, InputError, region_table
-from napari_tvnmf.io.region_csv import save_region_table
+from napari_tvnmf.io.results.region_csv import save_region_table
 from napari_tvnmf.model import arrays
 
 LABELS = np.random.default_rng(0).choice([0, 3, 7, 10**9], (40, 30))

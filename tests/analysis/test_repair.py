@@ -11,7 +11,7 @@ import napari_tvnmf as tvnmf
 from napari_tvnmf.analysis.estimation.statistics import measure
 from napari_tvnmf.analysis.fault_map import FAULT_LABELS, fault_map_steps
 from napari_tvnmf.analysis.job import Job
-from napari_tvnmf.model.options import DenoiseSettings
+from napari_tvnmf.model.settings.options import DenoiseSettings
 from napari_tvnmf.model.steps import finish
 from napari_tvnmf.samples import fluorescence_scene
 

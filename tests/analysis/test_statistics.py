@@ -8,7 +8,7 @@ from synthetic import mixture
 from napari_tvnmf.analysis.estimation.statistics import measure
 from napari_tvnmf.analysis.inputs.bands import UsedBands
 from napari_tvnmf.analysis.job import Job
-from napari_tvnmf.model.options import DenoiseSettings
+from napari_tvnmf.model.settings.options import DenoiseSettings
 from napari_tvnmf.model.steps import finish
 
 

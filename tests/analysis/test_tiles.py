@@ -12,7 +12,7 @@ import napari_tvnmf as tvnmf
 from napari_tvnmf.analysis.execution import memory_budget as memory
 from napari_tvnmf.analysis.preview import Preview
 from napari_tvnmf.analysis.unmixing.pipeline import unmix_steps
-from napari_tvnmf.model.options import DenoiseSettings, UnmixSettings
+from napari_tvnmf.model.settings.options import DenoiseSettings, UnmixSettings
 from napari_tvnmf.model.steps import finish
 
 CUBE = (mixture((100, 120), noise=0.04)[0] * np.linspace(0.6, 1, 120)[:, None]).astype("f4")

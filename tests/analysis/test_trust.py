@@ -9,7 +9,7 @@ from synthetic import buried_phase, dyes, mixture, noisy, paired, spectra
 import napari_tvnmf as tvnmf
 from napari_tvnmf.analysis.preview import Preview
 from napari_tvnmf.analysis.unmixing.endmembers import joint_fit
-from napari_tvnmf.model.options import UnmixSettings
+from napari_tvnmf.model.settings.options import UnmixSettings
 from napari_tvnmf.model.steps import finish
 
 CUBE, ENDMEMBERS, ABUNDANCES = mixture()

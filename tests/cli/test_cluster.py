@@ -9,7 +9,7 @@ from synthetic import mixture, rms
 
 import napari_tvnmf as tvnmf
 from napari_tvnmf.cli import main
-from napari_tvnmf.io.common import limits
+from napari_tvnmf.io.files import limits
 
 distributed = pytest.importorskip("distributed")
 

@@ -10,8 +10,8 @@ from synthetic import mixture, paired, rms
 
 import napari_tvnmf as tvnmf
 from napari_tvnmf.cli import main
-from napari_tvnmf.io.settings import write_settings
-from napari_tvnmf.model.options import DenoiseSettings, UnmixSettings
+from napari_tvnmf.io.results.settings import write_settings
+from napari_tvnmf.model.settings.options import DenoiseSettings, UnmixSettings
 
 CUBE, ENDMEMBERS, ABUNDANCES = mixture()
 CENTERS = np.linspace(400, 790, 40)

@@ -11,9 +11,9 @@ from synthetic import mixture
 
 import napari_tvnmf as tvnmf
 from napari_tvnmf.cli import main, processing
-from napari_tvnmf.io.label_images import read_label_image
-from napari_tvnmf.io.maps import read_maps
-from napari_tvnmf.io.report.methods import methods_paragraph
+from napari_tvnmf.io.formats.label_images import read_label_image
+from napari_tvnmf.io.results.maps import read_maps
+from napari_tvnmf.report.methods import methods_paragraph
 
 CUBE = mixture((16, 20))[0]
 LABELS = (np.arange(320).reshape(16, 20) // 110).astype("u1")

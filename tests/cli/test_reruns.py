@@ -10,7 +10,7 @@ from synthetic import mixture
 
 import napari_tvnmf as tvnmf
 from napari_tvnmf.cli import main, processing
-from napari_tvnmf.io.common import limits
+from napari_tvnmf.io.files import limits
 
 CUBE, ENDMEMBERS, _ = mixture((16, 20))
 CENTERS = np.linspace(400, 790, 40)

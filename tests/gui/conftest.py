@@ -8,9 +8,9 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog, QPushButton
 
 import napari_tvnmf as tvnmf
-from napari_tvnmf.gui.state.unmixing import Unmixing
-from napari_tvnmf.gui.widgets.common import dialogs
-from napari_tvnmf.gui.widgets.running import warm_up
+from napari_tvnmf.gui import warm_up
+from napari_tvnmf.gui.controls import dialogs
+from napari_tvnmf.gui.unmix.runs import Unmixing
 from napari_tvnmf.samples import shapes_scene
 
 # The fallback on macOS. It aborts the process if two threads run parallel kernels at once.

@@ -9,9 +9,9 @@ from qtpy.QtCore import QTimer
 
 import napari_tvnmf as tvnmf
 from napari_tvnmf.analysis.unmixing import denoised_input, pipeline
-from napari_tvnmf.gui.state.materials import Material
-from napari_tvnmf.gui.state.succession import to_hold, with_known
-from napari_tvnmf.gui.widgets.tabs.materials import COLOR, LOCK, NAME
+from napari_tvnmf.gui.results.materials import Material
+from napari_tvnmf.gui.unmix.materials_tab import COLOR, LOCK, NAME
+from napari_tvnmf.gui.unmix.succession import to_hold, with_known
 from napari_tvnmf.model.steps import Progress
 
 

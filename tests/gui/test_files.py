@@ -11,7 +11,7 @@ from npe2 import PluginManifest
 import napari_tvnmf as tvnmf
 from napari_tvnmf.gui.hooks.reader import get_reader
 from napari_tvnmf.gui.layers.layer_cube import LayerCube
-from napari_tvnmf.gui.widgets.tabs.materials import NAME
+from napari_tvnmf.gui.unmix.materials_tab import NAME
 from napari_tvnmf.io.reading import CUBE_PATTERNS
 
 

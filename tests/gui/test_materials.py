@@ -8,7 +8,7 @@ import pytest
 import napari_tvnmf as tvnmf
 from napari_tvnmf.analysis.spectra.matching import pair_spectra, rank_library, spectral_angles
 from napari_tvnmf.analysis.spectra.regions import control_spectrum, worst_fitted_region
-from napari_tvnmf.gui.widgets.tabs.materials import COLOR, LOCK, NAME, SHARE, SHOW
+from napari_tvnmf.gui.unmix.materials_tab import COLOR, LOCK, NAME, SHARE, SHOW
 from napari_tvnmf.model.steps import finish
 
 

@@ -4,7 +4,7 @@ from qtpy.QtWidgets import QApplication
 
 import napari_tvnmf as tvnmf
 from napari_tvnmf.gui.layers.layer_cube import LayerCube
-from napari_tvnmf.io.settings import read_settings
+from napari_tvnmf.io.results.settings import read_settings
 from napari_tvnmf.samples import raman_scene
 
 

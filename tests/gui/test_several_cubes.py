@@ -8,9 +8,9 @@ from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QApplication
 
 import napari_tvnmf as tvnmf
+from napari_tvnmf.gui.controls.docking import open_widget
 from napari_tvnmf.gui.layers.coordinates import visible_window
 from napari_tvnmf.gui.layers.layer_cube import LayerCube
-from napari_tvnmf.gui.widgets.common.docking import open_widget
 
 
 @pytest.fixture

@@ -8,8 +8,8 @@ from qtpy.QtCore import QPointF, Qt
 from qtpy.QtWidgets import QApplication
 
 from napari_tvnmf.analysis.preview import Preview
-from napari_tvnmf.gui.widgets.tabs.materials import LOCK, NAME
-from napari_tvnmf.model.options import DenoiseSettings
+from napari_tvnmf.gui.unmix.materials_tab import LOCK, NAME
+from napari_tvnmf.model.settings.options import DenoiseSettings
 from napari_tvnmf.model.steps import finish
 
 

@@ -12,7 +12,7 @@ from qtpy.QtCore import QPointF
 import napari_tvnmf as tvnmf
 from napari_tvnmf.analysis.spectra.matching import spectral_angles
 from napari_tvnmf.analysis.unmixing import pipeline
-from napari_tvnmf.gui.widgets.tabs.materials import NAME, VERDICT
+from napari_tvnmf.gui.unmix.materials_tab import NAME, VERDICT
 
 
 @pytest.fixture

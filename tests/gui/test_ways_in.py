@@ -96,7 +96,7 @@ def test_denoised_channels_are_layers_that_carry_their_noise(user):
     user.viewer.layers.remove(made[1])
     user.viewer.layers.selection.active = made[2]
     assert denoise.source.channels == tuple(channels)
-    noise = unmix.source.cube()._provenance.original_noise
+    noise = unmix.source.cube().provenance.original_noise
     np.testing.assert_array_equal(noise, result.noise[[0, 2, 3]])
     denoise.quality_tab.boxes["removed"].click()
     user.wait()
@@ -109,7 +109,7 @@ def test_a_denoised_layer_and_its_file_carry_their_noise(user, layer, tmp_path):
     result = denoise.output.result
     tvnmf.save(result, tmp_path / "clean.zarr")
     for made in (user.viewer.layers[-1], *user.open(tmp_path / "clean.zarr")):
-        noise = LayerCube.of(made).cube()._provenance.original_noise
+        noise = LayerCube.of(made).cube().provenance.original_noise
         np.testing.assert_allclose(noise, result.noise)
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from napari_tvnmf.io.common import limits
+from napari_tvnmf.io.files import limits
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from io_helpers import contents, denoising, ramp, unmixing, write_envi
 
 from napari_tvnmf import Cube, InputError
 from napari_tvnmf.io.reading import read_cube, read_spectra
-from napari_tvnmf.io.result import read_result
+from napari_tvnmf.io.results.zarr_result import read_result
 from napari_tvnmf.io.saving import output_paths, save, save_steps
 
 OLD = unmixing()

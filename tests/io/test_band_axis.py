@@ -19,7 +19,7 @@ def test_an_image_as_wide_as_it_has_bands(tmp_path, write, bands_first):
     write(path, stored)
     cube = open_cube(path)
     np.testing.assert_array_equal(cube.data, data)
-    assert f"axis {0 if bands_first else 2} is taken" in cube._guesses[0]
+    assert f"axis {0 if bands_first else 2} is taken" in cube.guesses[0]
     assert guess_spectral_axis(stored) == (0 if bands_first else 2)
 
 

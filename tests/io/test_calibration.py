@@ -108,7 +108,7 @@ def test_imagej_slices_without_labels_are_a_guess(tmp_path, capsys):
     tifffile.imwrite(path := tmp_path / "a.tif", PLANES, imagej=True, metadata={"axes": "ZYX"})
     with pytest.warns(UserWarning, match="guess.*6 z slices are taken as bands"):
         np.testing.assert_array_equal(read_cube(path).data, CUBE)
-    assert not read_cube(path, spectral_axis=0)._guesses
+    assert not read_cube(path, spectral_axis=0).guesses
     main(["info", str(path)])
     assert "guess        The file has no channels" in capsys.readouterr().out
 
@@ -217,9 +217,9 @@ def test_cf_parameters_and_kilometres(tmp_path):
 
 def test_a_guessed_axis_and_array_are_said_to_be(tmp_path):
     np.savez(tmp_path / "a.npz", scan=CUBE, scan_std=CUBE)
-    array, axis = open_cube(tmp_path / "a.npz")._guesses
+    array, axis = open_cube(tmp_path / "a.npz").guesses
     assert "scan is taken as the cube, and not scan_std" in array and "axis 2 is taken" in axis
-    assert not read_cube(tmp_path / "a.npz", "scan", 2)._guesses
+    assert not read_cube(tmp_path / "a.npz", "scan", 2).guesses
 
 
 def test_many_cubes_in_one_file(tmp_path, monkeypatch):
@@ -229,7 +229,7 @@ def test_many_cubes_in_one_file(tmp_path, monkeypatch):
     with pytest.raises(AmbiguousFileError, match="and 10 more"):
         read_cube(tmp_path / "a.h5")
     assert read_cube(tmp_path / "a.h5", "39/cube").band_centers[0] == 489
-    monkeypatch.setattr("napari_tvnmf.io.containers.hdf5.MAX_OBJECTS", 100)
+    monkeypatch.setattr("napari_tvnmf.io.formats.containers.hdf5.MAX_OBJECTS", 100)
     with pytest.raises(InputError, match="limit of 100 groups"):
         read_cube(tmp_path / "a.h5")
 

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from io_helpers import ramp, write_envi
 
 from napari_tvnmf import InputError
-from napari_tvnmf.io.formats import format_of
 from napari_tvnmf.io.reading import identify, open_cube, open_spectra
+from napari_tvnmf.io.registry import format_of
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=40)
 CUBE = ramp((3, 4, 6), "f8") + 1000.25

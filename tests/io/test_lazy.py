@@ -10,10 +10,10 @@ from hypothesis import given, settings
 from hypothesis.extra.numpy import basic_indices
 from io_helpers import ramp, write_envi
 
-from napari_tvnmf.io.common import blocks
-from napari_tvnmf.io.common.lazy import FileArray
-from napari_tvnmf.io.common.raw import RawArray
-from napari_tvnmf.io.common.window import whole_window
+from napari_tvnmf.io.arrays import blocks
+from napari_tvnmf.io.arrays.lazy import FileArray
+from napari_tvnmf.io.arrays.raw import RawArray
+from napari_tvnmf.io.arrays.window import whole_window
 from napari_tvnmf.io.reading import read_cube
 
 pytestmark = pytest.mark.usefixtures("all_lazy")

@@ -9,7 +9,7 @@ import rasterio
 from rasterio.warp import transform
 
 from napari_tvnmf import AmbiguousFileError, InputError, read_cube, read_spectra
-from napari_tvnmf.io.instruments.rosetta import MAKERS
+from napari_tvnmf.io.formats.instruments.rosetta import MAKERS
 from napari_tvnmf.io.reading import identify
 from napari_tvnmf.model.units import normalize_unit
 
@@ -30,7 +30,7 @@ def test_instruments(instruments, subtests):
                 values, (index, value) = np.asarray(item.data), entry["pixel"]
                 assert list(values.shape) == entry["shape"]
                 assert values[tuple(index)] == pytest.approx(value)
-                assert not item._guesses
+                assert not item.guesses
             else:
                 item = read_spectra(path)
                 values = item.values
@@ -138,7 +138,7 @@ def test_cases(cases, subtests):
                 continue
             assert identify(path) == ("spectra" if "call" in entry else "cube")
             item = read(path, entry.get("variable"))
-            assert not item._guesses
+            assert not item.guesses
             if "call" in entry:
                 assert (list(item.values.shape), item.names) == (entry["shape"], entry["names"])
             else:

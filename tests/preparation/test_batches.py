@@ -9,8 +9,8 @@ import napari_tvnmf as tvnmf
 from napari_tvnmf.analysis.inputs.bands import UsedBands
 from napari_tvnmf.analysis.preparation.advice import advice_for
 from napari_tvnmf.cli import main
-from napari_tvnmf.io.settings import read_settings, write_settings
-from napari_tvnmf.model.options import UnmixSettings
+from napari_tvnmf.io.results.settings import read_settings, write_settings
+from napari_tvnmf.model.settings.options import UnmixSettings
 from napari_tvnmf.samples import shapes_scene
 
 SHIFT = np.linspace(400, 1800, 200)
@@ -90,7 +90,7 @@ def test_a_settings_file_repeats_the_preparation_and_flags_overrule_it(folder):
     cube, dark = raman(500), np.random.default_rng(0).uniform(90, 100, (3, 16, 200))
     tvnmf.save(cube, "map.hdr")
     flat = tvnmf.prepare(tvnmf.prepare(cube, dark=dark), baseline="smooth", bin_pixels=2)
-    calls = [record.settings for record in flat._provenance.preparation]
+    calls = [record.settings for record in flat.provenance.preparation]
     write_settings(UnmixSettings(n_endmembers=2), "saved.json", preparation=calls)
     for call in read_settings("saved.json").preparation:
         cube = tvnmf.prepare(cube, **call.chosen())

@@ -11,8 +11,8 @@ from napari_tvnmf.analysis.execution.workers import on_serial_blas
 from napari_tvnmf.analysis.inputs.source import PixelSource, Region
 from napari_tvnmf.analysis.job import Job
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.model.options import Settings
-from napari_tvnmf.model.repairs import FAULT_NAMES
+from napari_tvnmf.model.presentation.repairs import FAULT_NAMES
+from napari_tvnmf.model.settings.options import Settings
 from napari_tvnmf.model.steps import Steps, within
 
 FAULT_LABELS = {kind: label for label, kind in enumerate(FAULT_NAMES, 1)}

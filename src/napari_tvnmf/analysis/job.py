@@ -13,8 +13,8 @@ from napari_tvnmf.analysis.preparation.advice import advice_for
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.geometry import Geometry
-from napari_tvnmf.model.options import Settings
 from napari_tvnmf.model.results import Result, UnmixResult
+from napari_tvnmf.model.settings.options import Settings
 from napari_tvnmf.model.units import convert, is_length
 
 R = TypeVar("R", bound=Result)
@@ -50,21 +50,21 @@ class Job:
             "geometry": self.cube.geometry,
             "name": self.cube.name,
             "sources": self.cube.sources,
-            "_mask": _own_copy(self.source.mask),
+            "mask": _own_copy(self.source.mask),
         }
 
     def annotated(self, result: R) -> R:
         """`result` with the steps that prepared the cube, and warnings about the request."""
         idle = self.allowed.range_warnings(result.settings["exclude_bands"])
-        if self.cube._provenance.original_noise is not None:
+        if self.cube.provenance.original_noise is not None:
             result = replace(result, details=result.details | {"denoised": True})
-        records = self.cube._provenance.preparation
+        records = self.cube.provenance.preparation
         details, warnings = dict(result.details), idle + result.warnings
         if records:
             details["preparation"] = [record.settings.summary() for record in records]
         if isinstance(result, UnmixResult) and (advice := advice_for(self.cube, self.allowed)):
             details["advised_preparation"], warnings = advice.steps, (advice.warning, *warnings)
-        return replace(result, details=details, warnings=warnings, _preparation=records)
+        return replace(result, details=details, warnings=warnings, preparation=records)
 
 
 def _own_copy(mask: Array | None) -> Array | None:

@@ -18,8 +18,8 @@ from napari_tvnmf.analysis.unmixing.denoised_input import cached_statistics
 from napari_tvnmf.analysis.unmixing.learning import Learner
 from napari_tvnmf.analysis.unmixing.mixing_model import MixingModel
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.model.options import DenoiseSettings, UnmixSettings
 from napari_tvnmf.model.results import UnmixResult, amounts_of
+from napari_tvnmf.model.settings.options import DenoiseSettings, UnmixSettings
 from napari_tvnmf.model.steps import Steps
 
 _RESOLVED = ("n_endmembers", "brightness", "background")

@@ -5,9 +5,9 @@ import glob
 from pathlib import Path
 from typing import Any
 
-from napari_tvnmf.io.envi.reader import BINARY_SUFFIXES
-from napari_tvnmf.model.options import DenoiseSettings, Option, Settings, UnmixSettings
-from napari_tvnmf.model.preparation import PrepareSettings
+from napari_tvnmf.io.formats.envi.reader import BINARY_SUFFIXES
+from napari_tvnmf.model.settings.options import DenoiseSettings, Option, Settings, UnmixSettings
+from napari_tvnmf.model.settings.preparation import PrepareSettings
 from napari_tvnmf.model.version import __version__
 
 SETTINGS: dict[str, type[DenoiseSettings | UnmixSettings]] = {

@@ -15,12 +15,12 @@ from napari_tvnmf.cli.preparing import read_prepared, requested_preparation, wit
 from napari_tvnmf.cli.processing import Batch, BatchItem, Outcome
 from napari_tvnmf.cli.regions import RegionFiles
 from napari_tvnmf.io.reading import open_cube, read_spectra
-from napari_tvnmf.io.report.findings import headline, material_lines
-from napari_tvnmf.io.settings import read_settings
+from napari_tvnmf.io.results.settings import read_settings
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
-from napari_tvnmf.model.options import DenoiseSettings, UnmixSettings
+from napari_tvnmf.model.settings.options import DenoiseSettings, UnmixSettings
 from napari_tvnmf.model.spectra import Spectra
+from napari_tvnmf.report.findings import headline, material_lines
 
 
 def run_batch(arguments: argparse.Namespace) -> bool:
@@ -109,7 +109,7 @@ def _report(path: Path, cube: Cube, outcome: Outcome, *, quiet: bool) -> None:
         if result is not None:
             lines = [headline(result), *material_lines(result), f"written to {main}{endings}"]
         print(f"{path}: " + "\n  ".join(lines), flush=True)
-    warnings = [*cube._guesses, *result.warnings] if result else []
+    warnings = [*cube.guesses, *result.warnings] if result else []
     if quiet and result:
         warnings += material_lines(result, only="doubtful")
     warnings += [

@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
-from napari_tvnmf.model.options import Settings
+from napari_tvnmf.model.settings.options import Settings
 from napari_tvnmf.model.spectra import Spectra
 
 _FIRST_OPTIONS = frozenset(
@@ -38,7 +38,7 @@ def request_digest(
     cube: Cube, settings: Settings, known: Spectra | None, mask: Array | None, flags: dict[str, Any]
 ) -> str:
     """Options at their defaults are left out, so that a release may add some."""
-    provenance = cube._provenance
+    provenance = cube.provenance
     parts = [sorted(_changed(settings).items()), cube.data.shape, cube.data.dtype.name]
     parts += [cube.band_centers, cube.band_unit, cube.good_bands, astuple(cube.geometry), mask]
     parts += [provenance.original_noise, flags["shared"]]

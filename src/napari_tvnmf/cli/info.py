@@ -9,13 +9,14 @@ from tqdm import tqdm
 
 from napari_tvnmf.cli.arguments import input_files
 from napari_tvnmf.cli.console import report_failure
-from napari_tvnmf.io.maps import read_maps
 from napari_tvnmf.io.reading import identify, open_cube, open_spectra
-from napari_tvnmf.io.report.findings import headline, material_lines
-from napari_tvnmf.io.result import cube_of, read_result
+from napari_tvnmf.io.results.maps import read_maps
+from napari_tvnmf.io.results.zarr_result import read_result
 from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.model.presentation.materials import cube_of
 from napari_tvnmf.model.results import DenoiseResult, UnmixResult
 from napari_tvnmf.model.spectra import Spectra
+from napari_tvnmf.report.findings import headline, material_lines
 
 Facts = Iterator[tuple[str, str]]
 _MOST_NAMES = 8
@@ -42,7 +43,7 @@ def _facts(path: Path, arguments: argparse.Namespace) -> Facts:
             more = ", …" * (len(spectra) > _MOST_NAMES)
             yield "spectra", f"{len(spectra)}: {', '.join(spectra.names[:_MOST_NAMES])}{more}"
             yield "bands", _band_range(spectra, spectra.values.shape[1])
-            yield from (("guess", guess) for guess in spectra._guesses)
+            yield from (("guess", guess) for guess in spectra.guesses)
         case "result":
             yield from _result_facts(read_result(path))
         case _ if image := read_maps(path):
@@ -54,7 +55,7 @@ def _facts(path: Path, arguments: argparse.Namespace) -> Facts:
             n_bad = int((~cube.good_bands).sum())
             bad = f", {n_bad} marked bad" if n_bad else ""
             yield "bands", _band_range(cube, len(cube.good_bands)) + bad
-            yield from (("guess", guess) for guess in cube._guesses)
+            yield from (("guess", guess) for guess in cube.guesses)
 
 
 def _image_facts(cube: Cube, last_axis: str) -> Facts:

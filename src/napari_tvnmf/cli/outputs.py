@@ -7,8 +7,8 @@ from pathlib import Path
 
 from napari_tvnmf.cli.fingerprint import Fingerprint
 from napari_tvnmf.cli.receipt import Receipt
-from napari_tvnmf.io.atomic import recover
-from napari_tvnmf.io.formats import SUFFIXES
+from napari_tvnmf.io.files.atomic import recover
+from napari_tvnmf.io.registry import SUFFIXES
 from napari_tvnmf.model.errors import InputError
 
 TABLE = "regions"

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from napari_tvnmf.analysis.preparation.references import is_reference_file
 from napari_tvnmf.api import prepare
-from napari_tvnmf.io.settings import read_settings
+from napari_tvnmf.io.results.settings import read_settings
 from napari_tvnmf.model.cube import Cube
-from napari_tvnmf.model.preparation import PrepareSettings
+from napari_tvnmf.model.settings.preparation import PrepareSettings
 
 
 def requested_preparation(arguments: argparse.Namespace) -> list[PrepareSettings]:

@@ -18,19 +18,19 @@ from napari_tvnmf.cli.fingerprint import (
 from napari_tvnmf.cli.outputs import TABLE, Outputs, not_made_by
 from napari_tvnmf.cli.receipt import Receipt, stamp
 from napari_tvnmf.cli.shared_trust import SharedTrust
-from napari_tvnmf.io.atomic import check_writable, staged, writing
-from napari_tvnmf.io.envi.writer import check_one_image
-from napari_tvnmf.io.locks import locked
-from napari_tvnmf.io.region_csv import write_region_table
-from napari_tvnmf.io.report.document import write_summary
-from napari_tvnmf.io.result import read_result, write_result_steps
+from napari_tvnmf.io.files.atomic import check_writable, staged, writing
+from napari_tvnmf.io.files.locks import locked
+from napari_tvnmf.io.formats.envi.writer import check_one_image
+from napari_tvnmf.io.results.region_csv import write_region_table
+from napari_tvnmf.io.results.zarr_result import read_result, write_result_steps
 from napari_tvnmf.io.saving import PARTS, files_of, side_files, write_steps
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
-from napari_tvnmf.model.options import DenoiseSettings, UnmixSettings
 from napari_tvnmf.model.results import DenoiseResult, UnmixResult
+from napari_tvnmf.model.settings.options import DenoiseSettings, UnmixSettings
 from napari_tvnmf.model.spectra import Spectra
 from napari_tvnmf.model.steps import Progress, Steps, within
+from napari_tvnmf.report.document import write_summary
 
 AnyResult = DenoiseResult | UnmixResult
 
@@ -86,7 +86,7 @@ class BatchItem:
 
     def _fingerprint(self) -> Fingerprint:
         batch, cube = self.batch, self.cube
-        is_new = batch.has_later_options or self.mask is not None or cube._provenance.preparation
+        is_new = batch.has_later_options or self.mask is not None or cube.provenance.preparation
         return Fingerprint(
             request_digest(cube, batch.settings, batch.known, self.mask, batch.flags),
             None if is_new else first_release_digest(cube, batch.settings, batch.known),

@@ -8,10 +8,10 @@ import numpy as np
 
 from napari_tvnmf.analysis.inputs.validation import open_source
 from napari_tvnmf.analysis.spectra.region_table import checked_labels, whole_labels
-from napari_tvnmf.io.label_images import read_label_image
+from napari_tvnmf.io.formats.label_images import read_label_image
 from napari_tvnmf.io.saving import files_of
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.model.cube import Cube, with_changes
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class RegionFiles:
         cube = read(path)
         if (mask := self.mask_of(path, cube)) is None:
             return cube
-        return cube._replaced(data=np.where(mask[..., None], cube.data, np.float32("nan")))
+        return with_changes(cube, data=np.where(mask[..., None], cube.data, np.float32("nan")))
 
 
 def _filled(pattern: str, path: Path) -> Path:

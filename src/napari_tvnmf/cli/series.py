@@ -13,12 +13,12 @@ import numpy as np
 from napari_tvnmf.analysis.unmixing.pipeline import endmember_steps
 from napari_tvnmf.cli.console import with_bar
 from napari_tvnmf.cli.shared_trust import SharedTrust
-from napari_tvnmf.io.settings import read_settings, write_settings
+from napari_tvnmf.io.results.settings import read_settings, write_settings
 from napari_tvnmf.model.arrays import LazyArray
-from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.model.cube import Cube, with_changes
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.geometry import Geometry
-from napari_tvnmf.model.options import UnmixSettings
+from napari_tvnmf.model.settings.options import UnmixSettings
 from napari_tvnmf.model.spectra import Spectra
 
 _FILE_NAME = "shared_endmembers.json"
@@ -87,7 +87,7 @@ def _series(files: list[Path], read: Callable[[Path], Cube]) -> Cube:
     geometry = replace(Geometry.of_pixels(3), axes=("file", "y", "x"))
     good = np.all([cube.good_bands for cube in cubes], axis=0)
     series = Cube(stack, first.band_centers, first.band_unit, good, geometry=geometry)
-    return series._replaced(_provenance=first._provenance)
+    return with_changes(series, provenance=first.provenance)
 
 
 def _same_bands(cube: Cube, other: Cube) -> bool:

@@ -7,8 +7,8 @@ import numpy as np
 
 from napari_tvnmf.analysis.spectra.known import on_bands_of
 from napari_tvnmf.model.cube import Cube
-from napari_tvnmf.model.material_order import renamed
-from napari_tvnmf.model.palette import default_name
+from napari_tvnmf.model.presentation.materials import renamed
+from napari_tvnmf.model.presentation.palette import default_name
 from napari_tvnmf.model.results import UnmixResult
 from napari_tvnmf.model.spectra import Spectra
 

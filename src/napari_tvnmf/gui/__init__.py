@@ -1,8 +1,11 @@
 """Everything that imports Qt or napari. Private. Imports run down this list.
 
-- `hooks` and `demo`: the readers, writers and samples that napari calls; `tvnmf demo`
-- `widgets`: the docks
-- `state`: each cube's requests and results, which outlive the docks
+- `hooks`, `demo`: the readers, writers and samples that napari calls; `tvnmf demo`
+- `inspect`, `unmix`, `denoise`: a folder for each widget, with its own state and parts
+- `run`: what the Denoise and Unmix widgets share: Run, the preview, Save and two tabs
+- `prepare`: the Prepare widget, whose work the others can ask for too
+- `plots`, `controls`: the pieces that widgets are built from
+- `results`: each cube's requests and results, which outlive the widgets
 - `layers`: layers as cubes, and results as layers
-- `tasks`: work off the main thread
+- `tasks`, `warm_up`: work off the main thread
 """

@@ -4,7 +4,7 @@ import napari
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QApplication
 
-from napari_tvnmf.gui.widgets.common.docking import open_widget
+from napari_tvnmf.gui.controls.docking import open_widget
 
 
 def run_demo() -> None:

@@ -1,5 +1,10 @@
-"""Reading and writing files, one module per format. Private.
+"""Reading and writing files. Private. Imports run down this list.
 
-`saving` chooses a writer: `result`, `images` (of a cube, or of an unmixing's `maps`), `plot` or
-`report`. All write through `atomic`.
+- `reading`, `saving`: the entry points; `registry` decides which reader a file goes to
+- `results`: what the plugin itself saves: results, maps, tables and settings
+- `formats`: a module or folder for each file format
+- `geo`: map projections, and what GDAL keeps in or beside an image
+- `metadata`: what a file says about its axes, and the way from there to a `Cube`
+- `arrays`: stored arrays, read in parts
+- `files`: atomic writes, errors, limits and text encodings
 """

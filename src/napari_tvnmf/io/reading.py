@@ -6,12 +6,12 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Literal, cast
 
-from napari_tvnmf.io import band_files
-from napari_tvnmf.io.common.encodings import code_page_guess
-from napari_tvnmf.io.common.failures import PathLike, reading, store_root
-from napari_tvnmf.io.formats import SUFFIXES, TEXT, format_of
-from napari_tvnmf.io.side_files import with_listed_centers
-from napari_tvnmf.io.unreadable import CUBE_SUFFIXES
+from napari_tvnmf.io.files.encodings import code_page_guess
+from napari_tvnmf.io.files.failures import PathLike, reading, store_root
+from napari_tvnmf.io.formats import band_files
+from napari_tvnmf.io.formats.side_files import with_listed_centers
+from napari_tvnmf.io.formats.unreadable import CUBE_SUFFIXES
+from napari_tvnmf.io.registry import SUFFIXES, TEXT, format_of
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import GuessWarning, InputError
@@ -54,12 +54,12 @@ def read_cube(path: Paths, variable: str | None = None, spectral_axis: int | Non
         For each thing that the file does not say and that had to be guessed.
     """
     cube = open_cube(path, variable, spectral_axis)
-    _warn_of(cube._guesses, cube.name)
+    _warn_of(cube.guesses, cube.name)
     return cube
 
 
 def open_cube(path: Paths, variable: str | None = None, spectral_axis: int | None = None) -> Cube:
-    """`read_cube` without the warnings, for a caller that shows `cube._guesses` itself."""
+    """`read_cube` without the warnings, for a caller that shows `cube.guesses` itself."""
     if not (paths := _listed(path)):
         raise InputError("The list of files is empty. Check the folder and the pattern of names.")
     with reading(paths[0]) as file:
@@ -75,7 +75,7 @@ def read_spectra(path: PathLike, variable: str | None = None) -> Spectra:
     keep the file's order. Raises `InputError` if the file is damaged or holds no spectra.
     """
     spectra = open_spectra(path, variable)
-    _warn_of(spectra._guesses, Path(path).name)
+    _warn_of(spectra.guesses, Path(path).name)
     return spectra
 
 
@@ -90,7 +90,7 @@ def open_spectra(path: PathLike, variable: str | None = None) -> Spectra:
         spectra = read(file, variable)
         # The first source is the file with the names: of an ENVI library, the header.
         if spectra.sources and (guess := code_page_guess(spectra.sources[0], spectra.names)):
-            spectra._guesses += (guess,)
+            spectra.guesses += (guess,)
         return spectra
 
 

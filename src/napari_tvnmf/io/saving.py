@@ -3,22 +3,23 @@
 from contextlib import suppress
 from pathlib import Path
 
-from napari_tvnmf.io.atomic import staged
-from napari_tvnmf.io.common.failures import PathLike
-from napari_tvnmf.io.envi import reader as envi
-from napari_tvnmf.io.envi import writer as envi_writer
-from napari_tvnmf.io.images import write_image
-from napari_tvnmf.io.maps import image_of
-from napari_tvnmf.io.plot import write_plot
-from napari_tvnmf.io.report.document import write_report_steps
-from napari_tvnmf.io.result import endmembers_of, write_result_steps
-from napari_tvnmf.io.text.spectra import write_csv
-from napari_tvnmf.io.tiff.geotiff import world_files
+from napari_tvnmf.io.files.atomic import staged
+from napari_tvnmf.io.files.failures import PathLike
+from napari_tvnmf.io.formats.envi import reader as envi
+from napari_tvnmf.io.formats.envi import writer as envi_writer
+from napari_tvnmf.io.formats.text.spectra import write_csv
+from napari_tvnmf.io.geo.geotiff import world_files
+from napari_tvnmf.io.results.images import write_image
+from napari_tvnmf.io.results.maps import image_of
+from napari_tvnmf.io.results.zarr_result import write_result_steps
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.presentation.materials import endmembers_of
 from napari_tvnmf.model.results import DenoiseResult, UnmixResult
 from napari_tvnmf.model.spectra import Spectra
 from napari_tvnmf.model.steps import Progress, Steps, finish
+from napari_tvnmf.report.document import write_report_steps
+from napari_tvnmf.report.plot import write_plot
 
 Saveable = UnmixResult | DenoiseResult | Cube | Spectra
 

@@ -1,1 +1,4 @@
-"""Plain typed data: cubes, spectra, settings, results and errors. Private."""
+"""Plain typed data: cubes, spectra, results and errors. Private.
+
+`settings` declares the options, and `presentation` says how a result is named and shown.
+"""

@@ -43,6 +43,8 @@ class Cube:
         What layers and outputs are named after.
     sources
         The files that it was read from. Saving never replaces one of them.
+    guesses
+        A sentence for each thing that the file left open, and that its reader had to guess.
     """
 
     def __init__(
@@ -78,15 +80,16 @@ class Cube:
             )
         self.name = name
         self.sources = tuple(sources)
-        self._provenance = Provenance()
-        # A sentence for each thing that the file left open, and that its reader had to guess.
-        self._guesses: tuple[str, ...] = ()
-
-    def _replaced(self, **attributes: object) -> "Cube":
-        """A copy with some attributes changed, unchecked. It keeps the provenance."""
-        cube = copy.copy(self)
-        vars(cube).update(attributes)
-        return cube
+        # For the package's own use: not part of the public interface.
+        self.provenance = Provenance()
+        self.guesses: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"Cube({self.name!r}, shape={tuple(self.data.shape)}, band_unit={self.band_unit!r})"
+
+
+def with_changes(cube: Cube, **attributes: object) -> Cube:
+    """Return a copy of `cube` with some attributes changed, unchecked. It keeps the provenance."""
+    changed = copy.copy(cube)
+    vars(changed).update(attributes)
+    return changed

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.model.preparation import PrepareSettings
+from napari_tvnmf.model.settings.preparation import PrepareSettings
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_tvnmf.model.arrays import Array, LazyArray
-from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.model.cube import Cube, with_changes
 from napari_tvnmf.model.geometry import Geometry
 from napari_tvnmf.model.provenance import PreparationRecord, Provenance
 from napari_tvnmf.model.version import __version__
@@ -36,8 +36,9 @@ class Result:
     geometry: Geometry
     name: str
     sources: tuple[Path, ...] = ()
-    _preparation: tuple[PreparationRecord, ...] = ()
-    _mask: Array | None = None
+    preparation: tuple[PreparationRecord, ...] = ()
+    """For the package's own use. It is not saved: `details["preparation"]` is."""
+    mask: Array | None = None
     """The mask that was given, over (..., y, x) or (y, x): true for the pixels to use."""
 
 
@@ -85,7 +86,7 @@ class DenoiseResult(Result):
             name=self.name,
             sources=self.sources,
         )
-        return cube._replaced(_provenance=Provenance(self.noise, self._preparation))
+        return with_changes(cube, provenance=Provenance(self.noise, self.preparation))
 
     def __repr__(self) -> str:
         return f"DenoiseResult(shape={tuple(self.data.shape)}, converged={self.converged})"

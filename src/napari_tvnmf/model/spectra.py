@@ -1,4 +1,4 @@
-"""A set of named spectra: a library, or the endmembers that are already known."""
+"""A set of named spectra, and the gaps between the centres of their bands."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -20,7 +20,7 @@ class Spectra:
         (n, band), with NaN where a spectrum has no value.
     names
         One per spectrum.
-    band_centers, band_unit, sources
+    band_centers, band_unit, sources, guesses
         As in `Cube`.
     """
 
@@ -49,10 +49,27 @@ class Spectra:
         )
         self.band_unit = band_unit
         self.sources = tuple(sources)
-        self._guesses: tuple[str, ...] = ()
+        self.guesses: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __repr__(self) -> str:
         return f"Spectra(shape={self.values.shape}, band_unit={self.band_unit!r})"
+
+
+_GAP = 3.0
+"""A step between band centres this many times the usual one nearby is a gap."""
+
+
+def gaps(centers: Array) -> Array:
+    """For each step between ascending `centers`, whether it is a gap.
+
+    >>> gaps(np.array([1, 2, 3, 4, 9, 10, 11])).nonzero()[0].tolist()
+    [3]
+    """
+    from scipy.ndimage import median_filter
+
+    steps = np.diff(centers)
+    usual = median_filter(steps, 7, mode="mirror")
+    return (steps > _GAP * usual) & (usual > 0)

@@ -14,7 +14,7 @@ from napari_tvnmf.analysis.inputs.bands import UsedBands
 from napari_tvnmf.analysis.inputs.reader import SpectrumReader
 from napari_tvnmf.analysis.inputs.source import PixelSource, Region
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.model.options import DenoiseSettings
+from napari_tvnmf.model.settings.options import DenoiseSettings
 from napari_tvnmf.model.steps import Progress, Steps, relayed, within
 from napari_tvnmf.solvers.common.threads import reporting
 from napari_tvnmf.solvers.comparators import median_filter_steps, wiener_filter_steps

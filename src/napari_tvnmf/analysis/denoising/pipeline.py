@@ -18,8 +18,8 @@ from napari_tvnmf.analysis.inputs.bands import UsedBands
 from napari_tvnmf.analysis.inputs.source import PixelSource
 from napari_tvnmf.analysis.inputs.validation import require_image_axes
 from napari_tvnmf.analysis.job import Job, unconverged_warning
-from napari_tvnmf.model.options import DenoiseSettings
 from napari_tvnmf.model.results import DenoiseResult
+from napari_tvnmf.model.settings.options import DenoiseSettings
 from napari_tvnmf.model.steps import Steps, within
 
 

@@ -23,7 +23,7 @@ from napari_tvnmf.analysis.execution.blocks import each_block
 from napari_tvnmf.analysis.execution.tiles import Solution
 from napari_tvnmf.analysis.inputs.source import PixelSource, Region
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.model.options import DenoiseSettings
+from napari_tvnmf.model.settings.options import DenoiseSettings
 from napari_tvnmf.model.steps import Progress, Steps, within
 from napari_tvnmf.solvers.common.threads import reporting
 from napari_tvnmf.solvers.tv.patch_wiener import refine

@@ -11,7 +11,7 @@ from napari_tvnmf.analysis.estimation.subspace import Components, Moments
 from napari_tvnmf.analysis.inputs.bands import UsedBands
 from napari_tvnmf.analysis.inputs.missing_values import Predictor
 from napari_tvnmf.analysis.inputs.source import PixelSource
-from napari_tvnmf.model.options import DenoiseSettings, UnmixSettings
+from napari_tvnmf.model.settings.options import DenoiseSettings, UnmixSettings
 from napari_tvnmf.model.steps import Progress, Steps, within
 
 _MOST_COMPONENTS = 256

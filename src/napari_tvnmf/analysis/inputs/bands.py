@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.model.band_gaps import gaps
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.spectra import gaps
 
 
 @dataclass(frozen=True)

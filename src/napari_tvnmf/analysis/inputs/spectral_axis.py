@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from napari_tvnmf.model.arrays import LazyArray
-from napari_tvnmf.model.axis_evidence import (
+from napari_tvnmf.model.spectral_axis import (
     SAMPLE_SIDE,
     can_be_judged,
     even_sample,

@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_tvnmf.analysis.inputs.source import PixelSource
 from napari_tvnmf.model.arrays import LazyArray
-from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.model.cube import Cube, with_changes
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.results import DenoiseResult
 
@@ -36,7 +36,7 @@ def as_cube(data: Any, spectral_axis: int) -> Cube:
             f"A Cube's bands are its last axis, but spectral_axis is {spectral_axis}. "
             "Give spectral_axis to read_cube instead, or pass cube.data."
         )
-    return data._replaced(data=array)
+    return with_changes(data, data=array)
 
 
 def require_image_axes(cube: Cube, remedy: str) -> None:

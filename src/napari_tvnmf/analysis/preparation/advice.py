@@ -45,7 +45,7 @@ class Advice(NamedTuple):
 
 def advice_for(cube: Cube, bands: UsedBands) -> Advice | None:
     """The first step that is needed and has not been taken. It reads a few lines of the cube."""
-    taken = {name for step in cube._provenance.preparation for name in step.settings.chosen()}
+    taken = {name for step in cube.provenance.preparation for name in step.settings.chosen()}
     if not taken & {"dark", "white"} and reference_beside(cube, "white"):
         roles = [role for role in ("dark", "white") if reference_beside(cube, role)]
         return Advice(

@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_tvnmf.analysis.inputs.source import Region
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.model.cube import Cube, with_changes
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.geometry import Geometry
 
@@ -84,7 +84,7 @@ class Binning:
             centers = _sums(self._sorted(centers), (factor,)) / factor
         good = _sums(self._sorted(cube.good_bands), (factor,)) == factor
         geometry = _coarser(cube.geometry, self.factors[:-1])
-        return cube._replaced(band_centers=centers, good_bands=good, geometry=geometry)
+        return with_changes(cube, band_centers=centers, good_bands=good, geometry=geometry)
 
     def _sorted(self, values: Array) -> Array:
         return values if self.order is None else values[..., self.order]

@@ -21,9 +21,9 @@ from napari_tvnmf.analysis.preparation.references import reference_for
 from napari_tvnmf.analysis.preparation.streaming import ComputedCube, read_part
 from napari_tvnmf.analysis.spectra.known import on_bands_of
 from napari_tvnmf.model.arrays import Array, LazyArray, block_shape, split
-from napari_tvnmf.model.cube import Cube
-from napari_tvnmf.model.preparation import PrepareSettings
+from napari_tvnmf.model.cube import Cube, with_changes
 from napari_tvnmf.model.provenance import PreparationRecord
+from napari_tvnmf.model.settings.preparation import PrepareSettings
 from napari_tvnmf.model.spectra import Spectra
 from napari_tvnmf.model.steps import Progress, Steps
 
@@ -117,7 +117,7 @@ class Preparation:
     def described(self) -> Cube:
         """The prepared cube's bands and geometry, on the raw cube's data."""
         good = self._binned.good_bands & (self._plan.valid if self._plan else True)
-        return self._binned._replaced(good_bands=good)
+        return with_changes(self._binned, good_bands=good)
 
     def cube_steps(
         self, lazy: Callable[[ComputedCube], LazyArray], *, in_memory: bool = False
@@ -135,15 +135,16 @@ class Preparation:
             )
         else:
             data = lazy(self.computed)
-        before = self.raw._provenance
+        before = self.raw.provenance
         record = PreparationRecord(self.settings, self.known_spectra)
         noise = before.original_noise
         if noise is not None:
             noise = self._noise_after(noise)
-        return self.described._replaced(
+        return with_changes(
+            self.described,
             data=data,
             sources=(*self.raw.sources, *self._sources),
-            _provenance=replace(
+            provenance=replace(
                 before, original_noise=noise, preparation=(*before.preparation, record)
             ),
         )

@@ -14,7 +14,7 @@ from napari_tvnmf.analysis.preparation.streaming import read_part
 from napari_tvnmf.model.arrays import Array, LazyArray, block_shape, split
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
-from napari_tvnmf.model.preparation import PrepareSettings
+from napari_tvnmf.model.settings.preparation import PrepareSettings
 from napari_tvnmf.model.spectra import Spectra
 from napari_tvnmf.model.units import convert
 

@@ -9,7 +9,7 @@ from napari_tvnmf.analysis.spectra.resampling import resample
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
-from napari_tvnmf.model.palette import default_name
+from napari_tvnmf.model.presentation.palette import default_name
 from napari_tvnmf.model.spectra import Spectra
 
 
@@ -59,7 +59,7 @@ def known_spectra(known: Any, cube: Cube) -> KnownSpectra:
         except (TypeError, ValueError) as error:
             raise InputError(f"known must be Spectra or an array (m, band): {error}") from error
         known = Spectra(known, [default_name(index) for index in range(count)])
-    for record in cube._provenance.preparation:
+    for record in cube.provenance.preparation:
         known = record.on_spectra(known)
     known = on_bands_of(cube, known)
     values = np.where(np.isfinite(known.values), np.maximum(known.values, 0), np.nan)

@@ -16,7 +16,7 @@ from napari_tvnmf.analysis.inputs.bands import UsedBands
 from napari_tvnmf.analysis.job import Job
 from napari_tvnmf.analysis.unmixing.cache import UnmixCache
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.model.options import UnmixSettings
+from napari_tvnmf.model.settings.options import UnmixSettings
 from napari_tvnmf.model.steps import Steps, within
 
 _LITTLE_NOISE = 1e-2
@@ -40,7 +40,7 @@ def cached_statistics(
 
 def _measure(job: Job, allowed: UsedBands, settings: UnmixSettings) -> Steps[CubeStatistics]:
     """`measure`, with the original noise in place of what denoising left."""
-    original = job.cube._provenance.original_noise if settings.automatic else None
+    original = job.cube.provenance.original_noise if settings.automatic else None
     if original is not None:
         settings = replace(settings, repair=False)
     statistics = yield from within(measure(job.source, allowed, settings), 0, 0.9)

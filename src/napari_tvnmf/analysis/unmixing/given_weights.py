@@ -11,7 +11,7 @@ from napari_tvnmf.analysis.inputs.reader import SpectrumReader
 from napari_tvnmf.analysis.job import Job
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
-from napari_tvnmf.model.options import UnmixSettings
+from napari_tvnmf.model.settings.options import UnmixSettings
 from napari_tvnmf.model.steps import Progress, Snapshot, Steps, relayed, within
 from napari_tvnmf.solvers.abundances.least_squares import least_squares_steps
 from napari_tvnmf.solvers.common.factorization import Factorization, FactorState

@@ -32,7 +32,7 @@ from napari_tvnmf.analysis.unmixing.quality.verdicts import (
 from napari_tvnmf.analysis.unmixing.rank import MOST_SUGGESTED, linear_rank
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
-from napari_tvnmf.model.options import UnmixSettings
+from napari_tvnmf.model.settings.options import UnmixSettings
 from napari_tvnmf.model.steps import Progress, Steps, within
 from napari_tvnmf.solvers.common.threads import Work, reporting
 from napari_tvnmf.solvers.simplex.replication import found_again

@@ -24,10 +24,10 @@ from napari_tvnmf.analysis.unmixing.quality.warnings import ignored_options, unm
 from napari_tvnmf.analysis.unmixing.rank import count_curve, linear_rank
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
-from napari_tvnmf.model.material_order import renamed
-from napari_tvnmf.model.options import UnmixSettings
-from napari_tvnmf.model.palette import default_color, default_name
+from napari_tvnmf.model.presentation.materials import renamed
+from napari_tvnmf.model.presentation.palette import default_color, default_name
 from napari_tvnmf.model.results import UnmixResult
+from napari_tvnmf.model.settings.options import UnmixSettings
 from napari_tvnmf.model.steps import Progress, Snapshot, Steps, within
 
 

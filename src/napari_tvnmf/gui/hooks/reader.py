@@ -10,21 +10,22 @@ import napari
 import numpy as np
 from napari.utils.notifications import show_info
 
+from napari_tvnmf.gui.controls import dialogs
+from napari_tvnmf.gui.controls.docking import open_widget
 from napari_tvnmf.gui.layers import specs
 from napari_tvnmf.gui.layers.placement import Placement
 from napari_tvnmf.gui.layers.scales import Footprint, rescaled
 from napari_tvnmf.gui.layers.specs import LayerSpec
 from napari_tvnmf.gui.layers.tags import TAG_KEY, Product
-from napari_tvnmf.gui.state.materials import Found
-from napari_tvnmf.gui.state.workspace import Workspace
+from napari_tvnmf.gui.results.materials import Found
+from napari_tvnmf.gui.results.viewer_state import ViewerState
 from napari_tvnmf.gui.tasks import report, wait_for
-from napari_tvnmf.gui.widgets.common import dialogs
-from napari_tvnmf.gui.widgets.common.docking import open_widget
-from napari_tvnmf.io.maps import MapImage, is_saved_map, read_maps
 from napari_tvnmf.io.reading import identify, open_cube
-from napari_tvnmf.io.result import cube_of, read_result
-from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.io.results.maps import MapImage, is_saved_map, read_maps
+from napari_tvnmf.io.results.zarr_result import read_result
+from napari_tvnmf.model.cube import Cube, with_changes
 from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.presentation.materials import cube_of
 from napari_tvnmf.model.results import UnmixResult
 
 # napari reads each slice on the main thread, so a cube that easily fits is brought into memory.
@@ -105,10 +106,10 @@ def for_window(layers: list[LayerSpec]) -> list[Any]:
     return placed
 
 
-def current_workspace() -> Workspace | None:
+def current_workspace() -> ViewerState | None:
     """The workspace of the window that is opening a file. It captions the bands from then on."""
     viewer = napari.current_viewer()
-    return None if viewer is None else Workspace.of(viewer)
+    return None if viewer is None else ViewerState.of(viewer)
 
 
 def _open_cube(path: Path | tuple[Path, ...]) -> list[LayerSpec]:
@@ -119,7 +120,7 @@ def _open_cube(path: Path | tuple[Path, ...]) -> list[LayerSpec]:
     if layer is None:
         return []
     cube = layer.arguments["metadata"][TAG_KEY].cube
-    dialogs.tell_guesses(cube.name, cube._guesses)
+    dialogs.tell_guesses(cube.name, cube.guesses)
     return [layer]
 
 
@@ -161,7 +162,7 @@ def _result_layers(path: Path) -> list[LayerSpec]:
     if not isinstance(result, UnmixResult):
         cube = _loaded(cube_of(result))
         cube.name = f"{result.name} denoised"
-        layer = specs.opened_cube(cube._replaced(_provenance=result.cube()._provenance), path)
+        layer = specs.opened_cube(with_changes(cube, provenance=result.cube().provenance), path)
         layer.arguments["metadata"][TAG_KEY].result = result
         return [layer]
     placement = Placement.of_geometry(result.geometry, len(result.good_bands))

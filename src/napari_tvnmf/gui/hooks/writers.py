@@ -5,10 +5,10 @@ from typing import Any
 
 from napari.layers import Layer
 
+from napari_tvnmf.gui.controls import dialogs
 from napari_tvnmf.gui.layers.layer_cube import LayerCube, can_be_source, looks_like_cube
 from napari_tvnmf.gui.layers.tags import Made, tag_of
 from napari_tvnmf.gui.tasks import wait_for
-from napari_tvnmf.gui.widgets.common import dialogs
 from napari_tvnmf.io.saving import output_paths, save
 from napari_tvnmf.model.errors import InputError
 

@@ -42,7 +42,7 @@ def axis_of(layer: Image) -> int | None:
 def is_guessed(layer: Image) -> bool:
     """Whether neither the file, the axis names nor the user said which axis is spectral."""
     if isinstance(tag := tag_of(layer.metadata), Opened) and _stated(layer) == 0:
-        return any("axis" in guess or "taken as bands" in guess for guess in tag.cube._guesses)
+        return any("axis" in guess or "taken as bands" in guess for guess in tag.cube.guesses)
     named = named_spectral_axis(layer.axis_labels)
     return len(possible_axes(layer)) > 1 and _stated(layer) is None and named is None
 

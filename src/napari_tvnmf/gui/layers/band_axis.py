@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.model.band_gaps import gaps
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.results import Result
-from napari_tvnmf.model.spectra import Spectra
+from napari_tvnmf.model.spectra import Spectra, gaps
 from napari_tvnmf.model.units import band_axis_label, convert
 
 _FEW_BANDS = 32

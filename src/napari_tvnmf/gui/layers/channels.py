@@ -11,7 +11,7 @@ from napari.layers import Image, Layer
 
 from napari_tvnmf.analysis.inputs.spectral_axis import named_spectral_axis
 from napari_tvnmf.gui.layers.tags import Made, tag_of
-from napari_tvnmf.io.common.band_names import axis_from_names
+from napari_tvnmf.io.metadata.band_names import axis_from_names
 from napari_tvnmf.model.arrays import Array, LazyArray
 from napari_tvnmf.model.units import normalize_unit
 
@@ -75,9 +75,9 @@ def stacked(arrays: Sequence[Any]) -> LazyArray:
     """(..., y, x, channel) without a copy: a view if they were cut from one array, else lazy."""
     import dask.array
 
-    from napari_tvnmf.io.common.lazy import FileArray
-    from napari_tvnmf.io.common.stacked import Stacked
-    from napari_tvnmf.io.common.window import whole_window
+    from napari_tvnmf.io.arrays.lazy import FileArray
+    from napari_tvnmf.io.arrays.stacked import Stacked
+    from napari_tvnmf.io.arrays.window import whole_window
 
     if (view := _as_view(arrays)) is not None:
         return view

@@ -1,8 +1,12 @@
-"""Connecting to a layer's events while napari's status thread does the same."""
+"""Listening to a layer's events, and counting the edits to its data."""
 
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
+from weakref import WeakKeyDictionary
+
+from napari.layers import Labels, Layer
+from napari.utils.events import Event, EventEmitter
 
 _RETRIES = 3
 
@@ -14,3 +18,24 @@ def connect(emitter: Any, slot: Callable[..., Any], **options: Any) -> None:
             emitter.connect(slot, **options)
             return
     emitter.connect(slot, **options)
+
+
+_REVISIONS: "WeakKeyDictionary[Layer, int]" = WeakKeyDictionary()
+
+
+def edits_of(layer: Layer) -> list[EventEmitter]:
+    """The events of new data, and of drawing or painting."""
+    return [layer.events.data, *([layer.events.paint] if isinstance(layer, Labels) else [])]
+
+
+def revision(layer: Layer) -> int:
+    """How often the layer was edited since this was first asked."""
+    if layer not in _REVISIONS:
+        _REVISIONS[layer] = 0
+        for emitter in edits_of(layer):
+            connect(emitter, _count, position="first")
+    return _REVISIONS[layer]
+
+
+def _count(event: Event) -> None:
+    _REVISIONS[event.source] += 1

@@ -22,7 +22,7 @@ from napari_tvnmf.gui.layers.channels import (
 from napari_tvnmf.gui.layers.placement import Placement
 from napari_tvnmf.gui.layers.tags import TAG_KEY, Made, Opened, tag_of
 from napari_tvnmf.model.arrays import Array, LazyArray
-from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.model.cube import Cube, with_changes
 from napari_tvnmf.model.geometry import Geometry
 from napari_tvnmf.model.provenance import Provenance
 from napari_tvnmf.model.results import DenoiseResult, Result
@@ -132,7 +132,7 @@ class LayerCube:
             name=self.name,
             sources=original.sources if original else self._source_files(),
         )
-        return cube._replaced(_provenance=self._provenance(original))
+        return with_changes(cube, provenance=self._provenance(original))
 
     def layout(self, data: LazyArray) -> LazyArray:
         """(..., y, x, band) in the axis order of the layer's data."""
@@ -174,7 +174,7 @@ class LayerCube:
             original = original.cube()
         if not isinstance(original, Cube):
             return Provenance()
-        provenance, noise = original._provenance, original._provenance.original_noise
+        provenance, noise = original.provenance, original.provenance.original_noise
         if self.channels and noise is not None:
             bands = [layer.metadata[TAG_KEY].channel for layer in self.channels]
             return replace(provenance, original_noise=noise[bands])

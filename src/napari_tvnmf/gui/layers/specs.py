@@ -16,7 +16,7 @@ from napari_tvnmf.gui.layers.placement import Placement
 from napari_tvnmf.gui.layers.tags import TAG_KEY, Made, Opened, Product
 from napari_tvnmf.model.arrays import Array, LazyArray
 from napari_tvnmf.model.cube import Cube
-from napari_tvnmf.model.display import (
+from napari_tvnmf.model.presentation.display import (
     Limits,
     blend,
     contrast_limits,

@@ -17,8 +17,8 @@ from napari_tvnmf.analysis.unmixing.normalization import (
 )
 from napari_tvnmf.analysis.unmixing.quality.residuals import with_fit
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.model.options import UnmixSettings
 from napari_tvnmf.model.results import amounts_of
+from napari_tvnmf.model.settings.options import UnmixSettings
 from napari_tvnmf.model.steps import Progress, Snapshot, Steps, within
 from napari_tvnmf.solvers.abundances.objective import AbundanceObjective
 from napari_tvnmf.solvers.abundances.primal_dual import AbundanceSolver

@@ -14,7 +14,7 @@ from napari_tvnmf.analysis.unmixing.endmembers.separation import (
 )
 from napari_tvnmf.analysis.unmixing.endmembers.smoothing import relative_errors
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.model.options import UnmixSettings
+from napari_tvnmf.model.settings.options import UnmixSettings
 from napari_tvnmf.model.steps import Progress, Steps
 from napari_tvnmf.solvers.abundances.least_squares import least_squares
 from napari_tvnmf.solvers.common.threads import reporting

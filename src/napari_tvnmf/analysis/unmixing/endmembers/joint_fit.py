@@ -6,7 +6,7 @@ from napari_tvnmf.analysis.unmixing.endmembers.sample import SampleView
 from napari_tvnmf.analysis.unmixing.mixing_model import MixingModel
 from napari_tvnmf.analysis.unmixing.normalization import NormalizedSimplex
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.model.options import UnmixSettings
+from napari_tvnmf.model.settings.options import UnmixSettings
 from napari_tvnmf.solvers.common.threads import Work
 from napari_tvnmf.solvers.simplex.point_cloud import PointCloud
 from napari_tvnmf.solvers.simplex.projection import sensitivities

@@ -6,9 +6,9 @@ from napari_tvnmf.analysis.estimation.noise import NoiseModel
 from napari_tvnmf.analysis.job import unconverged_warning
 from napari_tvnmf.analysis.spectra.matching import SAME_ANGLE, paired_angles, spectral_angles
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.model.options import UnmixSettings
-from napari_tvnmf.model.palette import default_name
+from napari_tvnmf.model.presentation.palette import default_name
 from napari_tvnmf.model.results import UnmixResult
+from napari_tvnmf.model.settings.options import UnmixSettings
 from napari_tvnmf.solvers.abundances.least_squares import least_squares
 
 

@@ -1,0 +1,1 @@
+"""The pieces that widgets are built from: buttons, choosers, dialogs and docking."""

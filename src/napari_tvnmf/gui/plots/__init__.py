@@ -1,0 +1,1 @@
+"""Line plots, and the curves that they draw."""

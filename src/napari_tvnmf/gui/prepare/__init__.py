@@ -1,0 +1,1 @@
+"""The Prepare widget, its request, and the layer that it adds."""

@@ -1,0 +1,211 @@
+"""What denoising and unmixing have in common: one cube's results, and the layers of one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, TypeAlias
+
+import numpy as np
+from napari.layers import Layer
+from napari.viewer import Viewer
+from psygnal import Signal
+
+from napari_tvnmf.gui.layers import specs
+from napari_tvnmf.gui.layers.band_axis import BandAxis
+from napari_tvnmf.gui.layers.layer_cube import LayerCube
+from napari_tvnmf.gui.layers.owned import OwnedLayers
+from napari_tvnmf.gui.layers.placement import Placement
+from napari_tvnmf.gui.layers.specs import LayerSpec
+from napari_tvnmf.gui.layers.tags import Product
+from napari_tvnmf.gui.results.history import History, Run
+from napari_tvnmf.gui.results.request import InputState, Request
+from napari_tvnmf.gui.results.views import View
+from napari_tvnmf.gui.tasks import Work
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.results import UnmixResult
+from napari_tvnmf.model.settings.options import Settings
+from napari_tvnmf.model.spectra import Spectra
+from napari_tvnmf.model.steps import Steps
+
+
+class Previewed(NamedTuple):
+    """A window of the image at other settings, and the endmembers that go with it."""
+
+    layer: LayerSpec
+    endmembers: Array | None = None
+
+
+Previewer: TypeAlias = Callable[[tuple[slice, ...], Any], Steps[Previewed]]
+
+
+class Output(ABC):
+    """One cube's results, of which one is on show. It can outlive the widgets and the cube."""
+
+    changed = Signal()
+
+    settings_kind: ClassVar[type[Settings]]
+    views: ClassVar[dict[str, View]]
+    """The extra layers on offer, by role."""
+    takes_denoised: ClassVar[bool] = False
+    """Whether a denoised layer is a sensible input."""
+
+    def __init__(self, viewer: Viewer, source: LayerCube | None) -> None:
+        self.viewer = viewer
+        self.source = source
+        self.history = History()
+        self.layers = OwnedLayers(viewer)
+        self.layers.edited.connect(self._on_layer_edited)
+        self.note = ""
+        """What sets the result on show apart from the one before, for the status line."""
+
+    @property
+    def request(self) -> Request | None:
+        return self.history.current.request if self.history.current else None
+
+    @property
+    def product(self) -> Product | None:
+        return self.history.current.product if self.history.current else None
+
+    @property
+    def result(self) -> Any:
+        return self.product.result if self.product else None
+
+    @property
+    def settings(self) -> Any:
+        """Those that made the result. A saved one has them as they were resolved."""
+        return self.history.current and self._settings_of(self.history.current)
+
+    def _settings_of(self, run: Run) -> Any:
+        if run.request:
+            return run.request.settings
+        names = set(self.settings_kind.options()) - {"spectral_axis"}
+        saved = run.product.result.settings
+        return self.settings_kind(**{name: saved[name] for name in names if name in saved})
+
+    @property
+    def bands(self) -> BandAxis | None:
+        if self.source is not None:
+            return self.source.bands
+        return BandAxis.of(self.result) if self.result else None
+
+    def known(self) -> Spectra | None:
+        """The spectra that the next run is given."""
+        return None
+
+    def complete(self, request: Request) -> Request:
+        """The request with what this output adds to it, checked as far as is quick."""
+        return request
+
+    def is_outdated(self, settings: Any, mask: Layer | None) -> bool:
+        """Whether a run with these choices would differ from the one on show."""
+        if (last := self.request) is None:
+            return False
+        return bool(settings != last.settings or InputState.of(last.source, mask) != last.pixels)
+
+    @abstractmethod
+    def run(self, request: Request) -> Work:
+        """The work for a `Task`; what it yields is for `show_draft` and its outcome for `show`."""
+
+    @abstractmethod
+    def show(self, outcome: Any) -> Iterator[None]: ...
+
+    def show_draft(self, request: Request, draft: Any) -> Iterator[None]:
+        """Show a run that is under way."""
+        yield from ()
+
+    def drop_draft(self) -> Iterator[None]:
+        """Go back to the last result, after a run that was cancelled or failed."""
+        yield from ()
+
+    def show_run(self, run: Run, views: dict[str, LayerSpec], note: str = "") -> Iterator[None]:
+        """Show one of the history's runs, with `views` from `views_of`."""
+        self.history.current, self.note = run, note
+        yield from self._draw(run)
+        for role in set(self.open_views()) - set(views):
+            self.layers.remove(role)
+        for role, spec in views.items():
+            self.show_view(role, spec)
+            yield
+        self.changed.emit()
+
+    @abstractmethod
+    def _draw(self, run: Run) -> Iterator[None]: ...
+
+    @abstractmethod
+    def previewer(self, request: Request) -> Previewer | None:
+        """What shows a window of the image at other settings, if anything can yet."""
+
+    def open_views(self) -> list[str]:
+        return [role for role in self.views if self.layers.get(role) is not None]
+
+    def views_of(self, run: Run, roles: Sequence[str]) -> Steps[dict[str, LayerSpec]]:
+        """Those of the extra layers that the run has."""
+        placement = run.request.placement if run.request else self._placement_without_cube(run)
+        made = {}
+        for role in roles:
+            if self.views[role].exists(run):
+                made[role] = yield from self.views[role].make(run, placement)
+        return made
+
+    def _placement_without_cube(self, run: Run) -> Placement:
+        result = run.product.result
+        return Placement.of_geometry(result.geometry, len(result.good_bands))
+
+    def show_view(self, role: str, spec: LayerSpec) -> None:
+        layer = self.layers.put(role, spec.tagged(role))
+        self.layers.bring_forward(role)
+        if layer is not None and self.views[role].colorbar:
+            layer.colorbar.visible = True
+        self.changed.emit()
+
+    def resume(self, source: LayerCube) -> None:
+        """Take up the cube that the results were made from, which is open again."""
+        self.source = source
+        for run in self.history.runs:
+            request = Request.of(self.viewer, source, self._settings_of(run), None)
+            mask = _mask_of(run.product.result, source.image_shape)
+            run.request = (
+                replace(request, mask=partial(np.copy, mask)) if mask is not None else request
+            )
+
+    def lose_source(self) -> None:
+        self.source = None
+        for run in self.history.runs:
+            run.request = None
+
+    def mask_layer(self) -> Layer | None:
+        """The result's mask as a layer, which is made again if it is gone or was drawn on since."""
+        request = self.request
+        if request is None or (mask := request.mask()) is None:
+            return None
+        layer = request.mask_layer
+        same = InputState.of(request.source, layer).mask == request.pixels.mask
+        if layer is None or layer not in self.viewer.layers or not same:
+            layer = specs.mask(request.placement, mask).layer()
+            for other in self.history.runs:
+                if other.request and np.array_equal(other.request.mask(), mask):  # type: ignore[arg-type]
+                    other.request = other.request.with_mask_layer(layer)
+            # Last, since another widget may ask for the mask as soon as it sees a new layer.
+            self.viewer.add_layer(layer)
+        return layer
+
+    def keep(self) -> None:
+        """Leave the present layers to the user. Later edits no longer reach their result."""
+        self.layers.keep()
+        if run := self.history.current:
+            run.product = Product(run.product.result)
+        self.changed.emit()
+
+    def _on_layer_edited(self, role: Hashable, change: str) -> None:
+        self.changed.emit()
+
+
+def _mask_of(result: Any, shape: tuple[int, ...]) -> Array | None:
+    """The mask of a result whose request is lost. Files of version 1 show it only by their NaN."""
+    if result.mask is not None:
+        return np.broadcast_to(np.asarray(result.mask, bool), shape)
+    if result.version.startswith("0.1.") and isinstance(result, UnmixResult):
+        fitted = np.isfinite(np.asarray(result.abundances[..., 0]))
+        return None if fitted.all() else fitted
+    return None

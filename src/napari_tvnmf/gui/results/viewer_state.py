@@ -1,0 +1,181 @@
+"""What the widgets of one viewer share: each layer's results, and the spectral library."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+from weakref import WeakSet
+
+from napari.layers import Layer
+from napari.utils.events import Event
+from napari.viewer import Viewer
+from psygnal import Signal
+
+from napari_tvnmf.gui.denoise.runs import Denoising
+from napari_tvnmf.gui.layers.caption import BandCaption
+from napari_tvnmf.gui.layers.coordinates import frame
+from napari_tvnmf.gui.layers.events import connect
+from napari_tvnmf.gui.layers.layer_cube import LayerCube, can_be_source
+from napari_tvnmf.gui.layers.owned import OwnedLayers
+from napari_tvnmf.gui.layers.tags import Made, Opened, Product, tag_of
+from napari_tvnmf.gui.results.cube_runs import Output
+from napari_tvnmf.gui.results.history import Run
+from napari_tvnmf.gui.unmix.runs import Unmixing
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.results import UnmixResult
+from napari_tvnmf.model.spectra import Spectra
+
+Kind = TypeVar("Kind", bound=Output)
+
+_WORKSPACES: "WeakSet[ViewerState]" = WeakSet()
+
+
+class ViewerState:
+    source_changed = Signal(object)
+    """A layer's spectral axis or band centres were set."""
+    output_changed = Signal(object)
+    output_closed = Signal(object)
+    """Its cube and all its layers were deleted."""
+    run_started = Signal(object)
+    result_opened = Signal(object)
+    library_changed = Signal()
+
+    @classmethod
+    def of(cls, viewer: Viewer) -> "ViewerState":
+        # Through napari's proxy, no layer would be identical to itself.
+        viewer = getattr(viewer, "__wrapped__", viewer)
+        return next((space for space in _WORKSPACES if space.viewer is viewer), None) or cls(viewer)
+
+    def __init__(self, viewer: Viewer) -> None:
+        self.viewer = viewer
+        self.library: Spectra | None = None
+        self.save_folder: Path | None = None
+        self.false_colors = OwnedLayers(viewer)
+        self.opened: Unmixing | None = None
+        self._outputs: list[Output] = []
+        self._caption = BandCaption(viewer)
+        _WORKSPACES.add(self)
+        # napari holds a plain function strongly, so the workspace lives as long as the viewer.
+        viewer.layers.events.inserted.connect(lambda event: self._on_inserted(event.value))
+        viewer.layers.events.removed.connect(self._on_removed)
+        for layer in list(viewer.layers):
+            self._on_inserted(layer)
+
+    def output(self, kind: type[Kind], source: LayerCube) -> Kind:
+        """The cube's denoising or unmixing: a saved one that is open beside it, or an empty one."""
+        outputs = [output for output in self._outputs if isinstance(output, kind)]
+        own = next((output for output in outputs if output.source == source), None)
+        if own is not None and own.result is not None:
+            return own
+        for output in reversed(outputs):
+            if output.source is None and _was_made_from(output.result, source):
+                if own is not None:
+                    self._outputs.remove(own)
+                output.resume(source)
+                return output
+        return own or self._track(kind(self.viewer, source))
+
+    def without_source(self, kind: type[Kind]) -> Kind:
+        """The latest result whose cube is not open, or an empty one."""
+        outputs = (item for item in reversed(self._outputs) if isinstance(item, kind))
+        return next((item for item in outputs if item.source is None), kind(self.viewer, None))
+
+    def origin_of(self, layer: Layer) -> Layer | None:
+        """The layer from which one of our layers was made, if it is open."""
+        makers = (item for item in self._outputs if item.layers.role_of(layer) is not None)
+        return next((item.source.layer for item in makers if item.source), None)
+
+    def describe(self, layers: Sequence[Layer], **metadata: Any) -> None:
+        """Note the spectral axis or band centres of a cube's layers."""
+        for layer in layers:
+            layer.metadata.update(metadata)
+        self._caption.update()
+        self.source_changed.emit(layers)
+
+    def set_centers(self, source: LayerCube, centers: Array, unit: str | None) -> None:
+        for layer, center in zip(source.channels, centers, strict=False):
+            layer.metadata["band_center"] = float(center)
+        whole = {} if source.channels else {"band_centers": centers}
+        self.describe(source.layers, band_unit=unit, **whole)
+
+    def set_library(self, library: Spectra) -> None:
+        self.library = library
+        self.library_changed.emit()
+
+    def _track(self, output: Kind) -> Kind:
+        self._outputs.append(output)
+        output.changed.connect(lambda: self.output_changed.emit(output))
+        return output
+
+    def _on_inserted(self, layer: Layer) -> None:
+        tag = tag_of(layer.metadata)
+        if can_be_source(layer):
+            connect(layer.events.visible, self._on_cube_toggled)
+        if isinstance(tag, Opened) and tag.result is not None:
+            denoising = self._track(Denoising(self.viewer, None))
+            denoising.history.add(Run(Product(tag.result), from_file=True))
+        elif (
+            isinstance(tag, Made) and tag.product and isinstance(tag.role, int) and not tag.claimed
+        ):
+            tag.claimed = True
+            self._adopt(layer, tag.role, tag.product)
+
+    def _adopt(self, layer: Layer, slot: int, product: Product) -> None:
+        """Take charge of a map of a saved result that the reader has opened."""
+        if self.opened is None or self.opened.product is not product:
+            self.opened = self._track(Unmixing.restored(self.viewer, product))
+        self.opened.adopt(slot, layer)
+        frame(self.viewer, layer)
+        if slot < len(self.opened.materials) - 1:
+            return
+        # It takes the place of what was made from the same cube, whose layers the user keeps.
+        for old in [output for output in self._outputs if isinstance(output, Unmixing)]:
+            if old.source and old.result and _was_made_from(product.result, old.source):
+                old.keep()
+                self._outputs.remove(old)
+        self.result_opened.emit(self.opened)
+
+    def _on_cube_toggled(self, event: Event) -> None:
+        """A cube under additive maps turns them white, so its eye works as the switch does."""
+        layer = event.source
+        cube = self.origin_of(layer) or layer
+        for output in self._outputs if layer.visible else ():
+            if isinstance(output, Unmixing) and output.source and cube in output.source.layers:
+                output.hide_maps()
+
+    def _on_removed(self, event: Event) -> None:
+        remaining = list(self.viewer.layers)
+        for output in list(self._outputs):
+            if output.source is not None and event.value in output.source.layers:
+                output.lose_source()
+            if output.source is None and not any(_shows(layer, output) for layer in remaining):
+                output.layers.close()
+                self._outputs.remove(output)
+                self.output_closed.emit(output)
+        if self.opened not in self._outputs:
+            self.opened = None
+
+
+def _shows(layer: Layer, output: Output) -> bool:
+    tag = tag_of(layer.metadata)
+    is_its_file = isinstance(tag, Opened) and tag.result is not None and tag.result is output.result
+    return is_its_file or output.layers.role_of(layer) is not None
+
+
+def _was_made_from(result: Any, source: LayerCube) -> bool:
+    """By its shape, and its name or else its files."""
+    if result is None or len(result.good_bands) != source.n_bands:
+        return False
+    if isinstance(result, UnmixResult):
+        shape = tuple(result.brightness.shape)
+    else:
+        shape = tuple(result.cube().data.shape[:-1])
+    if shape != source.image_shape:
+        return False
+    if result.name == source.name:
+        return True
+    # A layer that was made from a file has its files too, and is another cube.
+    derived = result.name.endswith(" denoised") or result.details.get("preparation")
+    opened = source.opened
+    if derived or opened is None or opened.result is not None:
+        return False
+    return bool(result.sources) and set(result.sources) == set(opened.cube.sources)

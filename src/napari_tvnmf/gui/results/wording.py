@@ -1,0 +1,59 @@
+"""A result in a sentence or two, for the status line."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from napari_tvnmf.gui.results.history import Run
+from napari_tvnmf.gui.results.materials import Material
+from napari_tvnmf.model.results import UnmixResult
+
+_VERDICTS = ("solid", "given", "ambiguous", "doubtful")
+
+
+def summary(result: UnmixResult) -> str:
+    """The verdicts, and the residual against the noise."""
+    count, tally = len(result.endmembers), Counter(result.verdicts or ())
+    found = "One material" if count == 1 else f"{count} materials"
+    if len(tally) == 1:
+        found += f", {'' if count == 1 else 'both ' if count == 2 else 'all '}{next(iter(tally))}"
+    elif tally:
+        found += ": " + ", ".join(f"{tally[word]} {word}" for word in _VERDICTS if tally[word])
+    residual = result.details.get("residual")
+    return f"{found}." if residual is None else f"{found}. Residual {_times(residual)} × noise."
+
+
+def repairs(result: UnmixResult) -> str:
+    count = sum((result.details.get("repaired") or {}).values())
+    return f"Repaired {count:,} fault{'s' * (count != 1)}." if count else ""
+
+
+def change(before: Run | None, after: Run, held: Sequence[Material] = ()) -> str:
+    """What another number of materials has added or taken away."""
+    if held:
+        return f"Locked {_listed(held)} so that {'it stays' if len(held) == 1 else 'they stay'}."
+    if before is None or len(before.materials) == len(after.materials):
+        return ""
+    old, new = ({item.name: item for item in run.materials} for run in (before, after))
+    kinds = {
+        "New": [item for name, item in new.items() if name not in old],
+        "Gone": [item for name, item in old.items() if name not in new],
+        # A number is given out again when its material is no longer found.
+        "Changed": [
+            item for name, item in new.items() if old.get(name, item).identity is not item.identity
+        ],
+    }
+    residual = before.original.details.get("residual")
+    was = [] if residual is None else [f"It was {_times(residual)}."]
+    return " ".join(
+        [*was, *(f"{word}: {_listed(items)}." for word, items in kinds.items() if items)]
+    )
+
+
+def _times(residual: float) -> str:
+    return f"{residual:.2f}" if residual < 10 else f"{residual:,.0f}"
+
+
+def _listed(materials: Sequence[Material]) -> str:
+    if len(materials) > 2:
+        return f"{len(materials)} materials"
+    return " and ".join(material.name for material in materials)

@@ -1,0 +1,126 @@
+"""The live preview: the visible region at the sliders' values, in a layer of its own."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from magicgui.widgets import CheckBox
+from psygnal import Signal
+from qtpy.QtCore import QTimer
+
+from napari_tvnmf.gui.controls import parts
+from napari_tvnmf.gui.layers.coordinates import visible_window
+from napari_tvnmf.gui.layers.owned import OwnedLayers
+from napari_tvnmf.gui.results.cube_runs import Previewed, Previewer
+from napari_tvnmf.gui.run.context import RunContext
+from napari_tvnmf.model.arrays import Array
+
+_ROLE = "preview"
+_MAX_VALUES = 2**25
+_SETTLE_MILLISECONDS = 150
+
+
+class LivePreview:
+    changed = Signal()
+    """`endmembers` has changed."""
+
+    def __init__(self, context: RunContext) -> None:
+        self._context = context
+        self.task = context.docking.task()
+        self.layers = OwnedLayers(context.viewer)
+        self.enabled = CheckBox(
+            value=True,
+            text="Preview",
+            name="live_preview",
+            tooltip=parts.tooltip(
+                "Moving a slider shows its effect on the visible region. Run applies it to the "
+                "whole cube. Unmix previews the materials of its last run."
+            ),
+        )
+        self._previewer: Previewer | None = None
+        self.endmembers: Array | None = None
+        self._paused = False
+        self._inputs: Any = None
+        self._window: tuple[slice, ...] | None = None
+        self._settling = QTimer(context.docking)
+        self._settling.setSingleShot(True)
+        self._settling.timeout.connect(self._follow_view)
+        self.enabled.changed.connect(self.stop)
+        for slider in context.controls.sliders():
+            slider.changed.connect(self._on_slider)
+        camera, dims = context.viewer.scene.camera.events, context.viewer.dims.events
+        for emitter in (camera.center, camera.zoom, dims.point):
+            context.docking.listen(emitter, self._on_view_moved)
+        context.docking.closed.connect(self.stop)
+
+    def stop(self) -> None:
+        self.task.cancel()
+        self._previewer = self._inputs = self._window = None
+        self.layers.remove(_ROLE)
+        self._set_endmembers(None)
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """For setting the sliders without a preview."""
+        self.stop()
+        self._paused = True
+        try:
+            yield
+        finally:
+            self._paused = False
+
+    def update(self) -> None:
+        """Draw the preview again, if there is one."""
+        if self.layers.get(_ROLE) is not None:
+            self._start(self._redraw)
+
+    def _on_slider(self) -> None:
+        if self.enabled.value and not self._paused:
+            self._start(self._show)
+
+    def _start(self, show: Callable[[Previewed], Any]) -> None:
+        if self._context.source and not self._context.task.busy:
+            parts.guarded(partial(self._request, show), self._context.status)()
+
+    def _on_view_moved(self) -> None:
+        if self.layers.get(_ROLE) is not None:
+            self._settling.start(_SETTLE_MILLISECONDS)
+
+    def _follow_view(self) -> None:
+        if self.layers.get(_ROLE) is not None and self._visible_window() != self._window:
+            self.update()
+
+    def _visible_window(self) -> tuple[slice, ...] | None:
+        source = self._context.require_source()
+        side = int((_MAX_VALUES / source.n_bands) ** 0.5)
+        return visible_window(self._context.viewer, source, min(side, 1024))
+
+    def _request(self, show: Callable[[Previewed], Any]) -> None:
+        request = self._context.request()
+        options = request.settings.options()
+        sliders = {
+            item.name: options[item.name].default for item in self._context.controls.sliders()
+        }
+        inputs = (replace(request.settings, **sliders), request.pixels)
+        # The previewer is kept while only a slider moves, because it starts warm.
+        if inputs != self._inputs or self._previewer is None:
+            self._inputs, self._previewer = inputs, self._context.output.previewer(request)
+        self._window = self._visible_window()
+        if self._previewer and self._window:
+            self.task.start(self._previewer(self._window, request.settings), show)
+
+    def _redraw(self, previewed: Previewed) -> None:
+        self.layers.put(_ROLE, previewed.layer, self._context.source)
+        self._set_endmembers(previewed.endmembers)
+
+    def _set_endmembers(self, endmembers: Array | None) -> None:
+        if endmembers is not self.endmembers:
+            self.endmembers = endmembers
+            self.changed.emit()
+
+    def _show(self, previewed: Previewed) -> None:
+        self._redraw(previewed)
+        self.layers.bring_forward(_ROLE)
+        self._context.say("This is a preview. Press Run to apply it.")

@@ -1,0 +1,120 @@
+"""The Quality tab: the warnings, figures, curves and extra layers by which to judge a result."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from qtpy.QtWidgets import QCheckBox, QGridLayout, QWidget
+
+from napari_tvnmf.gui.controls import parts
+from napari_tvnmf.gui.plots.series import SeriesPlot
+from napari_tvnmf.gui.run.context import RunContext
+from napari_tvnmf.model.presentation.repairs import repair_sentence
+from napari_tvnmf.model.results import UnmixResult
+
+_LEAST_COMPONENTS = 12
+_LEAST_ITERATIONS_PLOTTED = 3
+
+
+class QualityTab(QWidget):
+    def __init__(self, context: RunContext) -> None:
+        super().__init__()
+        self._context = context
+        views = context.kind.views
+        self._tasks = {role: context.docking.task() for role in views}
+        self._history: Any = None
+        self.warnings, self.summary = parts.label(), parts.label()
+        self.warnings.setStyleSheet(parts.MARKED)
+        self.boxes = {role: QCheckBox(view.label) for role, view in views.items()}
+        boxes = QGridLayout()
+        for index, (role, box) in enumerate(self.boxes.items()):
+            box.setToolTip(parts.tooltip(views[role].help))
+            box.clicked.connect(parts.guarded(partial(self._toggle, role), box))
+            boxes.addWidget(box, *divmod(index, 3))
+        self.convergence = SeriesPlot(
+            context.viewer, context.docking, "Steps of the solver", "% to go"
+        )
+        self.convergence.setToolTip(
+            parts.tooltip(
+                "How much worse the fit was at each step than at the last. "
+                "A run that has converged ends on a level line."
+            )
+        )
+        self.components = SeriesPlot(
+            context.viewer, context.docking, "Number of materials", "× noise"
+        )
+        self.components.setToolTip(
+            parts.tooltip(
+                "How much signal each further material has to explain, in units of the noise. "
+                "The dashed line is the suggested number of materials."
+            )
+        )
+        # There may be any amount of text, and it must not push the rest out of sight.
+        text = QWidget()
+        parts.column(text, self.warnings, self.summary, margin=0).addStretch()
+        layout = parts.column(self, boxes)
+        for part in (parts.scrolling(text), self.convergence, self.components):
+            layout.addWidget(part, 1)
+
+    def refresh(self) -> None:
+        output = self._context.output
+        result = output.result
+        is_unmixing = isinstance(result, UnmixResult)
+        self.warnings.setText("\n".join(result.warnings) if result else "")
+        self.warnings.setVisible(bool(self.warnings.text()))
+        self.summary.setText(
+            _summary(result) if result else "Press Run, then judge the result here."
+        )
+        for role, box in self.boxes.items():
+            run = output.history.current
+            box.setEnabled(
+                bool(run and output.views[role].exists(run)) and not self._context.task.busy
+            )
+            box.setChecked(output.layers.get(role) is not None or self._tasks[role].busy)
+        self.convergence.setVisible(bool(result and _has_course(result)))
+        self.components.setVisible(is_unmixing)
+        if result and result.objective_history is not self._history:
+            self._history = result.objective_history
+            if _has_course(result):
+                excess = 100 * (self._history / self._history[-1] - 1)
+                self.convergence.show_values(excess, 0, result.iterations)
+            if is_unmixing:
+                # A background makes up one component, and is no material.
+                curve = result.count_curve[int(result.background is not None) :]
+                curve = curve[: max(2 * result.suggested_count, _LEAST_COMPONENTS)]
+                self.components.show_values(curve, 1, len(curve), result.suggested_count)
+
+    def _toggle(self, role: str) -> None:
+        output = self._context.output
+        if self.boxes[role].isChecked():
+            self._tasks[role].start(*self._context.view_work(role))
+            self._context.say(f"Untick {self.boxes[role].text()} to see the result under it again.")
+        else:
+            self._tasks[role].cancel()
+            output.layers.remove(role)
+            self._context.status_cleared.emit()
+
+
+def _has_course(result: Any) -> bool:
+    """Whether the solver went on for long enough to draw a curve."""
+    history = result.objective_history
+    long_enough = result.iterations >= _LEAST_ITERATIONS_PLOTTED and len(history) > 1
+    return bool(long_enough and history[-1] > 0 and np.ptp(history) > 0)
+
+
+def _summary(result: Any) -> str:
+    sentences = []
+    if isinstance(result, UnmixResult):
+        sentences.append(f"{100 * result.variance_explained:.2f} % of the variance is explained.")
+        sentences.append(f"The data suggest {parts.counted(result.suggested_count, 'material')}.")
+    sentences += filter(None, [repair_sentence(result.details.get("repaired"))])
+    sentences += result.details.get("choices", ())
+    if result.converged and result.iterations == 1:
+        sentences.append("Converged at once: there was little to smooth.")
+    elif result.iterations:
+        outcome = "Converged" if result.converged else "Not converged"
+        sentences.append(f"{outcome} after {parts.counted(result.iterations, 'iteration')}.")
+    if not isinstance(result, UnmixResult) and result.duality_gap is not None:
+        percent = max(100 * result.duality_gap, 0.001)
+        sentences.append(f"The fit is within {percent:.2g} % of the best possible.")
+    return "\n".join(sentences)

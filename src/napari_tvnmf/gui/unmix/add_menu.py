@@ -1,0 +1,121 @@
+"""The Add menu: the places that a known spectrum can come from."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from napari.layers import Layer
+from qtpy.QtWidgets import QMenu, QWidget
+
+from napari_tvnmf.gui.controls import dialogs, parts
+from napari_tvnmf.gui.layers.coordinates import pixels_under_cursor
+from napari_tvnmf.gui.layers.regions import can_mark, marks_of
+from napari_tvnmf.gui.run.context import RunContext
+from napari_tvnmf.gui.tasks import in_one_step
+from napari_tvnmf.gui.unmix import known
+from napari_tvnmf.model.spectra import Spectra
+from napari_tvnmf.model.steps import Steps
+
+_TAKEN_WITHOUT_ASKING = 8
+_CLICK_PIXELS = 4
+
+
+class AddMenu:
+    def __init__(self, context: RunContext, parent: QWidget) -> None:
+        self._context, self._parent = context, parent
+        context.docking.closed.connect(self._stop_picking)
+
+    def fill(self, menu: QMenu) -> None:
+        parts.add_action(menu, "From a pixel", self._start_picking, "Then click on the image.")
+        regions = menu.addMenu("From the regions of")
+        for layer in filter(can_mark, self._context.viewer.layers):
+            parts.add_action(regions, layer.name, partial(self._from_marks, layer))
+        if regions.isEmpty():
+            regions.addAction("Draw on a Points, Shapes or Labels layer first").setEnabled(False)
+        parts.add_action(
+            menu,
+            "From the worst-fitted region",
+            self._from_worst_fit,
+            "Where the residual is largest, a material is often missing.",
+            enabled=bool(self._context.output.result and self._context.output.source),
+        )
+        parts.add_action(menu, "From a spectra file…", self._from_file)
+        parts.add_action(
+            menu, "From control images…", self._from_controls, "One file for each single dye."
+        )
+
+    def _start(self, work: Steps[Spectra], *, named: bool = True) -> None:
+        self._context.show_own_output()
+        self._context.start(work, partial(self._add, named=named))
+
+    def _add(self, spectra: Spectra, *, named: bool) -> None:
+        output, controls = self._context.output, self._context.controls
+        before = len(output.materials)
+        if named:
+            output.add_or_replace(spectra)
+        else:
+            output.add(spectra, named=False)
+        replaced = before + len(spectra) - len(output.materials)
+        count = controls.read("n_endmembers")
+        if output.result or (count and count < len(output.materials)):
+            controls.write("n_endmembers", len(output.materials))
+        added = "a locked spectrum" if len(spectra) == 1 else f"{len(spectra)} locked spectra"
+        instead = f", in the place of {parts.counted(replaced, 'matching material')}" * (
+            replaced > 0
+        )
+        self._context.say(f"Added {added}{instead}. Press Run.")
+
+    def _start_picking(self) -> None:
+        self._context.require_source()
+        self._stop_picking()
+        self._context.viewer.mouse_drag_callbacks.append(self._on_mouse)
+        self._context.say("Click on a pixel of the material.")
+
+    def _stop_picking(self) -> None:
+        callbacks = self._context.viewer.mouse_drag_callbacks
+        if self._on_mouse in callbacks:
+            callbacks.remove(self._on_mouse)
+
+    def _on_mouse(self, viewer: Any, event: Any) -> Iterator[None]:
+        """A click picks; a drag still pans."""
+        pressed_at = np.array(event.pos)
+        yield
+        while event.type == "mouse_move":
+            yield
+        source = self._context.source
+        if np.abs(event.pos - pressed_at).max() > _CLICK_PIXELS or self._context.task.busy:
+            return
+        self._stop_picking()
+        if source and len(pixels := pixels_under_cursor(self._context.viewer, source)):
+            self._start(known.from_pixel(source.cube(), pixels))
+        else:
+            self._context.say("That click was off the image, so nothing was added.")
+
+    def _from_marks(self, layer: Layer) -> None:
+        source = self._context.require_source()
+        marks = marks_of(self._context.viewer, source, layer)
+        self._start(known.from_marks(source.cube(), marks, layer.name))
+
+    def _from_worst_fit(self) -> None:
+        output = self._context.output
+        self._start(known.from_worst_fit(output.source.cube(), output.result), named=False)
+
+    def _from_controls(self) -> None:
+        cube = self._context.require_source().cube()
+        if paths := dialogs.open_files(self._parent, "Images of single dyes"):
+            self._start(known.from_controls(cube, paths))
+
+    def _from_file(self) -> None:
+        cube = self._context.require_source().cube()
+        spectra = dialogs.open_spectra(self._parent, "Known spectra")
+        if spectra is None:
+            return
+        rows = list(range(len(spectra)))
+        if len(rows) > _TAKEN_WITHOUT_ASKING:
+            question = "Click each spectrum that you want to add."
+            rows = dialogs.choose(self._parent, question, spectra.names, several=True)
+        if rows:
+            names = [spectra.names[row] for row in rows]
+            chosen = Spectra(spectra.values[rows], names, spectra.band_centers, spectra.band_unit)
+            self._start(in_one_step(known.as_in, cube, chosen))

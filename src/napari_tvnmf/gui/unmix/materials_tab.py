@@ -1,0 +1,139 @@
+"""The Materials tab: the endmember table, and the ways to add to it."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from qtpy.QtCore import Qt
+from qtpy.QtGui import QColor
+from qtpy.QtWidgets import QTableWidgetItem, QWidget
+
+from napari_tvnmf.gui.controls import dialogs, parts
+from napari_tvnmf.gui.results.materials import Material
+from napari_tvnmf.gui.run.context import RunContext
+from napari_tvnmf.gui.unmix.add_menu import AddMenu
+from napari_tvnmf.gui.unmix.verdict_panel import VERDICT_COLORS, VerdictPanel, verdict_of
+
+SHOW, COLOR, NAME, SHARE, LOCK, VERDICT = range(6)
+_COLUMNS = {
+    "Show": "Show its map and its spectrum.",
+    "Colour": "Click to change the colour.",
+    "Name": "Double-click to rename.",
+    "Share": "Its mean share of the scene.",
+    "Lock": "A locked spectrum stays as it is in the next run, which finds the others.",
+    "Verdict": "How far to trust it. Select a row for the reason.",
+}
+_HINT = "The materials will be listed here.\nIf you know some of their spectra, add them first."
+
+
+class MaterialsTab(QWidget):
+    def __init__(self, context: RunContext) -> None:
+        super().__init__()
+        self._context = context
+        self._rows: Sequence[Material] = ()
+        self.table = parts.table(list(_COLUMNS), NAME)
+        for column, help in enumerate(_COLUMNS.values()):
+            self.table.horizontalHeaderItem(column).setToolTip(parts.tooltip(help))
+        # The boxes and swatches explain themselves, and the names need the room.
+        for column in (SHOW, COLOR):
+            self.table.horizontalHeaderItem(column).setText("")
+        self.table.horizontalHeader().moveSection(VERDICT, SHARE)
+        self.table.itemChanged.connect(self._on_edited)
+        self.table.cellClicked.connect(self._on_clicked)
+        self.table.itemSelectionChanged.connect(self._on_selection)
+        self.hint = parts.label(_HINT)
+        self.hint.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.adding = AddMenu(context, self)
+        self.add_button = parts.menu_button(
+            "Add", "Add a spectrum that you know, as a locked material.", self.adding.fill
+        )
+        self.remove_button = parts.button("Remove", "Remove the selected materials.", self._remove)
+        self.fewer_button = parts.button(
+            "Fewer", "One material fewer. Named ones stay.", partial(self._step, -1)
+        )
+        self.more_button = parts.button(
+            "More", "One material more, to see what it adds.", partial(self._step, 1)
+        )
+        self.advice = VerdictPanel(context, self.add_button.showMenu)
+        buttons = self.add_button, self.remove_button, self.fewer_button, self.more_button
+        layout = parts.column(self, self.hint, self.table, self.advice, parts.row(*buttons))
+        layout.setStretch(0, 1)
+        layout.setStretch(1, 1)
+
+    def refresh(self) -> None:
+        self.setEnabled(not self._context.task.busy)
+        output = self._context.output
+        selected = {material.identity for material in self._selected()}
+        self._rows = list(output.shown)
+        result = output.result if output.shown is output.materials else None
+        self.table.setColumnHidden(VERDICT, not (result and result.verdicts))
+        for button in (self.fewer_button, self.more_button):
+            button.setVisible(output.request is not None)
+        self.fewer_button.setEnabled(len(self._rows) > max(len(output.known() or ()), 1))
+        self.hint.setVisible(not self._rows)
+        self.table.setVisible(bool(self._rows))
+        self.table.blockSignals(True)
+        self.table.setRowCount(len(self._rows))
+        for row, material in enumerate(self._rows):
+            item = partial(self._item, row)
+            item(SHOW).setCheckState(parts.check_state(material.visible))
+            item(COLOR).setIcon(parts.swatch(material.color))
+            item(NAME).setText(material.name)
+            item(NAME).setToolTip(parts.tooltip(material.name))
+            item(SHARE).setText("" if material.share is None else f"{100 * material.share:.1f} %")
+            item(LOCK).setCheckState(parts.check_state(material.locked))
+            verdict, reason = verdict_of(result, material)
+            item(VERDICT).setText(verdict)
+            item(VERDICT).setToolTip(reason and parts.tooltip(reason))
+            color = VERDICT_COLORS.get(verdict)
+            item(VERDICT).setData(Qt.ItemDataRole.ForegroundRole, color and QColor(color))
+        if {material.identity for material in self._selected()} != selected:
+            self.table.clearSelection()
+        self.table.blockSignals(False)
+        self._on_selection()
+
+    def _item(self, row: int, column: int) -> QTableWidgetItem:
+        if (item := self.table.item(row, column)) is None:
+            item = QTableWidgetItem()
+            if column != NAME:
+                item.setFlags(item.flags() & ~Qt.ItemFlag.ItemIsEditable)
+            if column == SHARE:
+                item.setTextAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+            self.table.setItem(row, column, item)
+        return item
+
+    def _on_edited(self, item: QTableWidgetItem) -> None:
+        material, output = self._rows[item.row()], self._context.output
+        if item.column() == NAME:
+            output.edit(material.slot, name=item.text().strip() or material.name)
+        else:
+            flag = "visible" if item.column() == SHOW else "locked"
+            output.edit(material.slot, **{flag: item.checkState() == Qt.CheckState.Checked})
+
+    def _on_clicked(self, row: int, column: int) -> None:
+        material = self._rows[row]
+        if column == COLOR and (color := dialogs.choose_color(self, material.color)):
+            self._context.output.edit(material.slot, color=color)
+
+    def _selected(self) -> list[Material]:
+        return [self._rows[index.row()] for index in self.table.selectionModel().selectedRows()]
+
+    def _on_selection(self) -> None:
+        output, selected = self._context.output, self._selected()
+        self.remove_button.setEnabled(bool(selected))
+        if output.shown is output.materials:
+            self.advice.refresh(self._rows, selected)
+        else:
+            self.advice.hide()
+
+    def _step(self, step: int) -> None:
+        self._context.controls.write("n_endmembers", len(self._rows) + step)
+        self._context.run_requested.emit()
+
+    def _remove(self) -> None:
+        slots = [material.slot for material in self._selected()]
+        self.table.clearSelection()
+        output = self._context.output
+        output.remove(slots)
+        if output.result:
+            self._context.controls.write("n_endmembers", len(output.materials) or None)
+            self._context.say("Press Run to share the pixels among the rest.")

@@ -1,0 +1,1 @@
+"""Any file, whatever its format: atomic writes, errors, limits and text encodings."""

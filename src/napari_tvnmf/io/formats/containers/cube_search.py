@@ -1,0 +1,191 @@
+"""Which of a container's arrays is the cube, and which of its axes holds the bands."""
+
+import math
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from napari_tvnmf.io.arrays.window import is_loaded_whole, whole_window
+from napari_tvnmf.io.files.limits import LAZY_BYTES
+from napari_tvnmf.io.formats.containers import prisma
+from napari_tvnmf.io.formats.containers.conventions import describe, dimension, stated_centers
+from napari_tvnmf.io.formats.containers.folding import fold, image_size
+from napari_tvnmf.io.formats.containers.variables import BAND_CENTERS, Container, Variable
+from napari_tvnmf.io.metadata.attributes import as_text
+from napari_tvnmf.io.metadata.band_axis import by_values
+from napari_tvnmf.io.metadata.layout import SPECTRAL_UNITS, Axis, axis_guess, checked_axis
+from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.units import known_unit
+
+_BAND_DIMENSION = rf"{BAND_CENTERS}|.*(band|spectr|channel).*|c|w"
+_NOT_A_CUBE = (
+    r"(.*_)?(gt|labels?|masks?|flags?|qa|rgb|preview|thumbnail|std|err|errors?)(_.*)?"
+    r"|.*(abund|ground_?truth|uncert|quality|_err_).*"
+)
+# A file with more cubes than this has no one cube with its companions.
+_MOST_COMPARED = 32
+_CUBE = "a cube: a 3-D array, or bands × pixels with the image size beside it (nRow and nCol)"
+
+
+def read_cube(container: Container, wanted: str | None, spectral_axis: int | None) -> Cube:
+    """The container's cube, or the array called `wanted`."""
+    if product := prisma.layout(container, wanted):
+        return product.to_cube(container.path)
+    candidates = cube_candidates(container)
+    variable = container.choose(candidates if wanted else _likeliest(container), wanted, _CUBE)
+    if len(variable.shape) == 2 and (size := image_size(container, variable)):
+        layout = fold(container, variable, size)
+    elif len(variable.shape) < 2:
+        raise InputError(f"{variable.name} has shape {variable.shape}, so it is not {_CUBE}.")
+    elif spectral_axis is not None:
+        layout = describe(container, variable, checked_axis(spectral_axis, variable.shape))
+    else:
+        band, stated = _band_axis(container, variable), _stated_band_axis(container, variable)
+        if stated is None and _is_unlabelled(container, variable):
+            band = by_values(variable.stored, band)
+        layout = describe(container, variable, band)
+        if stated is None:
+            layout = replace(layout, guesses=[axis_guess(variable.shape, band)])
+    # Another array is no rival if this one has band centres that do not fit it.
+    n_bands = layout.stored.shape[layout.band_axis]
+    has_centers = layout.axes[layout.band_axis].values is not None
+    rivals = [
+        item.name
+        for item in candidates
+        if not (wanted or item is variable or (has_centers and n_bands not in item.shape))
+    ]
+    if rivals:
+        guess = (
+            f"The array {variable.name} is taken as the cube, and not {', '.join(rivals[:5])}. "
+            "If that is wrong, name the variable."
+        )
+        layout = replace(layout, guesses=[guess, *layout.guesses])
+    return layout.to_cube(container.path)
+
+
+def cube_candidates(container: Container) -> list[Variable]:
+    """Every array that has the shape of a cube."""
+    return [
+        item
+        for item in container.variables
+        if sum(size > 1 for size in item.shape) >= 2
+        and (len(item.shape) > 2 or image_size(container, item))
+    ]
+
+
+def is_plainly_a_cube(container: Container) -> bool:
+    """Whether there is a cube that is not just as likely a picture or a stack of pictures."""
+    return any(
+        len(item.shape) == 2
+        or _stated_band_axis(container, item) is not None
+        or container.band_centers(item.name, item.shape)
+        or (not {"z", "t", "time"} & set(item.dimensions) and item.shape[-1] > 4)
+        for item in cube_candidates(container)[:_MOST_COMPARED]
+    )
+
+
+def _likeliest(container: Container) -> list[Variable]:
+    """The candidates that remain when each kind of companion array is set aside in turn."""
+    candidates = cube_candidates(container)
+    if not 2 <= len(candidates) <= _MOST_COMPARED:
+        return candidates
+    axes = {item: _band_axis(container, item) for item in candidates}
+    depths = {item: item.shape[axis] for item, axis in axes.items()}
+    deepest = max(depths.values())
+    tests = (
+        lambda item: _is_nexus_signal(container, item),
+        lambda item: not item.is_called(_NOT_A_CUBE),
+        lambda item: as_text(item.attribute("image_subclass")) != "IMAGE_TRUECOLOR",
+        lambda item: depths[item] > min(deepest / 4, 20),
+        lambda item: depths[item] == deepest or not _sums_to_one(item, axes[item]),
+        lambda item: depths[item] == deepest or not _counts_endmembers(container, item, deepest),
+        lambda item: not any(_is_unfolded_copy(item, other) for other in candidates),
+    )
+    for test in tests:
+        if len(candidates) > 1:
+            candidates = [item for item in candidates if test(item)] or candidates
+    return candidates
+
+
+def _is_nexus_signal(container: Container, variable: Variable) -> bool:
+    """NeXus names, on each group, the array that is to be plotted."""
+    group, _, name = variable.name.rpartition("/")
+    return container.texts.get(f"{group}/signal".lstrip("/")) == [name]
+
+
+def _stated_band_axis(container: Container, variable: Variable) -> int | None:
+    """The band axis, if the file leaves no doubt of it."""
+    shape = variable.shape
+    if len(shape) == 2 and (size := image_size(container, variable)):
+        return 0 if shape[1] == math.prod(size) else 1
+    named = [name.casefold() for name in variable.dimensions]
+    for axis, name in enumerate(named):
+        if shape[axis] > 1 and re.fullmatch(_BAND_DIMENSION, name):
+            return axis
+    spectral = [
+        axis
+        for axis, name in enumerate(variable.dimensions)
+        if known_unit(dimension(container, variable, name, shape[axis]).unit) in SPECTRAL_UNITS
+    ]
+    if len(spectral) == 1:
+        return spectral[0]
+    if len(fitting := _axes_with_centers(container, variable)) == 1:
+        return fitting[0]
+    interleave = as_text(variable.attribute("interleave")).casefold()
+    if len(shape) == 3 and interleave in ("bsq", "bil", "bip") and not fitting:
+        return ("bsq", "bil", "bip").index(interleave)
+    others = [axis for axis, name in enumerate(named) if Axis(name).role is None]
+    return others[0] if len(others) == 1 and len(shape) > 2 else None
+
+
+def _axes_with_centers(container: Container, variable: Variable) -> list[int]:
+    last = len(variable.shape) - 1
+    axes = (last, *range(last))
+    return [axis for axis in axes if stated_centers(container, variable, variable.shape[axis])]
+
+
+def _is_unlabelled(container: Container, variable: Variable) -> bool:
+    """Whether neither the axes' names nor band centres speak for one end of the array."""
+    fitting = _axes_with_centers(container, variable)
+    is_named = any(Axis(name).role for name in variable.dimensions)
+    return not is_named and (not fitting or {0, 2} <= set(fitting))
+
+
+def _band_axis(container: Container, variable: Variable) -> int:
+    shape, last = variable.shape, len(variable.shape) - 1
+    if (stated := _stated_band_axis(container, variable)) is not None:
+        return stated
+    if fitting := _axes_with_centers(container, variable):
+        return fitting[0]
+    if len(shape) > 2 and [Axis(name).role for name in variable.dimensions[-2:]] == ["y", "x"]:
+        return last - 2
+    # A square image is likelier than one whose width happens to equal its number of bands.
+    if len(shape) == 3 and shape[0] != shape[1] == shape[2] >= 32 and shape[0] > 1:
+        return 0
+    return last
+
+
+def _sums_to_one(variable: Variable, axis: int) -> bool:
+    key = [slice(0, 16)] * len(variable.shape)
+    key[axis] = slice(None)
+    corner = whole_window(variable.stored)[tuple(key)]
+    sums = corner.sum(axis, dtype=float)
+    sums = sums[np.isfinite(sums) & (sums != 0)]
+    return bool(sums.size and np.allclose(sums, 1, atol=0.02))
+
+
+def _counts_endmembers(container: Container, variable: Variable, n_bands: int) -> bool:
+    """Whether a bands × n matrix lies beside an array that is n deep."""
+    depth = variable.shape[_band_axis(container, variable)]
+    return any(sorted(item.shape) == [depth, n_bands] for item in container.variables)
+
+
+def _is_unfolded_copy(flat: Variable, cube: Variable) -> bool:
+    return (
+        len(flat.shape) == 2 < len(cube.shape)
+        and flat.size == cube.size
+        and (flat.size < LAZY_BYTES or is_loaded_whole(flat.stored))
+        and math.isclose(flat.read().sum(dtype=float), cube.read().sum(dtype=float), rel_tol=1e-9)
+    )

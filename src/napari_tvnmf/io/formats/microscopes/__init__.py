@@ -1,0 +1,1 @@
+"""Light microscopes' own formats. Each opens a file as a container of `signals`."""

@@ -1,0 +1,71 @@
+"""Reading a table: its first lines with care, and the rest at the speed of a compiled parser."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from napari_tvnmf.io.files.limits import MAX_HEADER_LINES, check_memory
+from napari_tvnmf.io.formats.text import lines as text_lines
+from napari_tvnmf.io.formats.text.body import find_body, separator_of, without_orange_header
+from napari_tvnmf.io.formats.text.cells import Numbers
+from napari_tvnmf.io.formats.text.growing import GrowingTable, check_width
+from napari_tvnmf.io.formats.text.rows import PADDING, is_content, parse_row
+from napari_tvnmf.io.formats.text.table import Table
+from napari_tvnmf.model.errors import InputError
+
+# The head, in which the table is looked for: this many rows, or a few if they are very long.
+_HEAD_ROWS, _FEWEST_HEAD_ROWS, _HEAD_CHARACTERS = 1000, 8, 2**20
+_SAMPLE_LINES = 60
+
+
+def read_table(path: Path, *, head_only: bool = False) -> Table:
+    """Find the block of numbers in a text file. With `head_only`, only its first rows are read."""
+    if not head_only:
+        check_memory(path, 4 * path.stat().st_size)
+    return table_of(path, text_lines.pieces(path), head_only=head_only)
+
+
+def table_of(
+    path: Path, pieces: Iterator[str], separator: str | None = None, *, head_only: bool = False
+) -> Table:
+    """The table in pieces of text, each of whole lines."""
+    lines, content, ends_cleanly = _head(path, pieces)
+    sample = [lines[index] for index in content[:: len(content) // _SAMPLE_LINES + 1]]
+    separator = separator or separator_of(sample)
+    for line in sample:
+        check_width(path, line.count(separator) if separator != " " else len(line.split()))
+    numbers = Numbers.of(sample, separator, path.name)
+    rows = [parse_row(index, lines[index], separator, numbers) for index in content]
+    start, labels, width = find_body(rows, path)
+    preamble = [line for line in lines[: rows[start].line] if line.strip(PADDING)]
+
+    body = GrowingTable(path, separator, numbers, labels, width)
+    body.add_rows(rows[start:])
+    n_lines = len(lines)
+    for text in () if head_only else pieces:
+        if text:
+            ends_cleanly = text.endswith("\n")
+            n_lines += body.add_text(text.removesuffix("\n"), n_lines)
+    return body.table(preamble, ends_cleanly)
+
+
+def _head(path: Path, pieces: Iterator[str]) -> tuple[list[str], list[int], bool]:
+    """The first lines, which of them have content, and whether the last has a line end."""
+    lines: list[str] = []
+    content: list[int] = []
+    size, text = 0, ""
+    for text in pieces:
+        new = text.removesuffix("\n").split("\n")
+        if not lines:
+            new = without_orange_header(new)
+        if text.strip(PADDING + "\n"):
+            content += [len(lines) + i for i, line in enumerate(new) if line and is_content(line)]
+        lines += new
+        size += len(text)
+        if len(lines) - len(content) > MAX_HEADER_LINES:
+            raise InputError(
+                f"{path.name} has more than the limit of {MAX_HEADER_LINES} blank lines and "
+                "comments above its table. Remove them."
+            )
+        if len(content) >= (_FEWEST_HEAD_ROWS if size > _HEAD_CHARACTERS else _HEAD_ROWS):
+            break
+    return lines, content, text.endswith("\n")

@@ -1,0 +1,159 @@
+"""A TIFF's pixels: checked to be all there, read in parts, with their alpha band or mask."""
+
+import math
+import re
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_tvnmf.io.arrays.raw import RawArray
+from napari_tvnmf.io.arrays.window import Window, whole_window
+from napari_tvnmf.io.files import limits
+from napari_tvnmf.io.files.failures import quiet
+from napari_tvnmf.io.files.xml_text import check_no_entities
+from napari_tvnmf.io.geo.geotiff import GdalPixels, needs_gdal
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.errors import InputError
+
+_ALPHA = (1, 2)  # ExtraSamples: associated and unassociated (TIFF 6.0, section 18)
+_SAMPLE_ROWS = 64
+
+
+@dataclass(frozen=True)
+class Series:
+    """A series of strips or tiles whose file is open only during a read."""
+
+    path: Path
+    index: int
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    chunks: tuple[int, ...]
+
+    def __getitem__(self, key: tuple[slice, ...]) -> Array:
+        import zarr
+
+        with open_tiff(self.path) as tiff:
+            series = tiff.series[self.index]
+            if all(len(range(n)[part]) == n for n, part in zip(self.shape, key, strict=True)):
+                return series.asarray()
+            with series.aszarr(level=0) as store:
+                return np.asarray(zarr.open_array(store, mode="r")[key])
+
+
+@contextmanager
+def open_tiff(path: Path) -> Iterator[Any]:
+    """The tifffile file, if it is whole and keeps to its own folder."""
+    import tifffile
+
+    with quiet("tifffile"), tifffile.TiffFile(path) as tiff:
+        _check_complete(path, tiff)
+        if tiff.is_ome:
+            check_no_entities(tiff.ome_metadata or "", path.name)
+            if any(Path(name).name != name for name in companions(tiff)):
+                raise InputError(
+                    f"{path.name} refers to files in other folders, which are not read. "
+                    "Export it as a single OME-TIFF."
+                )
+        yield tiff
+
+
+def companions(tiff: Any) -> set[str]:
+    """The files that an OME-TIFF spreads its planes over."""
+    return set(re.findall(r"FileName\s*=\s*[\"']([^\"']*)", tiff.ome_metadata or ""))
+
+
+def _check_complete(path: Path, tiff: Any) -> None:
+    """tifffile only logs that a file was cut short, and goes on with the pages and tags left."""
+    if (position := tiff.pages.next_page_offset) is None or not tiff.pages:
+        raise InputError(f"{path.name} is truncated or damaged: it has no image. Copy it again.")
+    form = tiff.tiff
+    limits.check_length(path, position + form.offsetsize)
+    tiff.filehandle.seek(position)
+    (next_page,) = struct.unpack(form.offsetformat, tiff.filehandle.read(form.offsetsize))
+    if next_page:
+        limits.check_length(path, next_page + form.tagnosize + form.tagsize)
+    first = tiff.pages.first
+    for offset in {first.offset, tiff.pages[-1].offset} - {None, 0}:
+        limits.check_length(path, _end_of_tags(tiff, offset))
+    if tiff.is_imagej and first.is_contiguous:
+        count = (tiff.imagej_metadata or {}).get("images", 1)
+        limits.check_length(path, first.dataoffsets[0] + count * first.nbytes)
+
+
+def _end_of_tags(tiff: Any, directory: int) -> int:
+    """Where the last of a page's tag values ends. Writers often put the description last of all."""
+    from tifffile import TIFF
+
+    form, file, end = tiff.tiff, tiff.filehandle, 0
+    file.seek(directory)
+    (n_tags,) = struct.unpack(form.tagnoformat, file.read(form.tagnosize))
+    for _ in range(n_tags):
+        entry = file.read(form.tagsize)
+        _, kind = struct.unpack(form.tagformat1, entry[:4])
+        count, value = struct.unpack(form.tagformat2, entry[4:])
+        size = count * struct.calcsize(TIFF.DATA_FORMATS.get(kind, ""))
+        if size > form.tagoffsetthreshold:
+            end = max(end, struct.unpack(form.offsetformat, value)[0] + size)
+    return end
+
+
+def stored_series(path: Path, tiff: Any, index: int) -> Any:
+    """One series' values, not yet read."""
+    series = tiff.series[index]
+    limits.check_size(path, series.shape, series.dtype.itemsize)
+    if series.dataoffset is not None and not series.is_multifile:
+        dtype = series.dtype.newbyteorder(tiff.byteorder)
+        return RawArray(path, series.dataoffset, series.shape, dtype)
+    for page in series.pages:
+        if page is None:
+            raise InputError(
+                f"Some planes of {path.name} are missing. Copy it again, with any files that "
+                "belong to it."
+            )
+        ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
+        limits.check_length(Path(page.parent.filehandle.path), max(ends, default=0))
+    chunks = series.shape
+    if math.prod(series.shape) * series.dtype.itemsize > limits.LAZY_BYTES:
+        import zarr
+
+        with series.aszarr(level=0) as store:
+            chunks = zarr.open_array(store, mode="r").chunks
+    if needs_gdal(series) and set(series.axes) <= set("YXS"):
+        return GdalPixels(path, series.axes, series.shape, series.dtype, chunks)
+    return Series(path, index, series.shape, series.dtype, chunks)
+
+
+def split_alpha(series: Any, stored: Any) -> tuple[Any, Window | None]:
+    """The measured samples, and the alpha band if the last sample is one.
+
+    GDAL and tifffile call any fourth sample alpha, so its values must be those of a mask too.
+    """
+    extra = series.keyframe.extrasamples
+    if "S" not in series.axes or not extra or extra[-1] not in _ALPHA:
+        return stored, None
+    whole, axis = whole_window(stored), series.axes.index("S")
+    alpha = whole.narrowed((*[slice(None)] * axis, -1))
+    bands = whole.narrowed((*[slice(None)] * axis, slice(-1)))
+    assert alpha and bands
+    middle = max(alpha.shape[-2] - _SAMPLE_ROWS, 0) // 2
+    sample = alpha[(*[0] * (alpha.ndim - 2), slice(middle, middle + _SAMPLE_ROWS))]
+    is_mask = np.mean((sample == 0) | (sample == sample.max())) > 0.9
+    opaque = (0, 1, 255, 2**15 - 1, 2**16 - 1)
+    return (
+        (replace(bands, whole=None), alpha)
+        if is_mask and sample.max() in opaque
+        else (stored, None)
+    )
+
+
+def stored_mask(path: Path, tiff: Any, shape: tuple[int, ...]) -> Any:
+    """The transparency mask of this shape in the file, or None."""
+    for index, series in enumerate(tiff.series):
+        if series.keyframe.is_mask and series.shape == shape:
+            return stored_series(path, tiff, index)
+    return None

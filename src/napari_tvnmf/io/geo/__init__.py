@@ -1,0 +1,1 @@
+"""Map projections, and what GDAL keeps in or beside an image of any format."""

@@ -1,0 +1,1 @@
+"""What a file says about its array, and the one way from there to a `Cube`."""

@@ -1,0 +1,1 @@
+"""What the plugin saves and opens again: results, maps, region tables and settings."""

@@ -1,0 +1,114 @@
+"""An unmixing's images, with the names and colours that they are saved and opened with."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_tvnmf.io.files.failures import PathLike, reading
+from napari_tvnmf.io.formats.envi import reader as envi
+from napari_tvnmf.io.formats.envi.header import read_header
+from napari_tvnmf.io.formats.tiff import reader as tiff
+from napari_tvnmf.io.geo.gdal_metadata import read_metadata
+from napari_tvnmf.io.metadata.image_record import ENVI_KEY, TIFF_ITEM, parse_record
+from napari_tvnmf.model.arrays import LazyArray
+from napari_tvnmf.model.cube import Cube, with_changes
+from napari_tvnmf.model.presentation import display
+from napari_tvnmf.model.presentation.display import Limits
+from napari_tvnmf.model.results import UnmixResult
+
+
+@dataclass(frozen=True, eq=False)
+class MapImage:
+    """`cube` has one band for each of `names`, shown from black to its colour between `limits`.
+
+    `kind` is "maps", "residual", "composite" (red, green and blue) or "dominant". That has one
+    band of labels, and its names and colours are those of the labels 1, 2 and so on.
+    """
+
+    kind: str
+    cube: Cube
+    names: tuple[str, ...]
+    colors: tuple[str, ...]
+    limits: tuple[Limits, ...]
+
+    @property
+    def band_names(self) -> tuple[str, ...]:
+        return ("Dominant material",) if self.kind == "dominant" else self.names
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """What a file must note for `read_maps`."""
+        return {key: getattr(self, key) for key in ("kind", "names", "colors", "limits")}
+
+
+def image_of(result: UnmixResult, kind: str) -> MapImage:
+    """One of an unmixing's images. It is lazy if the result is."""
+
+    def image(data: LazyArray, names: Any, colors: Any, limits: Any) -> MapImage:
+        cube = Cube(data, geometry=result.geometry, name=result.name, sources=result.sources)
+        return MapImage(kind, cube, tuple(names), tuple(colors), tuple(limits))
+
+    if kind == "residual":
+        limits = [display.residual_limits(result.residual)]
+        return image(result.residual[..., None], ["Residual / noise"], ["#ffffff"], limits)
+    if kind == "dominant":
+        labels = display.dominant_labels(result)[..., None]
+        labels = labels.astype(np.min_scalar_type(len(result.names)))
+        return image(labels, result.names, result.colors, [(0, max(len(result.names), 255))])
+    maps = result.maps
+    limits = display.map_limits(maps)
+    if kind == "maps":
+        return image(maps, result.names, result.colors, limits)
+    levels = np.clip(display.blend(np.nan_to_num(maps), result.colors, limits), 0, 1)
+    primaries = ("#ff0000", "#00ff00", "#0000ff")
+    pixels = (255 * levels).round().astype(np.uint8)
+    return image(pixels, ("Red", "Green", "Blue"), primaries, [(0, 255)] * 3)
+
+
+def is_saved_map(path: PathLike) -> bool:
+    """Whether a file is an image that we saved from an unmixing. It never raises."""
+    try:
+        return "kind" in _record(Path(path))
+    except Exception:
+        return False
+
+
+def read_maps(path: PathLike) -> MapImage | None:
+    """An image that we saved from an unmixing, or None for any other file."""
+    if not is_saved_map(path):
+        return None
+    with reading(path) as file:
+        record = _record(file)
+        if not _is_tiff(file):
+            cube = envi.read_cube(file, None, None)
+        elif len(record["limits"]) == 1 and (layout := tiff.read_band(file)):
+            cube = layout.to_cube(file)
+        else:
+            cube = tiff.read_cube(file, None, None)
+        if cube.data.shape[-1] != len(record["limits"]):
+            return None  # Another program took bands away, and kept the note.
+        # A material may be called "520 nm", which is no band centre.
+        cube = with_changes(cube, band_centers=None, band_unit=None, guesses=())
+        limits = tuple((float(low), float(high)) for low, high in record["limits"])
+        return MapImage(
+            record["kind"], cube, tuple(record["names"]), tuple(record["colors"]), limits
+        )
+
+
+def _is_tiff(path: Path) -> bool:
+    return path.suffix.lower() in (".tif", ".tiff")
+
+
+def _record(path: Path) -> dict[str, Any]:
+    if _is_tiff(path):
+        import tifffile
+
+        with tifffile.TiffFile(path) as file:
+            items = read_metadata(path, file.pages.first.tags).image
+        return parse_record(items.get(TIFF_ITEM, ""))
+    header = (
+        envi.find_header(path) if path.suffix.lower() in (".hdr", *envi.BINARY_SUFFIXES) else None
+    )
+    return parse_record(read_header(header).text(ENVI_KEY)) if header else {}

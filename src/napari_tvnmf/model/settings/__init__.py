@@ -1,0 +1,1 @@
+"""The options of `prepare`, `denoise` and `unmix`, each declared once."""
