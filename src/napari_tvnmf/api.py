@@ -58,6 +58,17 @@ def prepare(
         A `Cube`, a `DenoiseResult` or any array (NumPy, dask, Zarr) of (..., y, x, band).
     {options}
 
+    Returns
+    -------
+    Cube
+        (..., y, x, band), with fewer pixels or bands after binning. Its values are in the data's
+        units, or are a ratio to `white`, or an absorbance.
+
+    Raises
+    ------
+    InputError
+        If the data or an option cannot be used. The message names the cause and the remedy.
+
     Examples
     --------
     >>> prepare([[[30, 60, 110]]], dark=10, white=[110, 110, 210]).data.tolist()
@@ -103,6 +114,16 @@ def denoise(
     mask
         True for the pixels to use, over (..., y, x) or (y, x). The others are left as they are.
     {options}
+
+    Returns
+    -------
+    DenoiseResult
+        Its `data` has the input's shape, axis order and units.
+
+    Raises
+    ------
+    InputError
+        If the data or an option cannot be used. The message names the cause and the remedy.
 
     Examples
     --------
@@ -162,6 +183,17 @@ def unmix(
     mask
         True for the pixels to use, over (..., y, x) or (y, x). The others become NaN.
     {options}
+
+    Returns
+    -------
+    UnmixResult
+        Its `endmembers` are (n, band), in the data's units. Its `abundances` are (..., y, x, n),
+        as fractions that sum to one.
+
+    Raises
+    ------
+    InputError
+        If the data or an option cannot be used. The message names the cause and the remedy.
 
     Examples
     --------

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import zarr
 
-from napari_tvnmf.analysis.inputs.spectral_axis import guess_spectral_axis
+from napari_tvnmf.model.spectral_axis import guess_spectral_axis
 
 
 def stack(data):

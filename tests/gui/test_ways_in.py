@@ -10,9 +10,9 @@ from qtpy.QtWidgets import QApplication
 from scipy import ndimage
 
 import napari_tvnmf as tvnmf
-from napari_tvnmf.analysis.inputs.spectral_axis import guess_spectral_axis
 from napari_tvnmf.analysis.spectra.matching import spectral_angles
 from napari_tvnmf.gui.layers.layer_cube import LayerCube
+from napari_tvnmf.model.spectral_axis import guess_spectral_axis
 
 
 def dye_stack(depth=12, channels=8, side=32, seed=0):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import tifffile
 
-from napari_tvnmf.analysis.inputs.spectral_axis import guess_spectral_axis
 from napari_tvnmf.io.reading import open_cube
+from napari_tvnmf.model.spectral_axis import AxisGuess, guess_spectral_axis
 from napari_tvnmf.samples import shapes_scene
 
 SCENE = shapes_scene(64, 64).cube.data
@@ -29,3 +29,10 @@ def test_values_that_show_nothing_leave_it_to_the_shape(tmp_path, kind):
     data = {"noise": noise, "layers": SCENE[30] + noise, "zeros": 0 * noise}[kind][:, :50]
     np.save(tmp_path / "a.npy", data)
     np.testing.assert_array_equal(open_cube(tmp_path / "a.npy").data, data)
+
+
+def test_a_guess_of_the_axis_is_told_from_other_guesses(tmp_path):
+    np.savez(tmp_path / "a.npz", axis_scan=SCENE[:20], gt=SCENE[:20])
+    about_array, about_axis = open_cube(tmp_path / "a.npz").guesses
+    assert "axis" in about_array and not isinstance(about_array, AxisGuess)
+    assert isinstance(about_axis, AxisGuess)

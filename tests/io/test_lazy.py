@@ -85,3 +85,13 @@ def test_lazy_arrays_pickle_and_hold_no_file(tmp_path):
             assert len(packed) < CUBE.nbytes / 10
             np.testing.assert_array_equal(pickle.loads(packed)[2:5], CUBE[2:5])
         assert not [file for file in psutil.Process().open_files() if tmp_path.name in file.path]
+
+
+def test_a_packed_array_can_be_sent_to_another_process(tmp_path, all_lazy):
+    stored = np.arange(20 * 30 * 40, dtype=np.int16).reshape(20, 30, 40)
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        dataset = file.create_dataset("cube", data=stored, compression="gzip")
+        dataset.attrs.update(scale_factor="0,5", _FillValue=7)
+    data = pickle.loads(pickle.dumps(read_cube(tmp_path / "a.h5", spectral_axis=2).data))
+    assert isinstance(data, FileArray)
+    np.testing.assert_array_equal(data[:9:2], np.where(stored == 7, np.nan, stored / 2)[:9:2])

@@ -18,8 +18,7 @@ from napari_tvnmf.cli.fingerprint import (
 from napari_tvnmf.cli.outputs import TABLE, Outputs, not_made_by
 from napari_tvnmf.cli.receipt import Receipt, stamp
 from napari_tvnmf.cli.shared_trust import SharedTrust
-from napari_tvnmf.io.files.atomic import check_writable, staged, writing
-from napari_tvnmf.io.files.locks import locked
+from napari_tvnmf.io.files.atomic import check_writable, locked, staged, writing
 from napari_tvnmf.io.formats.envi.writer import check_one_image
 from napari_tvnmf.io.results.region_csv import write_region_table
 from napari_tvnmf.io.results.zarr_result import read_result, write_result_steps

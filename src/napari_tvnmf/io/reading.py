@@ -1,6 +1,7 @@
 """Opening a file as a cube, as spectra or as band centres."""
 
 import os
+import re
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -9,19 +10,23 @@ from typing import Literal, cast
 from napari_tvnmf.io.files.encodings import code_page_guess
 from napari_tvnmf.io.files.failures import PathLike, reading, store_root
 from napari_tvnmf.io.formats import band_files
-from napari_tvnmf.io.formats.side_files import with_listed_centers
+from napari_tvnmf.io.formats.text.spectra import read_band_axis
 from napari_tvnmf.io.formats.unreadable import CUBE_SUFFIXES
+from napari_tvnmf.io.metadata.band_names import counts_up
+from napari_tvnmf.io.metadata.layout import plain_name
 from napari_tvnmf.io.registry import SUFFIXES, TEXT, format_of
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.model.cube import Cube, with_changes
 from napari_tvnmf.model.errors import GuessWarning, InputError
 from napari_tvnmf.model.spectra import Spectra
-from napari_tvnmf.model.units import normalize_unit
+from napari_tvnmf.model.units import normalize_unit, unit_in_label
 
 Kind = Literal["cube", "spectra", "result"]
 Paths = PathLike | Iterable[PathLike]
 
 CUBE_PATTERNS = tuple(f"*{suffix}" for suffix in SUFFIXES)
+_LIST = r"(wave_?lengths?|wave_?numbers?|wvls?|wls?|energies|lambdas?)([_ -](nm|um|ev))?\.(txt|csv)"
+_LARGEST_BYTES = 2**20
 
 
 def read_cube(path: Paths, variable: str | None = None, spectral_axis: int | None = None) -> Cube:
@@ -65,14 +70,34 @@ def open_cube(path: Paths, variable: str | None = None, spectral_axis: int | Non
     with reading(paths[0]) as file:
         if len(paths) > 1:
             return band_files.read_files(paths, spectral_axis)
-        return with_listed_centers(format_of(file).read_cube(file, variable, spectral_axis), file)
+        return _with_listed_centers(format_of(file).read_cube(file, variable, spectral_axis), file)
 
 
 def read_spectra(path: PathLike, variable: str | None = None) -> Spectra:
     """Open a spectral library, a table of spectra, or the endmembers of a saved unmixing.
 
-    `variable` names the array where a file holds several. Missing values are NaN, and the bands
-    keep the file's order. Raises `InputError` if the file is damaged or holds no spectra.
+    Parameters
+    ----------
+    path
+        A table as text or in a workbook, an ENVI library, a spectrometer's own file, a MATLAB,
+        HDF5, NumPy or Zarr file, or a saved unmixing.
+    variable
+        The array or sheet to read, where there are several that could be the spectra.
+
+    Returns
+    -------
+    Spectra
+        Its values are (n, band), in the file's units and band order, with NaN where missing.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged or holds no spectra. `AmbiguousFileError` lists the candidates.
+
+    Warns
+    -----
+    UserWarning
+        For each thing that the file does not say and that had to be guessed.
     """
     spectra = open_spectra(path, variable)
     _warn_of(spectra.guesses, Path(path).name)
@@ -135,3 +160,36 @@ def _listed(path: Paths) -> list[Path]:
 def _warn_of(guesses: Iterable[str], name: str) -> None:
     for guess in guesses:
         warnings.warn(f"A guess in reading {name}: {guess}", GuessWarning, stacklevel=3)
+
+
+def _with_listed_centers(cube: Cube, path: Path) -> Cube:
+    """`cube` with the centres of a list beside it that fits, such as "wavelengths.txt"."""
+    if cube.band_centers is not None:
+        return cube
+    for file in _lists(path):
+        try:
+            axis = read_band_axis(file)
+        except (InputError, OSError):
+            continue
+        centers = axis.coordinates(cube.data.shape[-1])
+        if centers is not None and not counts_up(centers):
+            unit = normalize_unit(axis.unit) or unit_in_label(file.stem.rpartition("_")[2])
+            return with_changes(
+                cube,
+                band_centers=centers,
+                band_unit=unit,
+                sources=(*cube.sources, file),
+                guesses=(*cube.guesses, f"The band centres are taken from {file.name}."),
+            )
+    return cube
+
+
+def _lists(path: Path) -> list[Path]:
+    """Those that bear the cube's name come first."""
+    name = re.compile(rf"({re.escape(plain_name(path))}[_. -])?{_LIST}", re.IGNORECASE)
+    try:
+        files = (path if path.is_dir() else path.parent).iterdir()
+        found = [f for f in files if name.fullmatch(f.name) and f.stat().st_size < _LARGEST_BYTES]
+    except OSError:
+        return []
+    return sorted(found, key=lambda file: (-len(file.name), file.name))

@@ -9,8 +9,7 @@ from napari_tvnmf.io.formats.envi import reader as envi
 from napari_tvnmf.io.formats.envi import writer as envi_writer
 from napari_tvnmf.io.formats.text.spectra import write_csv
 from napari_tvnmf.io.geo.geotiff import world_files
-from napari_tvnmf.io.results.images import write_image
-from napari_tvnmf.io.results.maps import image_of
+from napari_tvnmf.io.results.maps import image_of, write_image
 from napari_tvnmf.io.results.zarr_result import write_result_steps
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
@@ -59,9 +58,19 @@ def save(item: Saveable, path: PathLike, *, overwrite: bool = False) -> None:
     Maps as .tif are a hyperstack for Fiji, or a GeoTIFF if they have a map grid. A table or plot
     of endmembers ends with the background, if there is one.
 
-    A write that fails or is interrupted leaves everything as it was. An existing output is replaced
-    only with `overwrite=True`, and a file that `item` was read from never is: both raise
-    `InputError`.
+    Parameters
+    ----------
+    item
+        An `UnmixResult`, a `DenoiseResult`, a `Cube` or `Spectra`.
+    path
+        Where to write. A write that fails or is interrupted leaves everything as it was.
+    overwrite
+        Whether to replace an existing output. A file that `item` was read from never is replaced.
+
+    Raises
+    ------
+    InputError
+        If `item` cannot be saved under that ending, or the output may not be replaced or written.
     """
     finish(save_steps(item, path, overwrite=overwrite))
 

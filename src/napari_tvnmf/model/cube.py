@@ -27,22 +27,27 @@ def per_band(values: ArrayLike, n_bands: int, name: str, dtype: type = float) ->
 class Cube:
     """An image with a spectrum at each pixel.
 
-    Attributes
+    Each parameter becomes the attribute of the same name.
+
+    Parameters
     ----------
     data
         (..., y, x, band), with any scale factor applied and no-data as NaN. It may be lazy.
     band_centers
-        One value per band, in the file's band order, or None.
+        (band,), in `band_unit` and in the data's band order, or None.
     band_unit
         "nm", "µm", "1/cm", "eV" and so on, or None.
     good_bands
-        False for the bands to leave out of a fit.
+        (band,): False for the bands to leave out of a fit. By default all are used.
     geometry
         Pixel size, axis names and georeferencing.
     name
         What layers and outputs are named after.
     sources
         The files that it was read from. Saving never replaces one of them.
+
+    Attributes
+    ----------
     guesses
         A sentence for each thing that the file left open, and that its reader had to guess.
     """

@@ -8,7 +8,13 @@ class InputError(ValueError):
 
 
 class AmbiguousFileError(InputError):
-    """A file holds several arrays that could be meant. Pass one of `candidates` as `variable`."""
+    """A file holds several arrays that could be meant.
+
+    Attributes
+    ----------
+    candidates
+        Their names. Pass one of them as `variable`.
+    """
 
     def __init__(self, message: str, candidates: Sequence[str] = ()) -> None:
         super().__init__(message)

@@ -9,8 +9,15 @@ from napari_tvnmf.model.errors import InputError
 class Georeference:
     """A map projection and the image's place in it.
 
-    `transform` is (a, b, c, d, e, f): the corner of the pixel at (row, column) lies at
-    x = a·column + b·row + c, y = d·column + e·row + f.
+    Parameters
+    ----------
+    transform
+        (a, b, c, d, e, f), in the projection's units: the corner of the pixel at (row, column)
+        lies at x = a·column + b·row + c, y = d·column + e·row + f.
+    epsg
+        The projection's EPSG code, if it has one.
+    wkt
+        The projection as well-known text, if it is stated.
     """
 
     transform: tuple[float, ...]
@@ -22,8 +29,18 @@ class Georeference:
 class Geometry:
     """One entry per axis of (..., y, x); the band axis has none.
 
-    `axes` are names such as "t", "z", "y" and "x". `scale` is the step between pixels and `origin`
-    the centre of the first, both in `units`. A unit of None means that the step is not known.
+    Parameters
+    ----------
+    axes
+        Names such as "t", "z", "y" and "x".
+    scale
+        The step between pixels, in `units`.
+    origin
+        The centre of the first pixel, in `units`.
+    units
+        Such as "µm" or "s". None means that the step is not known.
+    georeference
+        The image's place on a map, if it has one.
     """
 
     axes: tuple[str, ...]
@@ -42,7 +59,18 @@ class Geometry:
 
     @classmethod
     def of_pixels(cls, n_axes: int) -> "Geometry":
-        """The geometry of an array about which nothing is known."""
+        """Return the geometry of an array about which nothing is known.
+
+        Parameters
+        ----------
+        n_axes
+            The number of axes beside the bands: 2 for one image.
+
+        Returns
+        -------
+        Geometry
+            Steps of 1 from 0, without units. The last axes are named t, z, y and x.
+        """
         named = ("t", "z", "y", "x")[max(4 - n_axes, 0) :]
         axes = (*(f"axis {index}" for index in range(n_axes - 4)), *named)
         return cls(axes, (1.0,) * n_axes, (0.0,) * n_axes, (None,) * n_axes)

@@ -76,7 +76,13 @@ class DenoiseResult(Result):
     duality_gap: float | None
 
     def cube(self) -> Cube:
-        """The denoised data with its bands last, and the input's band centres and geometry."""
+        """Return the denoised data as a cube, to unmix or save.
+
+        Returns
+        -------
+        Cube
+            (..., y, x, band), in the input's units, with its band centres and geometry.
+        """
         cube = Cube(
             np.moveaxis(self.data, self.settings.get("spectral_axis", -1), -1),
             self.band_centers,
@@ -151,13 +157,19 @@ class UnmixResult(Result):
 
     @property
     def maps(self) -> LazyArray:
-        """What the layers show: abundances, times brightness where the background is dark."""
+        """(..., y, x, n), as the layers show: abundances, times brightness if `dark_background`."""
         if self.dark_background:
             return amounts_of(self.abundances, self.brightness)
         return self.abundances
 
     def reconstruct(self) -> LazyArray:
-        """brightness × (abundances @ endmembers) + background, laid out like the input."""
+        """Return the fitted cube: brightness × (abundances @ endmembers) + background.
+
+        Returns
+        -------
+        array
+            In the input's shape, axis order and units; NaN where masked. Lazy if the maps are.
+        """
         amounts = amounts_of(self.abundances, self.brightness)
         fitted = amounts @ self.endmembers.astype(amounts.dtype)
         if self.background is not None:

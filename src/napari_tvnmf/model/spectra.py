@@ -10,17 +10,27 @@ from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import per_band
 from napari_tvnmf.model.errors import InputError
 
+_GAP = 3.0
+"""A step between band centres this many times the usual one nearby is a gap."""
+
 
 class Spectra:
     """Named spectra on common bands.
 
-    Attributes
+    Each parameter becomes the attribute of the same name.
+
+    Parameters
     ----------
     values
-        (n, band), with NaN where a spectrum has no value.
+        (n, band), or (band,) for one spectrum, in any unit, with NaN where a spectrum has no value.
     names
-        One per spectrum.
-    band_centers, band_unit, sources, guesses
+        One per spectrum. By default they are "Spectrum 1", "Spectrum 2" and so on.
+    band_centers, band_unit, sources
+        As in `Cube`.
+
+    Attributes
+    ----------
+    guesses
         As in `Cube`.
     """
 
@@ -56,10 +66,6 @@ class Spectra:
 
     def __repr__(self) -> str:
         return f"Spectra(shape={self.values.shape}, band_unit={self.band_unit!r})"
-
-
-_GAP = 3.0
-"""A step between band centres this many times the usual one nearby is a gap."""
 
 
 def gaps(centers: Array) -> Array:

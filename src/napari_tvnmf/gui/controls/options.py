@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QSlider
 
 from napari_tvnmf.gui.controls import parts
 from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.numbers import parse_number
 from napari_tvnmf.model.settings.declaration import Declared
 from napari_tvnmf.model.settings.options import Option, Settings
 
@@ -82,12 +83,9 @@ class OptionControls:
             self.write(name, getattr(settings, name))
 
 
-def parse_number(text: str) -> float | str | None:
+def number_or_text(text: str) -> float | str | None:
     """None for an empty box. Other text comes back as it is, for the option's check to quote."""
-    try:
-        return float(text.replace(",", ".").replace("−", "-"))
-    except ValueError:
-        return text.strip() or None
+    return text.strip() or None if (number := parse_number(text)) is None else number
 
 
 def _control(option: Option) -> _Control:
@@ -179,7 +177,7 @@ def _number_box(option: Option, placeholder: str = "auto") -> _Control:
     box.native.setPlaceholderText(placeholder if option.default is None else f"{option.default:g}")
     return _Control(
         box,
-        lambda: parse_number(box.value) if box.value.strip() else option.default,
+        lambda: number_or_text(box.value) if box.value.strip() else option.default,
         lambda value: setattr(box, "value", "" if value is None else f"{value:.15g}"),
     )
 

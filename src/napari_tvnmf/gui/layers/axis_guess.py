@@ -6,9 +6,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from napari.layers import Image, Layer
 
-from napari_tvnmf.analysis.inputs.spectral_axis import guess_spectral_axis, named_spectral_axis
 from napari_tvnmf.gui.layers.tags import Opened, tag_of
 from napari_tvnmf.model.arrays import LazyArray
+from napari_tvnmf.model.spectral_axis import AxisGuess, guess_spectral_axis, named_spectral_axis
 
 
 class _Guess(NamedTuple):
@@ -42,7 +42,7 @@ def axis_of(layer: Image) -> int | None:
 def is_guessed(layer: Image) -> bool:
     """Whether neither the file, the axis names nor the user said which axis is spectral."""
     if isinstance(tag := tag_of(layer.metadata), Opened) and _stated(layer) == 0:
-        return any("axis" in guess or "taken as bands" in guess for guess in tag.cube.guesses)
+        return any(isinstance(guess, AxisGuess) for guess in tag.cube.guesses)
     named = named_spectral_axis(layer.axis_labels)
     return len(possible_axes(layer)) > 1 and _stated(layer) is None and named is None
 

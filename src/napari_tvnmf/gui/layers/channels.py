@@ -9,10 +9,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from napari.layers import Image, Layer
 
-from napari_tvnmf.analysis.inputs.spectral_axis import named_spectral_axis
 from napari_tvnmf.gui.layers.tags import Made, tag_of
 from napari_tvnmf.io.metadata.band_names import axis_from_names
 from napari_tvnmf.model.arrays import Array, LazyArray
+from napari_tvnmf.model.spectral_axis import named_spectral_axis
 from napari_tvnmf.model.units import normalize_unit
 
 ACROSS_LAYERS = "layers"
@@ -75,16 +75,14 @@ def stacked(arrays: Sequence[Any]) -> LazyArray:
     """(..., y, x, channel) without a copy: a view if they were cut from one array, else lazy."""
     import dask.array
 
-    from napari_tvnmf.io.arrays.lazy import FileArray
-    from napari_tvnmf.io.arrays.stacked import Stacked
-    from napari_tvnmf.io.arrays.window import whole_window
+    from napari_tvnmf.io.arrays import opening, stored
 
     if (view := _as_view(arrays)) is not None:
         return view
     if all(isinstance(array, dask.array.Array) for array in arrays):
         return dask.array.stack(arrays, axis=-1)
-    window = whole_window(Stacked(tuple(arrays), (len(arrays),)))
-    return FileArray.over(window).transpose(*range(1, window.ndim), 0)
+    channels_first = stored.stacked(arrays, (len(arrays),))
+    return opening.lazy_array(channels_first, [*range(1, len(channels_first.shape)), 0])
 
 
 def _as_view(arrays: Sequence[Any]) -> Array | None:

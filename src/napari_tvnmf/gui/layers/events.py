@@ -9,6 +9,7 @@ from napari.layers import Labels, Layer
 from napari.utils.events import Event, EventEmitter
 
 _RETRIES = 3
+_REVISIONS: "WeakKeyDictionary[Layer, int]" = WeakKeyDictionary()
 
 
 def connect(emitter: Any, slot: Callable[..., Any], **options: Any) -> None:
@@ -18,9 +19,6 @@ def connect(emitter: Any, slot: Callable[..., Any], **options: Any) -> None:
             emitter.connect(slot, **options)
             return
     emitter.connect(slot, **options)
-
-
-_REVISIONS: "WeakKeyDictionary[Layer, int]" = WeakKeyDictionary()
 
 
 def edits_of(layer: Layer) -> list[EventEmitter]:

@@ -11,7 +11,7 @@ from psygnal import Signal
 from napari_tvnmf.analysis.preparation.references import BESIDE, reference_beside
 from napari_tvnmf.gui.controls import dialogs, parts
 from napari_tvnmf.gui.controls.docking import Docking
-from napari_tvnmf.gui.controls.options import parse_number
+from napari_tvnmf.gui.controls.options import number_or_text
 from napari_tvnmf.gui.layers.layer_cube import LayerCube, looks_like_cube
 from napari_tvnmf.gui.layers.regions import can_mask
 from napari_tvnmf.gui.prepare.layer import prepared_tag
@@ -103,7 +103,7 @@ class ReferenceChooser:
         if what is _Ask.FILE:
             return dialogs.open_file(self.widget.native, self.widget.label)
         text = dialogs.ask_text(self.widget.native, f"The {self._role} level, in all bands:", "")
-        number = parse_number(text or "")
+        number = number_or_text(text or "")
         if isinstance(number, str):
             raise InputError(f"{self.widget.label}: {number!r} is not a number. Write one, as 100.")
         return number

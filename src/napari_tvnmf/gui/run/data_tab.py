@@ -9,7 +9,7 @@ from napari.layers import Shapes
 from qtpy.QtWidgets import QComboBox, QLineEdit, QWidget
 
 from napari_tvnmf.gui.controls import dialogs, parts
-from napari_tvnmf.gui.controls.options import parse_number
+from napari_tvnmf.gui.controls.options import number_or_text
 from napari_tvnmf.gui.layers import specs
 from napari_tvnmf.gui.layers.band_axis import BandAxis
 from napari_tvnmf.gui.layers.specs import LayerSpec
@@ -116,7 +116,7 @@ class DataTab(QWidget):
         self._context.say("Drag around the pixels to use, then press Run.")
 
     def set_range(self) -> None:
-        first, last = parse_number(self.first.text()), parse_number(self.last.text())
+        first, last = number_or_text(self.first.text()), number_or_text(self.last.text())
         if not (
             isinstance(first, float) and isinstance(last, float) and 0 < abs(last - first) < np.inf
         ):
@@ -170,7 +170,7 @@ def _parse_centers(text: str) -> tuple[Array, str | None]:
     words = re.split(r",?[;\s]+", text.strip(" ,;\n"))
     unit = known_unit(words[-1])
     words = words[:-1] if unit else words
-    numbers = list(map(parse_number, words[0].split(",") if len(words) == 1 else words))
+    numbers = list(map(number_or_text, words[0].split(",") if len(words) == 1 else words))
     for number in numbers:
         if not isinstance(number, float) or not np.isfinite(number):
             raise InputError(

@@ -1,108 +1,45 @@
 """From stored numbers to measured values: scale, offset, no-data marks and masks, read in parts."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from napari_tvnmf.io.arrays.stored import ArrayReader, Key, StoredArray
+from napari_tvnmf.io.arrays.window import is_loaded_whole
 from napari_tvnmf.model.arrays import Array
 
 ANY_VALUE = (-math.inf, math.inf)
+_Change = Callable[[Key, Array, Array], None]
+"""Given a key and the raw values there, it changes their converted copy in place."""
 
 
-@dataclass(frozen=True)
-class _View:
-    """A stored array whose values change as they are read."""
-
-    stored: Any
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(self.stored.shape)
-
-    @property
-    def chunks(self) -> tuple[int, ...] | None:
-        return getattr(self.stored, "chunks", None)
-
-    @property
-    def dtype(self) -> np.dtype:
-        return np.result_type(self.stored.dtype, np.float32)
-
-
-@dataclass(frozen=True)
-class Decoded(_View):
-    """value × scale + offset, with NaN for no-data and for stored values that are not `valid`."""
-
-    scale: Array
-    offset: Array
-    nodata: tuple[Any, ...]
-    valid: tuple[float, float]
-
-    def __getitem__(self, key: tuple[slice, ...]) -> Array:
-        stored = np.asarray(self.stored[key])
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = stored.astype(self.dtype)
-            for nodata in self.nodata:
-                values[stored == nodata] = np.nan
-            if self.valid != ANY_VALUE:
-                values[(stored < self.valid[0]) | (stored > self.valid[1])] = np.nan
-            if (self.scale != 1).any():
-                values *= np.broadcast_to(self.scale, self.shape)[key]
-            if self.offset.any():
-                values += np.broadcast_to(self.offset, self.shape)[key]
-        return values
-
-
-@dataclass(frozen=True)
-class Masked(_View):
+def masked(stored: StoredArray, mask: StoredArray, band_axis: int | None) -> ArrayReader:
     """NaN wherever `mask` is zero. The mask has every axis but `band_axis`, if that is given."""
-
-    mask: Any
-    band_axis: int | None
-
-    def __getitem__(self, key: tuple[slice, ...]) -> Array:
-        values = np.array(self.stored[key], self.dtype)
-        if self.band_axis is None:
-            values[np.asarray(self.mask[key]) == 0] = np.nan
-            return values
-        image = key[: self.band_axis] + key[self.band_axis + 1 :]
-        np.moveaxis(values, self.band_axis, -1)[np.asarray(self.mask[image]) == 0] = np.nan
-        return values
+    return _converted(stored, partial(_apply_mask, mask, band_axis))
 
 
-@dataclass(frozen=True)
-class LookedUp(_View):
+def looked_up(stored: StoredArray, table: Array) -> ArrayReader:
     """Whole numbers as indices into a calibration `table`."""
-
-    table: Array
-
-    def __getitem__(self, key: tuple[slice, ...]) -> Array:
-        return self.table.astype(self.dtype)[np.asarray(self.stored[key])]
+    return _converted(stored, partial(_look_up, table))
 
 
-@dataclass(frozen=True)
-class Unsigned(_View):
+def unsigned(stored: StoredArray) -> ArrayReader:
     """Signed integers that stand for the unsigned ones with the same bits."""
-
-    @property
-    def dtype(self) -> np.dtype:
-        return np.dtype(f"u{np.dtype(self.stored.dtype).itemsize}")
-
-    def __getitem__(self, key: tuple[slice, ...]) -> Array:
-        return np.asarray(self.stored[key]).astype(self.dtype)
+    return _converted(stored, None, np.dtype(f"u{np.dtype(stored.dtype).itemsize}"))
 
 
 def decoded(
-    stored: Any,
+    stored: StoredArray,
     scale: Any = 1,
     offset: Any = 0,
     nodata: Sequence[float] = (),
     band_axis: int = -1,
     valid: tuple[float, float] = ANY_VALUE,
-) -> Any:
-    """`stored` with a scale and offset (one, or one per band) and no-data values applied."""
+) -> StoredArray:
+    """value × scale + offset (one, or one per band); NaN for `nodata` and outside `valid`."""
     dtype = np.dtype(stored.dtype)
     shape = [1] * len(stored.shape)
     shape[band_axis] = -1
@@ -121,4 +58,50 @@ def decoded(
         marks = []
     if not marks and valid == ANY_VALUE and (scale == 1).all() and not offset.any():
         return stored
-    return Decoded(stored, scale, offset, tuple(marks), valid)
+    return _converted(stored, partial(_decode, stored.shape, scale, offset, marks, valid))
+
+
+def _converted(stored: StoredArray, change: _Change | None, dtype: Any = None) -> ArrayReader:
+    """`stored` as `dtype`, by default a float, with `change` made to each part that is read."""
+    dtype = np.result_type(stored.dtype, np.float32) if dtype is None else dtype
+    read, chunks = partial(_read, stored, change, dtype), getattr(stored, "chunks", None)
+    return ArrayReader(tuple(stored.shape), dtype, read, chunks, is_loaded_whole(stored))
+
+
+def _read(stored: StoredArray, change: _Change | None, dtype: np.dtype, key: Key) -> Array:
+    raw = np.asarray(stored[key])
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = raw.astype(dtype)
+        if change:
+            change(key, raw, values)
+    return values
+
+
+def _decode(
+    shape: tuple[int, ...],
+    scale: Array,
+    offset: Array,
+    nodata: Sequence[Any],
+    valid: tuple[float, float],
+    key: Key,
+    raw: Array,
+    values: Array,
+) -> None:
+    for mark in nodata:
+        values[raw == mark] = np.nan
+    if valid != ANY_VALUE:
+        values[(raw < valid[0]) | (raw > valid[1])] = np.nan
+    if (scale != 1).any():
+        values *= np.broadcast_to(scale, shape)[key]
+    if offset.any():
+        values += np.broadcast_to(offset, shape)[key]
+
+
+def _apply_mask(mask: StoredArray, band: int | None, key: Key, raw: Array, values: Array) -> None:
+    if band is not None:
+        key, values = key[:band] + key[band + 1 :], np.moveaxis(values, band, -1)
+    values[np.asarray(mask[key]) == 0] = np.nan
+
+
+def _look_up(table: Array, key: Key, raw: Array, values: Array) -> None:
+    values[...] = table[raw]

@@ -23,15 +23,16 @@ class FileArray(da.Array):
     @classmethod
     def over(cls, window: Window) -> "FileArray":
         """The dask array of a window."""
+        meta = np.empty((0,) * window.ndim, window.dtype)
         plain = da.from_array(
             window,
             chunks=window.chunksize,
             name=f"read-{uuid.uuid4().hex}",
             fancy=False,
-            meta=np.empty((0,) * window.ndim, window.dtype),
+            meta=meta,
             inline_array=True,
         )
-        array = cls(plain.dask, plain.name, plain.chunks, meta=plain._meta)
+        array = cls(plain.dask, plain.name, plain.chunks, meta=meta)
         array._origin = (array.name, window)
         return array
 

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_tvnmf.io.arrays.blocks import BLOCK_BYTES, blocks_of
+from napari_tvnmf.io.arrays.stored import Key, selected
 from napari_tvnmf.io.files.limits import check_length, check_size
 from napari_tvnmf.model.arrays import Array, LazyArray
 from napari_tvnmf.model.errors import InputError
@@ -24,7 +25,7 @@ _GAP_BYTES = 4096
 
 @dataclass(frozen=True)
 class RawArray:
-    """A C-ordered array in a file, which is checked to be long enough."""
+    """A C-ordered `StoredArray` in a file, which is checked to be long enough."""
 
     path: Path
     offset: int
@@ -35,8 +36,8 @@ class RawArray:
         check_length(self.path, self.offset + math.prod(self.shape) * self.dtype.itemsize)
         check_size(self.path, self.shape, self.dtype.itemsize)
 
-    def __getitem__(self, key: tuple[slice, ...]) -> Array:
-        ranges = [range(size)[part] for size, part in zip(self.shape, key, strict=True)]
+    def __getitem__(self, key: Key) -> Array:
+        ranges = selected(self.shape, key)
         counts = [len(indices) for indices in ranges]
         strides = _strides(self.shape, self.dtype.itemsize)
         steps = [stride * indices.step for stride, indices in zip(strides, ranges, strict=True)]

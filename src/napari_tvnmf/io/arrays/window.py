@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 
 from napari_tvnmf.io.arrays.blocks import block_shape
+from napari_tvnmf.io.arrays.stored import StoredArray
 from napari_tvnmf.model.arrays import Array
 
 
 @dataclass(frozen=True)
 class Window:
-    """`stored` needs only `shape`, `dtype` and indexing by one forward slice per axis.
+    """It is a `StoredArray` itself, and also takes integers and backward slices.
 
     `ranges` are the indices taken along each stored axis. `order` lists the stored axes that are
     shown; the others have one index. `whole` is a stored axis that chunks should not cut.
     """
 
-    stored: Any
+    stored: StoredArray
     ranges: tuple[range, ...]
     order: tuple[int, ...]
     whole: int | None = None
@@ -87,15 +88,15 @@ class Window:
         return self.read()[key] if window is None else window.read(contiguous=False)
 
 
-def whole_window(stored: Any, order: Sequence[int] | None = None) -> Window:
+def whole_window(stored: StoredArray, order: Sequence[int] | None = None) -> Window:
     """All of `stored`, with its axes in `order`. Axes that are left out must have length one."""
     shown = tuple(range(len(stored.shape)) if order is None else order)
     ranges = tuple(range(size) for size in stored.shape)
     return Window(stored, ranges, shown, shown[-1] if shown else None)
 
 
-def is_loaded_whole(stored: Any) -> bool:
+def is_loaded_whole(stored: StoredArray) -> bool:
     """Whether the array behind any wrappers is in memory, or cannot be read in parts."""
-    while hasattr(stored, "stored"):
+    while isinstance(stored, Window):
         stored = stored.stored
     return isinstance(stored, np.ndarray) or getattr(stored, "is_whole", False)

@@ -1,7 +1,8 @@
 """Which Windows code page the few words in a file of numbers were written in.
 
-General detectors need sentences. Here each page gives a character a cost in bits, by how usual its
-kind is in that script, and the page with the shortest description of the words wins.
+General detectors need sentences: chardet takes "5 µm² at 20°C" for Cyrillic, and charset-normalizer
+misreads short names. Here each page gives a character a cost in bits, by how usual its kind is in
+that script, and the page with the shortest description of the words wins.
 """
 
 import codecs

@@ -4,13 +4,13 @@ import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from napari_tvnmf.io.arrays.stacked import Stacked
+from napari_tvnmf.io.arrays.stored import ArrayReader, Key, stacked
 from napari_tvnmf.io.arrays.window import whole_window
 from napari_tvnmf.io.files.failures import reading
 from napari_tvnmf.io.formats.tiff import reader as tiff
@@ -19,6 +19,7 @@ from napari_tvnmf.io.metadata.layout import Axis, Layout, plain_name
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import AmbiguousFileError, InputError
+from napari_tvnmf.model.spectral_axis import AxisGuess
 
 _TIFF_SUFFIXES = (".tif", ".tiff", ".btf")
 SUFFIXES = (*_TIFF_SUFFIXES, ".png", ".bmp", ".jpg", ".jpeg", ".jp2", ".pgm")
@@ -34,22 +35,6 @@ _COUNTERS = {
 }
 _FEWEST_IN_A_SERIES = 3
 _SAMPLE_FILES = 8
-
-
-@dataclass(frozen=True)
-class _Picture:
-    """A PNG, JPEG or the like, which is decoded at each read."""
-
-    path: Path
-    shape: tuple[int, ...]
-    dtype: np.dtype
-
-    @property
-    def chunks(self) -> tuple[int, ...]:
-        return self.shape
-
-    def __getitem__(self, key: tuple[slice, ...]) -> Array:
-        return _decode(self.path)[key]
 
 
 def images_in(folder: Path) -> list[Path]:
@@ -176,9 +161,8 @@ def _band(path: Path) -> Layout | None:
     """One file as (1, ..., y, x), or None if it holds several bands."""
     with reading(path):
         if path.suffix.lower() in _TIFF_SUFFIXES:
-            if (layout := tiff.read_band(path)) is None or layout.stored.shape[
-                layout.band_axis
-            ] == 1:
+            layout = tiff.read_band(path)
+            if layout is None or layout.stored.shape[layout.band_axis] == 1:
                 return layout
             values = np.moveaxis(whole_window(layout.stored).read(), layout.band_axis, -1)
         elif path.suffix.lower() in SUFFIXES:
@@ -186,21 +170,21 @@ def _band(path: Path) -> Layout | None:
         else:
             return None
     if values.ndim == 2:
-        stored: Any = _Picture(path, values.shape, values.dtype)
+        stored: Any = ArrayReader(values.shape, values.dtype, partial(_decode, path), values.shape)
     else:
         # Microscopes export a channel as grey or in one tint, where each colour is it or is zero.
         colours = values[..., : 3 if values.shape[-1] > 2 else 1]
         stored = colours.max(axis=-1)
         if not all(not c.any() or np.array_equal(c, stored) for c in np.moveaxis(colours, -1, 0)):
             return None
-    return Layout(Stacked((stored,), (1,)), [Axis(), Axis("y"), Axis("x")], 0)
+    return Layout(stacked((stored,), (1,)), [Axis(), Axis("y"), Axis("x")], 0)
 
 
-def _decode(path: Path) -> Array:
+def _decode(path: Path, key: Key = ()) -> Array:
     from PIL import Image
 
     with Image.open(path) as image:
-        return np.asarray(image)  # a palette only tints the values, so it is not applied
+        return np.asarray(image)[key]  # a palette only tints the values, so it is not applied
 
 
 def _assemble(
@@ -223,7 +207,7 @@ def _assemble(
     first = bands[files[0]]
     parts = tuple(whole_window(bands[p].stored, range(1, len(first.axes))) for p in grid.flat)
     layout = Layout(
-        Stacked(parts, grid.shape),
+        stacked(parts, grid.shape),
         [*map(Axis, counted), centers, *first.axes[1:]],
         len(counted),
         georeference=first.georeference,
@@ -232,7 +216,8 @@ def _assemble(
     cube = layout.to_cube(grid.flat[0], spectral_axis)
     cube.name = name
     if centers.values is None and len(set(map(_band_name, files))) == 1:
-        cube.guesses += ("The names count slices, times or positions, which are taken as bands.",)
+        guess = AxisGuess("The names count slices, times or positions, which are taken as bands.")
+        cube.guesses += (guess,)
     return cube
 
 

@@ -12,6 +12,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from napari_tvnmf.io.arrays.decoding import decoded
+from napari_tvnmf.io.arrays.stored import StoredArray
 from napari_tvnmf.io.files.encodings import read_text
 from napari_tvnmf.io.files.xml_text import parse_xml
 from napari_tvnmf.io.metadata.attributes import as_numbers
@@ -75,7 +76,7 @@ class Metadata:
         """The value that marks a missing pixel, if there is one."""
         return as_numbers(self.text(_NODATA))
 
-    def calibrated(self, stored: Any, band: int) -> Any:
+    def calibrated(self, stored: StoredArray, band: int) -> StoredArray:
         """`stored` with GDAL's scale, offset and no-data value applied."""
         scale = self.per_band(_SCALE, stored.shape[band], 1)
         offset = self.per_band(_OFFSET, stored.shape[band], 0)
@@ -97,7 +98,7 @@ def read_metadata(path: Path, tags: Any = ()) -> Metadata:
     """A TIFF's own items, overruled by the sidecar's as in GDAL."""
     metadata = Metadata()
     if NODATA_TAG in tags:
-        metadata.add(_NODATA, str(tags[NODATA_TAG].value).replace(",", "."))
+        metadata.add(_NODATA, str(tags[NODATA_TAG].value))
     if METADATA_TAG in tags and (text := tags.valueof(METADATA_TAG)):
         for item in parse_xml(text, path.name).iter("Item"):
             band = int(item.attrib["sample"]) if "sample" in item.attrib else None

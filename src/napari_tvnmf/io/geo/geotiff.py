@@ -1,12 +1,12 @@
 """What GDAL does for us in a GeoTIFF: its georeference, and pixels that only it decodes rightly."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
+from napari_tvnmf.io.arrays.stored import Key, selected
 from napari_tvnmf.io.geo.gdal_metadata import sidecar_path
 from napari_tvnmf.io.geo.projections import gdal_dataset, georeference_in, write_one_pixel
 from napari_tvnmf.model.arrays import Array
@@ -52,21 +52,12 @@ def needs_gdal(series: Any) -> bool:
     return is_first_and_only and (page.compression == _LERC or 0 in page.databytecounts)
 
 
-@dataclass(frozen=True)
-class GdalPixels:
-    """An image with tifffile's `axes`, whose file is open only during a read."""
-
-    path: Path
-    axes: str
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    chunks: tuple[int, ...]
-
-    def __getitem__(self, key: tuple[slice, ...]) -> Array:
-        wanted = {a: range(n)[part] for a, n, part in zip(self.axes, self.shape, key, strict=True)}
-        rows, columns = wanted["Y"], wanted["X"]
-        window = ((rows[0], rows[-1] + 1), (columns[0], columns[-1] + 1))
-        with gdal_dataset(self.path, "GTiff") as dataset:
-            values = dataset.read([band + 1 for band in wanted.get("S", [0])], window=window)
-        values = values[:, :: rows.step, :: columns.step]
-        return np.moveaxis(values, 0, self.axes.index("S")) if "S" in self.axes else values[0]
+def read_pixels(path: Path, axes: str, shape: tuple[int, ...], key: Key) -> Array:
+    """A part of an image with tifffile's `axes`, decoded by GDAL."""
+    wanted = dict(zip(axes, selected(shape, key), strict=True))
+    rows, columns = wanted["Y"], wanted["X"]
+    window = ((rows[0], rows[-1] + 1), (columns[0], columns[-1] + 1))
+    with gdal_dataset(path, "GTiff") as dataset:
+        values = dataset.read([band + 1 for band in wanted.get("S", [0])], window=window)
+    values = values[:, :: rows.step, :: columns.step]
+    return np.moveaxis(values, 0, axes.index("S")) if "S" in axes else values[0]

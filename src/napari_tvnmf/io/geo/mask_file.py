@@ -1,11 +1,13 @@
 """The mask that GDAL keeps beside an image of any format, as a TIFF with the ending .msk."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from napari_tvnmf.io.arrays.decoding import Masked
+from napari_tvnmf.io.arrays.decoding import masked
+from napari_tvnmf.io.arrays.stored import ArrayReader, Key
 from napari_tvnmf.io.arrays.window import whole_window
 from napari_tvnmf.io.files import limits
 from napari_tvnmf.io.files.failures import quiet
@@ -13,20 +15,12 @@ from napari_tvnmf.io.metadata.layout import Layout
 from napari_tvnmf.model.arrays import Array
 
 
-@dataclass(frozen=True)
-class _Planes:
-    """The mask's values, in a file that is open only during a read."""
+def _read_planes(path: Path, key: Key) -> Array:
+    import tifffile
+    import zarr
 
-    path: Path
-    shape: tuple[int, ...]
-    dtype = np.dtype(np.uint8)
-
-    def __getitem__(self, key: tuple[slice, ...]) -> Array:
-        import tifffile
-        import zarr
-
-        with quiet("tifffile"), tifffile.imread(self.path, aszarr=True, level=0) as store:
-            return np.asarray(zarr.open_array(store, mode="r")[key], self.dtype)
+    with quiet("tifffile"), tifffile.imread(path, aszarr=True, level=0) as store:
+        return np.asarray(zarr.open_array(store, mode="r")[key], np.uint8)
 
 
 def with_mask_file(layout: Layout, image: Path) -> Layout:
@@ -37,14 +31,14 @@ def with_mask_file(layout: Layout, image: Path) -> Layout:
     layout = replace(layout, other_sources=[*layout.other_sources, path])
     shape, band = tuple(layout.stored.shape), layout.band_axis % len(layout.stored.shape)
     letters, size = _described(path)
-    planes = _Planes(path, size)
+    planes = ArrayReader(size, np.dtype(np.uint8), partial(_read_planes, path))
     if size == shape[:band] + shape[band + 1 :]:
-        return replace(layout, stored=Masked(layout.stored, planes, band))
+        return replace(layout, stored=masked(layout.stored, planes, band))
     if sorted(letters) == sorted("YXS"):
         order = [letters.index("Y"), letters.index("X")]
         order.insert(band, letters.index("S"))
         if (per_band := whole_window(planes, order)).shape == shape:
-            return replace(layout, stored=Masked(layout.stored, per_band, None))
+            return replace(layout, stored=masked(layout.stored, per_band, None))
     guess = f"{path.name} is not a GDAL mask of this image's size, and is taken to be another's."
     return replace(layout, guesses=[*layout.guesses, guess])
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from napari_tvnmf.io.files.encodings import decode
+from napari_tvnmf.model.numbers import parse_number
 
 
 def as_text(value: Any) -> str:
@@ -18,6 +19,8 @@ def as_text(value: Any) -> str:
 
 def as_numbers(value: Any) -> list[float]:
     """An attribute as numbers, however it was stored; empty if it is not numeric."""
+    if text := as_text(value):
+        return [] if (number := parse_number(text)) is None else [number]
     try:
         return [] if value is None else np.asarray(value).astype(float).ravel().tolist()
     except (TypeError, ValueError):

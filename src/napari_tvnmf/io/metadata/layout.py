@@ -5,16 +5,17 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from napari_tvnmf.io.arrays.opening import open_array
+from napari_tvnmf.io.arrays.stored import StoredArray
 from napari_tvnmf.io.files.limits import check_bands, check_size
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.geometry import Geometry, Georeference
+from napari_tvnmf.model.spectral_axis import AxisGuess
 from napari_tvnmf.model.units import known_unit, normalize_unit
 
 SPECTRAL_UNITS = ("eV", "keV", "meV", "1/cm")  # no image is measured in these
@@ -70,7 +71,7 @@ class Layout:
     `guesses` are sentences about what the file left open, and the reader had to choose.
     """
 
-    stored: Any
+    stored: StoredArray
     axes: Sequence[Axis]
     band_axis: int = -1
     good_bands: Array | None = None
@@ -115,9 +116,9 @@ class Layout:
         return cube
 
 
-def axis_guess(shape: Sequence[int], band: int) -> str:
+def axis_guess(shape: Sequence[int], band: int) -> AxisGuess:
     """What to say where the band axis was chosen by the shape alone."""
-    return (
+    return AxisGuess(
         f"The file does not say which axis of {tuple(shape)} holds the bands, so axis {band} is "
         f"taken, with {shape[band]}. If that is wrong, choose the spectral axis."
     )

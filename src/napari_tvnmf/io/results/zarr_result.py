@@ -139,7 +139,20 @@ def image_chunks(shape: Sequence[int], band_axis: int | None) -> tuple[int, ...]
 def read_result(path: PathLike) -> UnmixResult | DenoiseResult:
     """Open a result that was saved as .zarr. Large maps and cubes stay on disk until used.
 
-    Raises `InputError` if the folder is not a result, is damaged, or is from a later release.
+    Parameters
+    ----------
+    path
+        The .zarr folder, from this release or any earlier one.
+
+    Returns
+    -------
+    UnmixResult or DenoiseResult
+        As it was saved, with the folder as its only source.
+
+    Raises
+    ------
+    InputError
+        If the folder is not a result, is damaged, or is from a later release.
     """
     with reading(path) as folder:
         if not is_result_folder(folder):

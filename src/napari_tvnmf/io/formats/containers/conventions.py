@@ -2,16 +2,19 @@
 
 import re
 from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from napari_tvnmf.io.formats.containers.grid_mapping import map_grid
 from napari_tvnmf.io.formats.containers.variables import BAND_CENTERS, Container, Variable
 from napari_tvnmf.io.formats.envi.map_info import read_map
+from napari_tvnmf.io.geo.projections import georeference_in, georeferenced, map_axes, map_unit
 from napari_tvnmf.io.metadata.attributes import as_numbers, as_text
 from napari_tvnmf.io.metadata.band_names import axis_from_names, counts_up
 from napari_tvnmf.io.metadata.layout import SPECTRAL_UNITS, Axis, Layout
 from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.geometry import Georeference
 from napari_tvnmf.model.units import convert, is_length, known_unit, unit_in_label
 
 _GOOD_BANDS = r"good_?(wavelengths?|bands?)|bbl"
@@ -30,7 +33,7 @@ def describe(container: Container, variable: Variable, band: int) -> Layout:
         for name, size in zip(names, variable.shape, strict=True)
     ]
     axes[band] = _bands(container, variable, axes[band], variable.shape[band])
-    georeference = map_grid(container, variable, axes)
+    georeference = _map_grid(container, variable, axes)
     if not georeference and (info := container.text_near(variable.name, "map_info")):
         wkt = container.text_near(variable.name, "coordinate_system_string")
         placed = read_map({"map info": info, "coordinate system string": wkt})
@@ -131,3 +134,66 @@ def _good_bands(
     if selected is not None and len(selected) < n_bands and selected.max() < n_bands:
         return np.isin(np.arange(n_bands), selected)
     return None
+
+
+def _map_grid(container: Container, variable: Variable, axes: list[Axis]) -> Georeference | None:
+    """The georeference of evenly spaced x and y coordinates, which it replaces in `axes`."""
+    roles = {axis.role: index for index, axis in enumerate(axes)}
+    if not {"x", "y"} <= set(roles):
+        return None
+    y, x = axes[roles["y"]], axes[roles["x"]]
+    down, across = y.spacing(), x.spacing()
+    if not (down and across):
+        return None
+    wkt, is_geographic = _projection(container, variable), x.name.casefold().startswith("lon")
+    if not (wkt or is_geographic):
+        return None
+    (height, top), (width, left) = down, across
+    transform = np.array([width, 0, left - width / 2, 0, height, top - height / 2])
+    own = map_unit(Georeference((), wkt=wkt))
+    if own and is_length(own[0]) and is_length(x.unit):
+        factor = float(convert(1, str(x.unit), own[0])) / own[1]
+        # A US survey foot is called a foot too.
+        transform *= 1 if abs(factor - 1) < 1e-5 else factor
+    if georeference := georeferenced(
+        transform.tolist(), 4326 if is_geographic and not wkt else None, wkt
+    ):
+        axes[roles["y"]], axes[roles["x"]] = map_axes(georeference, x.unit)
+    return georeference
+
+
+def _projection(container: Container, variable: Variable) -> str | None:
+    named = as_text(variable.attribute("grid_mapping")).partition(":")[0]
+    for mapping in container.near(variable.name, re.escape(named) or "crs|spatial_ref"):
+        if wkt := as_text(mapping.attribute("crs_wkt", "spatial_ref")):
+            return wkt
+        if mapping.attribute("grid_mapping_name") is not None:
+            return _from_parameters(mapping)
+    return container.text_near(variable.name, "crs_wkt|spatial_ref")
+
+
+def _from_parameters(mapping: Variable) -> str | None:
+    """GDAL reads CF's parameters only from a NetCDF file, so it is given a tiny one."""
+    from rasterio.errors import RasterioError
+    from scipy.io import netcdf_file
+
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "map.nc")
+        with netcdf_file(path, "w") as file:
+            for name in "yx":
+                file.createDimension(name, 2)
+                coordinate = file.createVariable(name, "d", (name,))
+                coordinate[:] = 10, 20
+                coordinate.standard_name, coordinate.units = f"projection_{name}_coordinate", "m"
+            file.createVariable("image", "b", ("y", "x")).grid_mapping = "crs"
+            stated = file.createVariable("crs", "i", ("y",))
+            # An attribute must not take the place of one of SciPy's own, such as `data`.
+            for key, value in mapping.attributes.items():
+                is_free = re.fullmatch(r"[a-z]\w*", key, re.ASCII) and not hasattr(stated, key)
+                if is_free and (as_text(value) or as_numbers(value)):
+                    setattr(stated, key, as_text(value).encode() or np.array(as_numbers(value)))
+        try:
+            georeference = georeference_in(path, "netCDF")
+        except RasterioError:  # a GDAL that was built without NetCDF
+            return None
+    return georeference.wkt if georeference else None

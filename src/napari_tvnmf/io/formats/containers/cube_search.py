@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_tvnmf.io.arrays.opening import loaded_to_judge
 from napari_tvnmf.io.arrays.window import is_loaded_whole, whole_window
 from napari_tvnmf.io.files.limits import LAZY_BYTES
 from napari_tvnmf.io.formats.containers import prisma
@@ -13,10 +14,10 @@ from napari_tvnmf.io.formats.containers.conventions import describe, dimension, 
 from napari_tvnmf.io.formats.containers.folding import fold, image_size
 from napari_tvnmf.io.formats.containers.variables import BAND_CENTERS, Container, Variable
 from napari_tvnmf.io.metadata.attributes import as_text
-from napari_tvnmf.io.metadata.band_axis import by_values
 from napari_tvnmf.io.metadata.layout import SPECTRAL_UNITS, Axis, axis_guess, checked_axis
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.spectral_axis import guess_spectral_axis
 from napari_tvnmf.model.units import known_unit
 
 _BAND_DIMENSION = rf"{BAND_CENTERS}|.*(band|spectr|channel).*|c|w"
@@ -44,7 +45,7 @@ def read_cube(container: Container, wanted: str | None, spectral_axis: int | Non
     else:
         band, stated = _band_axis(container, variable), _stated_band_axis(container, variable)
         if stated is None and _is_unlabelled(container, variable):
-            band = by_values(variable.stored, band)
+            band = guess_spectral_axis(loaded_to_judge(variable.stored), usual=band)
         layout = describe(container, variable, band)
         if stated is None:
             layout = replace(layout, guesses=[axis_guess(variable.shape, band)])
@@ -161,10 +162,7 @@ def _band_axis(container: Container, variable: Variable) -> int:
         return fitting[0]
     if len(shape) > 2 and [Axis(name).role for name in variable.dimensions[-2:]] == ["y", "x"]:
         return last - 2
-    # A square image is likelier than one whose width happens to equal its number of bands.
-    if len(shape) == 3 and shape[0] != shape[1] == shape[2] >= 32 and shape[0] > 1:
-        return 0
-    return last
+    return guess_spectral_axis(variable, usual=last)
 
 
 def _sums_to_one(variable: Variable, axis: int) -> bool:

@@ -1,11 +1,12 @@
 """Cubes stored as a bands × pixels matrix, with the size of the image beside it."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from napari_tvnmf.io.arrays.blocks import BLOCK_BYTES
+from napari_tvnmf.io.arrays.stored import ArrayReader, Key, StoredArray, selected
 from napari_tvnmf.io.arrays.window import Window, is_loaded_whole, whole_window
 from napari_tvnmf.io.formats.containers.conventions import describe
 from napari_tvnmf.io.formats.containers.variables import Container, Variable
@@ -17,31 +18,16 @@ _COLUMNS = r"(n|num)?_?(cols?|columns?|samples?)|(im\w*_?)?width|w|nc|ns|nx|size
 _SIZE = r"(im|img|image|cube|data|map)?_?(size|sz|shape|dims?|dimensions)"
 
 
-@dataclass(frozen=True)
-class Folded:
+def _read_folded(flat: Window, shape: tuple[int, int, int], key: Key) -> Array:
     """A (pixel, band) window as (slow, fast, band), where pixel = slow × run + fast."""
-
-    flat: Window
-    run: int
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.flat.shape[0] // self.run, self.run, self.flat.shape[1]
-
-    @property
-    def dtype(self) -> np.dtype:
-        return self.flat.dtype
-
-    def __getitem__(self, key: tuple[slice, ...]) -> Array:
-        slow, fast, bands = (range(n)[part] for n, part in zip(self.shape, key, strict=True))
-        values = np.empty((len(slow), len(fast), len(bands)), self.dtype)
-        batch = BLOCK_BYTES // (self.run * len(bands) * self.dtype.itemsize * slow.step) + 1
-        for start in range(0, len(slow), batch):
-            lines = slow[start : start + batch]
-            pixels = self.flat[lines[0] * self.run : (lines[-1] + 1) * self.run, key[2]]
-            image = pixels.reshape(-1, self.run, len(bands))
-            values[start : start + batch] = image[:: lines.step, key[1]]
-        return values
+    (slow, fast, bands), run = selected(shape, key), shape[1]
+    values = np.empty((len(slow), len(fast), len(bands)), flat.dtype)
+    batch = BLOCK_BYTES // (run * len(bands) * flat.dtype.itemsize * slow.step) + 1
+    for start in range(0, len(slow), batch):
+        lines = slow[start : start + batch]
+        image = flat[lines[0] * run : (lines[-1] + 1) * run, key[2]].reshape(-1, run, len(bands))
+        values[start : start + batch] = image[:: lines.step, key[1]]
+    return values
 
 
 def image_size(container: Container, matrix: Variable) -> tuple[int, int] | None:
@@ -75,9 +61,10 @@ def fold(container: Container, matrix: Variable, size: tuple[int, int]) -> Layou
         if rows != columns and min(size) > 1 and not is_dataset:  # a square would only be mirrored
             way = "down the columns" if by_column else "along the rows"
             guesses = [f"The pixels of {matrix.name} are taken to run {way} of {rows} × {columns}."]
-    stored: Any = Folded(pixels, rows if by_column else columns)
+    shape = (*(size[::-1] if by_column else size), pixels.shape[1])
+    stored: StoredArray = ArrayReader(shape, pixels.dtype, partial(_read_folded, pixels, shape))
     if is_loaded_whole(matrix.stored):
-        stored = pixels.read().reshape(stored.shape)
+        stored = pixels.read().reshape(shape)
 
     # WITec exports a DataSet object, whose cell arrays hold a scale and its unit per axis.
     group = matrix.name.rpartition("/")[0]

@@ -3,13 +3,15 @@
 import itertools
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from napari_tvnmf.io.arrays.raw import RawArray
+from napari_tvnmf.io.arrays.stored import ArrayReader, Key, StoredArray
 from napari_tvnmf.io.files.encodings import decode
 from napari_tvnmf.io.files.limits import MAX_OBJECTS, check_length
 from napari_tvnmf.io.formats.containers.variables import DEFAULT_FILL, Container, Variable
@@ -31,19 +33,9 @@ _NETCDF_FILLS = {
 }
 
 
-@dataclass(frozen=True)
-class Dataset:
-    """A dataset whose file is open only during a read."""
-
-    path: Path
-    name: str
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    chunks: tuple[int, ...] | None
-
-    def __getitem__(self, key: tuple[slice, ...]) -> Array:
-        with open_file(self.path) as file:
-            return np.asarray(file[self.name][key])
+def _read_dataset(path: Path, name: str, key: Key) -> Array:
+    with open_file(path) as file:
+        return np.asarray(file[name][key])
 
 
 def is_hdf5(path: Path) -> bool:
@@ -62,9 +54,7 @@ def open_file(path: Path) -> Any:
     except OSError as error:
         if stated := re.search(r"truncated file.*stored_eof = (\d+)", str(error)):
             check_length(path, int(stated[1]))
-        if "lock" not in str(error):
-            raise
-    # Network drives often cannot lock.
+    # Network drives often cannot lock. Any other fault is met again.
     return h5py.File(path, "r", locking=False)
 
 
@@ -140,17 +130,18 @@ def check_self_contained(path: Path) -> None:
                     )
 
 
-def stored_array(path: Path, dataset: Any, *, read_small: bool = True) -> Any:
+def stored_array(path: Path, dataset: Any, *, read_small: bool = True) -> StoredArray:
     """A dataset that can be read after its file is closed."""
+    read = partial(_read_dataset, path, dataset.name)
     if dataset.size <= _SMALL:
         if not dataset.shape or (read_small and len(dataset.shape) < 3):
             return np.asarray(dataset[()])
-        return Dataset(path, dataset.name, dataset.shape, dataset.dtype, None)
+        return ArrayReader(dataset.shape, dataset.dtype, read)
     offset = dataset.id.get_offset()
     is_plain = dataset.id.get_storage_size() == dataset.nbytes and dataset.chunks is None
     if offset is not None and is_plain and not dataset.file.userblock_size:
         return RawArray(path, offset, dataset.shape, dataset.dtype)
-    return Dataset(path, dataset.name, dataset.shape, dataset.dtype, dataset.chunks)
+    return ArrayReader(dataset.shape, dataset.dtype, read, dataset.chunks)
 
 
 def attributes(item: Any) -> dict[str, Any]:

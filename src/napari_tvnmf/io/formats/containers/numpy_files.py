@@ -3,13 +3,14 @@
 import math
 import struct
 import zipfile
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from napari_tvnmf.io.arrays.raw import RawArray
+from napari_tvnmf.io.arrays.stored import ArrayReader, Key
 from napari_tvnmf.io.arrays.window import whole_window
 from napari_tvnmf.io.files import limits
 from napari_tvnmf.io.formats.containers.variables import Container, Variable
@@ -19,20 +20,11 @@ from napari_tvnmf.model.errors import InputError
 _SMALL = 10_000
 
 
-@dataclass(frozen=True)
-class Member:
-    """A compressed array in an archive, which can only be loaded whole."""
-
-    path: Path
-    name: str
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    is_whole = True
-
-    def __getitem__(self, key: tuple[slice, ...]) -> Array:
-        limits.check_memory(self.path, math.prod(self.shape) * self.dtype.itemsize)
-        with zipfile.ZipFile(self.path) as archive, archive.open(self.name) as file:
-            return np.lib.format.read_array(file, allow_pickle=False)[key]
+def _read_member(path: Path, name: str, n_bytes: int, key: Key) -> Array:
+    """A compressed array in an archive can only be loaded whole."""
+    limits.check_memory(path, n_bytes)
+    with zipfile.ZipFile(path) as archive, archive.open(name) as file:
+        return np.lib.format.read_array(file, allow_pickle=False)[key]
 
 
 def open_container(path: Path) -> Container:
@@ -65,7 +57,8 @@ def open_container(path: Path) -> Container:
                     f"{name} in {path.name} is truncated: expected {expected} bytes, found "
                     f"{info.file_size}. Save the file again."
                 )
-            stored = Member(path, info.filename, shape, dtype)
+            read = partial(_read_member, path, info.filename, size * dtype.itemsize)
+            stored = ArrayReader(shape, dtype, read, is_whole=True)
             if size <= _SMALL:
                 container.add(name, stored[()])
             elif dtype.kind in "buif":

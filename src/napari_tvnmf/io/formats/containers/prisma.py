@@ -1,11 +1,11 @@
 """PRISMA products, which keep the two spectrometers' cubes apart in one HDF5 file."""
 
-from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 
-from napari_tvnmf.io.arrays.decoding import Masked, decoded
+from napari_tvnmf.io.arrays.decoding import decoded, masked
+from napari_tvnmf.io.arrays.stored import ArrayReader, Key, StoredArray
 from napari_tvnmf.io.arrays.window import Window
 from napari_tvnmf.io.formats.containers.variables import Container, Variable
 from napari_tvnmf.io.geo.projections import georeferenced, map_axes
@@ -14,40 +14,19 @@ from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.geometry import Georeference
 
 
-@dataclass(frozen=True)
-class Joined:
+def _read_joined(parts: list[Window], key: Key) -> Array:
     """Arrays of (y, band, x) as one, with their bands in turn."""
-
-    parts: tuple[Any, ...]
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        rows, _, columns = self.parts[0].shape
-        return rows, sum(part.shape[1] for part in self.parts), columns
-
-    @property
-    def dtype(self) -> np.dtype:
-        return np.result_type(*(part.dtype for part in self.parts))
-
-    def __getitem__(self, key: tuple[slice, ...]) -> Array:
-        wanted, pieces = np.arange(self.shape[1])[key[1]], []
-        for part in self.parts:
-            inside = wanted[(wanted >= 0) & (wanted < part.shape[1])].tolist()
-            if inside:
-                pieces.append(part[key[0], slice(inside[0], inside[-1] + 1, key[1].step), key[2]])
-            wanted = wanted - part.shape[1]
-        return np.concatenate(pieces, axis=1)
+    wanted, pieces = np.arange(sum(part.shape[1] for part in parts))[key[1]], []
+    for part in parts:
+        if inside := wanted[(wanted >= 0) & (wanted < part.shape[1])].tolist():
+            pieces.append(part[key[0], slice(inside[0], inside[-1] + 1, key[1].step), key[2]])
+        wanted = wanted - part.shape[1]
+    return np.concatenate(pieces, axis=1)
 
 
-@dataclass(frozen=True)
-class _Swath:
+def _read_swath(stored: StoredArray, key: Key) -> Array:
     """Where a (y, band, x) array has data. Outside the swath every band is 0, so a few tell."""
-
-    stored: Any
-
-    def __getitem__(self, key: tuple[slice, ...]) -> Array:
-        some = slice(None, None, self.stored.shape[1] // 8 + 1)
-        return np.any(self.stored[key[0], some, key[1]], axis=1)
+    return np.any(stored[key[0], :: stored.shape[1] // 8 + 1, key[1]], axis=1)
 
 
 def layout(container: Container, wanted: str | None) -> Layout | None:
@@ -70,16 +49,19 @@ def layout(container: Container, wanted: str | None) -> Layout | None:
         centers.append(wavelengths[bands])
     if not parts:
         return None
-    stored, joined = Joined(tuple(parts)), np.concatenate(centers)
+    joined, (rows, _, columns) = np.concatenate(centers), parts[0].shape
+    dtype = np.result_type(*(part.dtype for part in parts))
+    stored = ArrayReader((rows, len(joined), columns), dtype, partial(_read_joined, parts))
     georeference = _georeference(stated, stored.shape)
     y, x = map_axes(georeference) if georeference else (Axis("y"), Axis("x"))
     return Layout(stored, [y, Axis("", "nm", joined), x], 1, joined > 0, georeference)
 
 
-def _scaled(cube: Variable, sensor: str, stated: dict[str, Variable]) -> Any:
+def _scaled(cube: Variable, sensor: str, stated: dict[str, Variable]) -> StoredArray:
     if levels := _numbers(stated, f"L2Scale{sensor}Min", f"L2Scale{sensor}Max"):
         scaled = decoded(cube.stored, (levels[1] - levels[0]) / 65535, levels[0])
-        return Masked(scaled, _Swath(cube.stored), 1)
+        swath = ArrayReader(cube.shape[::2], np.dtype(bool), partial(_read_swath, cube.stored))
+        return masked(scaled, swath, 1)
     factor, offset = _numbers(stated, f"ScaleFactor_{sensor}", f"Offset_{sensor}") or (1, 0)
     return decoded(cube.stored, 1 / factor, -offset)
 

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_tvnmf.io.arrays.decoding import ANY_VALUE, Unsigned, decoded
+from napari_tvnmf.io.arrays.decoding import ANY_VALUE, decoded, unsigned
+from napari_tvnmf.io.arrays.stored import StoredArray
 from napari_tvnmf.io.arrays.window import whole_window
 from napari_tvnmf.io.files.limits import LAZY_BYTES, check_memory
 from napari_tvnmf.io.metadata.attributes import as_numbers, as_text
@@ -36,7 +37,7 @@ class Variable:
     """A numeric array under a name such as "group/array", with its attributes and axis names."""
 
     name: str
-    stored: Any
+    stored: StoredArray
     attributes: Mapping[str, Any] = field(default_factory=dict)
     dimensions: tuple[str, ...] = ()
 
@@ -66,7 +67,7 @@ class Variable:
         check_memory(Path(self.name), self.size * 8)
         return whole_window(self.stored).read() if self.shape else np.asarray(self.stored[()])
 
-    def unpacked(self, band: int = -1) -> Any:
+    def unpacked(self, band: int = -1) -> StoredArray:
         """The stored array with its packing and missing values applied, by the CF conventions."""
         stored, dtype = self.stored, np.dtype(self.stored.dtype)
         if not self.attributes:
@@ -84,7 +85,7 @@ class Variable:
         valid = self._valid_range(scale[0], offset[0])
         if dtype.kind == "i" and as_text(self.attribute("_unsigned")).casefold() == "true":
             wrap = 256**dtype.itemsize
-            stored, nodata = Unsigned(stored), [value % wrap for value in nodata]
+            stored, nodata = unsigned(stored), [value % wrap for value in nodata]
             valid = [value % wrap if math.isfinite(value) else value for value in valid]
         is_usable = valid[0] < valid[1]
         return decoded(

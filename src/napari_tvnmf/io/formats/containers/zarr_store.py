@@ -58,7 +58,7 @@ def open_container(path: Path) -> Container:
             if kind in "buif":
                 container.variables.append(variable)
             elif kind in "SUT" and len(variable.shape) == 1 and variable.size <= MAX_BANDS:
-                container.add(variable.name, variable.stored[:].tolist())
+                container.add(variable.name, variable.stored[(slice(None),)].tolist())
     return container
 
 

@@ -12,6 +12,7 @@ from napari_tvnmf.io.files.encodings import read_text
 from napari_tvnmf.io.files.limits import MAX_BANDS, MAX_HEADER_BYTES
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.numbers import parse_number
 
 DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _EXACT_NAMES = "tvnmf names"
@@ -52,20 +53,21 @@ class Header:
 
     def numbers(self, key: str, count: int | None = None) -> Array | None:
         """A list of `count` numbers, or None if it is missing or empty."""
-        text = (self.word(key) if count == 1 else self.text(key)).replace("−", "-")
+        text = self.word(key) if count == 1 else self.text(key)
         words = re.findall(r"[^\s,;]+", text)
         if count is not None and len(words) > count:
             # Software in some locales writes decimal commas, with a space after each separator.
-            spaced = [word.strip(",;").replace(",", ".") for word in text.split()]
+            spaced = [word.strip(",;") for word in text.split()]
             words = spaced if len(spaced) == count else words
         if not words or (len(words) == 1 and words[0].casefold() in ("na", "none", "unknown")):
             return None
         if count is not None and len(words) != count:
             raise self.error(f"lists {len(words)} values for '{key}', where {count} are needed")
-        try:
-            return np.array(words, dtype=float)
-        except ValueError as error:
-            raise self.error(f"has a '{key}' that is not numeric ({str(error)[:80]})") from None
+        if None in (values := list(map(parse_number, words))):
+            raise self.error(
+                f"has a '{key}' that is not numeric ({words[values.index(None)]!r:.80})"
+            )
+        return np.array(values, float)
 
     def names(self, key: str) -> list[str]:
         """A list of names, restored to what they were if we had to alter them."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from napari_tvnmf.io.arrays.decoding import decoded
 from napari_tvnmf.io.arrays.raw import RawArray
+from napari_tvnmf.io.arrays.stored import StoredArray
 from napari_tvnmf.io.arrays.window import whole_window
 from napari_tvnmf.io.files.limits import check_bands, check_memory
 from napari_tvnmf.io.formats.envi.header import (
@@ -225,7 +226,7 @@ def _find_binary(header: Path) -> Path:
     return min(ranked)[-1]
 
 
-def calibrated(header: Header, stored: Any, axis: int, metadata: Metadata) -> Any:
+def calibrated(header: Header, stored: StoredArray, axis: int, metadata: Metadata) -> StoredArray:
     """`stored` with the header's scaling, or else GDAL's, and the no-data values of both."""
     gain = header.numbers("data gain values", stored.shape[axis])
     offset = header.numbers("data offset values", stored.shape[axis])

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_tvnmf.io.arrays.stored import StoredArray
 from napari_tvnmf.io.formats.containers import hdf5, zarr_store
 from napari_tvnmf.io.formats.containers.variables import Container
 from napari_tvnmf.io.formats.signals import Signal, container_of
@@ -29,7 +30,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 _FUNCTIONS = ("sqrt", "exp", "log", "log10", "sin", "cos", "tan")
 
 
-def signal(title: str, stored: Any, stated: Sequence[Mapping[str, Any]]) -> Signal:
+def signal(title: str, stored: StoredArray, stated: Sequence[Mapping[str, Any]]) -> Signal:
     """An array with HyperSpy's description of its axes."""
     if len(stated) != len(stored.shape):
         stated = [{}] * len(stored.shape)

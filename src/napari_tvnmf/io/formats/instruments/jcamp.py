@@ -16,6 +16,7 @@ from napari_tvnmf.io.formats.signals import Signal, container_of, spectrum
 from napari_tvnmf.io.metadata.layout import Axis
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.numbers import parse_number
 
 SUFFIXES = (".jdx", ".dx", ".jcm", ".jcamp")
 # A letter stands for a number's sign and first digit, and says what kind of number it is.
@@ -56,15 +57,9 @@ def open_container(path: Path) -> Container:
 
 def _signal(path: Path, block: dict[str, str]) -> Signal:
     def number(label: str, default: float | None = None) -> float:
-        try:
-            value = (
-                float(block[label].split()[0].replace(",", "."))
-                if default is None or label in block
-                else default
-            )
-        except (KeyError, IndexError, ValueError):
-            value = math.nan
-        if not math.isfinite(value):
+        first_word = "".join(block.get(label, "").split()[:1])
+        value = parse_number(first_word) if label in block else default
+        if value is None or not math.isfinite(value):
             raise _error(path, f"has no number for ##{label}")
         return value
 

@@ -46,7 +46,7 @@ def placed(path: Path, signal: Signal) -> Signal:
         file.seek(starts[b"XLST"] + 8)
         first, second = struct.unpack("<2f", file.read(8))
     axes = _stage_axes(path, starts[b"ORGN"], planned, count) if b"ORGN" in starts else []
-    is_series = len(signal.shape) == 2 and len(signal.stored) == count and len(axes) < 2
+    is_series = len(signal.shape) == 2 and signal.shape[0] == count and len(axes) < 2
     if count < 2 or is_series:
         return signal
     spectra = RawArray(path, starts[b"DATA"], (count, n_bands), np.dtype("<f4"))[:, :]

@@ -62,7 +62,7 @@ def _current(path: Path, data: bytearray) -> list[Signal]:
         return list(map(spectrum, names, rows, axes))
     centers = np.linspace(header.ffirst, header.flast, header.fnpts)
     if data[0] & _LISTS_BANDS:
-        centers = np.array(raw._xarray, float)
+        centers = np.array(raw.xarray, float)
     values = rows[0] if len(rows) == 1 else np.array(rows)
     return [spectrum(path.stem, values, Axis("", unit, centers))]
 

@@ -1,12 +1,11 @@
 """Leica's .lif and .lof files, through liffile."""
 
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from napari_tvnmf.io.arrays.raw import RawArray
+from napari_tvnmf.io.arrays.stored import ArrayReader, Key, StoredArray
 from napari_tvnmf.io.files.failures import quiet
 from napari_tvnmf.io.files.limits import check_length, check_memory
 from napari_tvnmf.io.formats.containers.variables import Container
@@ -25,22 +24,13 @@ _NAMES = {"M": "tile", "C": "channel", "L": "loop"}
 _BAND_LETTERS = ("λ", "Λ", "C", "S")
 
 
-@dataclass(frozen=True)
-class _Image:
+def _read_image(path: Path, index: int, key: Key) -> Array:
     """An image that liffile has to rearrange, and so to load whole."""
+    import liffile
 
-    path: Path
-    index: int
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    is_whole = True
-
-    def __getitem__(self, key: tuple[slice, ...]) -> Array:
-        import liffile
-
-        check_memory(self.path, int(np.prod(self.shape)) * self.dtype.itemsize)
-        with liffile.LifFile(self.path) as file:
-            return file.images[self.index].asarray()[key]
+    with liffile.LifFile(path) as file:
+        check_memory(path, file.images[index].nbytes)
+        return file.images[index].asarray()[key]
 
 
 def open_container(path: Path) -> Container:
@@ -76,7 +66,8 @@ def _signal(path: Path, index: int, image: Any) -> Signal:
         else:
             axes.append(Axis(_AXES[letter][0] if letter in _AXES else _NAMES.get(letter, "")))
     band = next((letters.index(letter) for letter in _BAND_LETTERS if letter in letters), None)
-    stored: Any = _Image(path, index, image.shape, image.dtype)
+    read = partial(_read_image, path, index)
+    stored: StoredArray = ArrayReader(image.shape, image.dtype, read, is_whole=True)
     if block.offset > 0 and block.size == image.nbytes and "S" not in letters:
         stored = RawArray(path, block.offset, image.shape, image.dtype)
     elif block.offset > 0:

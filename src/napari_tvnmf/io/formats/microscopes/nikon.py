@@ -3,12 +3,13 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from napari_tvnmf.io.arrays.stored import ArrayReader, Key, selected
 from napari_tvnmf.io.formats.containers.variables import Container
 from napari_tvnmf.io.formats.signals import Signal, container_of, lambda_axis
 from napari_tvnmf.io.metadata.band_names import axis_from_names
@@ -18,28 +19,15 @@ from napari_tvnmf.model.arrays import Array
 _FRAME_LETTERS = "CYXS"
 
 
-@dataclass(frozen=True)
-class _Frames:
-    """The frames of a file that is open only during a read. Each has all its channels."""
-
-    path: Path
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    n_loops: int
-
-    @property
-    def chunks(self) -> tuple[int, ...]:
-        return (1,) * self.n_loops + self.shape[self.n_loops :]
-
-    def __getitem__(self, key: tuple[slice, ...]) -> Array:
-        loops, frame = self.shape[: self.n_loops], self.shape[self.n_loops :]
-        numbers = np.arange(np.prod(loops, dtype=int)).reshape(loops)[key[: self.n_loops]]
-        shape = [len(range(size)[part]) for size, part in zip(self.shape, key, strict=True)]
-        values = np.empty(shape, self.dtype)
-        with _open(self.path) as file:
-            for index, number in np.ndenumerate(numbers):
-                values[index] = file.read_frame(int(number)).reshape(frame)[key[self.n_loops :]]
-        return values
+def _read_frames(path: Path, n_loops: int, key: Key) -> Array:
+    """Each frame has all its channels."""
+    with _open(path) as file:
+        loops, frame = file.shape[:n_loops], file.shape[n_loops:]
+        numbers = np.arange(np.prod(loops, dtype=int)).reshape(loops)[key[:n_loops]]
+        values = np.empty(list(map(len, selected(file.shape, key))), file.dtype)
+        for index, number in np.ndenumerate(numbers):
+            values[index] = file.read_frame(int(number)).reshape(frame)[key[n_loops:]]
+    return values
 
 
 @contextmanager
@@ -57,7 +45,8 @@ def open_container(path: Path) -> Container:
     with _open(path) as file:
         letters = list(file.sizes)
         n_loops = sum(letter not in _FRAME_LETTERS for letter in letters)
-        stored = _Frames(path, tuple(file.shape), file.dtype, n_loops)
+        shape, read = tuple(file.shape), partial(_read_frames, path, n_loops)
+        stored = ArrayReader(shape, file.dtype, read, (1,) * n_loops + shape[n_loops:])
         known = _axes(file)
     axes = [known.get(letter, Axis()) for letter in letters]
     band = next((letters.index(letter) for letter in "CS" if letter in letters), None)

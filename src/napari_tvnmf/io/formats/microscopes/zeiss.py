@@ -6,11 +6,13 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from napari_tvnmf.io.arrays.stored import ArrayReader, Key, selected
 from napari_tvnmf.io.files.limits import check_length
 from napari_tvnmf.io.files.xml_text import parse_xml
 from napari_tvnmf.io.formats.containers.variables import Container
@@ -37,32 +39,20 @@ class _Block:
     compression: int
 
 
-@dataclass(frozen=True)
-class _Scene:
-    """Blocks in the order in which they are painted. Where there is none, a mosaic is NaN."""
-
-    path: Path
-    blocks: tuple[_Block, ...]
-    shape: tuple[int, ...]
-    dtype: np.dtype
-
-    @property
-    def chunks(self) -> tuple[int, ...]:
-        return self.blocks[0].shape
-
-    def __getitem__(self, key: tuple[slice, ...]) -> Array:
-        wanted = [range(size)[part] for size, part in zip(self.shape, key, strict=True)]
-        values = np.full(
-            list(map(len, wanted)), np.nan if self.dtype.kind == "f" else 0, self.dtype
-        )
-        with self.path.open("rb") as file:
-            for block in self.blocks:
-                parts = list(map(_overlap, wanted, block.corner, block.shape))
-                if all(target.start < target.stop for target, _ in parts):
-                    file.seek(block.offset)
-                    target, source = zip(*parts, strict=True)
-                    values[target] = _decode(self.path, file.read(block.size), block)[source]
-        return values
+def _read_scene(
+    path: Path, blocks: Sequence[_Block], shape: Sequence[int], dtype: np.dtype, key: Key
+) -> Array:
+    """The blocks are painted in their order. Where there is none, a mosaic is NaN."""
+    wanted = selected(shape, key)
+    values = np.full(list(map(len, wanted)), np.nan if dtype.kind == "f" else 0, dtype)
+    with path.open("rb") as file:
+        for block in blocks:
+            parts = list(map(_overlap, wanted, block.corner, block.shape))
+            if all(target.start < target.stop for target, _ in parts):
+                file.seek(block.offset)
+                target, source = zip(*parts, strict=True)
+                values[target] = _decode(path, file.read(block.size), block)[source]
+    return values
 
 
 def _overlap(wanted: range, start: int, size: int) -> tuple[slice, slice]:
@@ -159,7 +149,8 @@ def _signal(path: Path, name: str, entries: Sequence[Any], known: dict[str, Axis
     letters = [letters[index] for index in kept]
     axes = [known.get(letter) or Axis(_NAMES.get(letter, letter.lower())) for letter in letters]
     band = letters.index("C") if "C" in letters else None
-    return Signal(name, _Scene(path, tuple(blocks), size, dtype), axes=axes, band=band)
+    read = partial(_read_scene, path, blocks, size, dtype)
+    return Signal(name, ArrayReader(size, dtype, read, blocks[0].shape), axes=axes, band=band)
 
 
 def _covers(blocks: Sequence[_Block], shape: tuple[int, ...]) -> bool:
@@ -170,9 +161,8 @@ def _covers(blocks: Sequence[_Block], shape: tuple[int, ...]) -> bool:
     covered = np.zeros([len(edge) - 1 for edge in edges], bool)
     for start, stop in zip(starts, stops, strict=True):
         ends = zip(edges, start, stop, strict=True)
-        covered[tuple(slice(*np.searchsorted(edge, (low, high))) for edge, low, high in ends)] = (
-            True
-        )
+        cells = tuple(slice(*np.searchsorted(edge, (low, high))) for edge, low, high in ends)
+        covered[cells] = True
     return bool(covered.all())
 
 

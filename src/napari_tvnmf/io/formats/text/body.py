@@ -7,8 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_tvnmf.io.formats.text.cells import find_separator
-from napari_tvnmf.io.formats.text.rows import Row
+from napari_tvnmf.io.formats.text.cells import Row, find_separator
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
 

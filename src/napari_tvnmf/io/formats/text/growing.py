@@ -9,8 +9,15 @@ import numpy as np
 
 from napari_tvnmf.io.files.limits import MAX_COLUMNS, check_memory
 from napari_tvnmf.io.formats.text.body import stray_text
-from napari_tvnmf.io.formats.text.cells import Numbers, split
-from napari_tvnmf.io.formats.text.rows import PADDING, Row, is_content, parse_block, parse_row
+from napari_tvnmf.io.formats.text.cells import (
+    PADDING,
+    Numbers,
+    Row,
+    is_content,
+    parse_block,
+    parse_row,
+    split,
+)
 from napari_tvnmf.io.formats.text.table import REMARKS, Table
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError

@@ -1,27 +1,32 @@
 """Reading a table: its first lines with care, and the rest at the speed of a compiled parser."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from napari_tvnmf.io.files.limits import MAX_HEADER_LINES, check_memory
-from napari_tvnmf.io.formats.text import lines as text_lines
+from napari_tvnmf.io.files.encodings import open_text
+from napari_tvnmf.io.files.limits import MAX_HEADER_LINES, MAX_LINE_LENGTH, check_memory
 from napari_tvnmf.io.formats.text.body import find_body, separator_of, without_orange_header
-from napari_tvnmf.io.formats.text.cells import Numbers
+from napari_tvnmf.io.formats.text.cells import PADDING, Numbers, is_content, parse_row
 from napari_tvnmf.io.formats.text.growing import GrowingTable, check_width
-from napari_tvnmf.io.formats.text.rows import PADDING, is_content, parse_row
 from napari_tvnmf.io.formats.text.table import Table
 from napari_tvnmf.model.errors import InputError
 
 # The head, in which the table is looked for: this many rows, or a few if they are very long.
 _HEAD_ROWS, _FEWEST_HEAD_ROWS, _HEAD_CHARACTERS = 1000, 8, 2**20
 _SAMPLE_LINES = 60
+_FIRST_PIECE, _LARGEST_PIECE = 2**14, 2**22
+# The head is parsed line by line, so it comes in small pieces.
+_LARGEST_HEAD_PIECE = 2**17
+# A spreadsheet's cell may hold line ends of its own.
+_QUOTED = re.compile(r'(?<![^,;\t\n])"(?:[^"]|""){0,1000}"(?![^,;\t\n])')
 
 
 def read_table(path: Path, *, head_only: bool = False) -> Table:
     """Find the block of numbers in a text file. With `head_only`, only its first rows are read."""
     if not head_only:
         check_memory(path, 4 * path.stat().st_size)
-    return table_of(path, text_lines.pieces(path), head_only=head_only)
+    return table_of(path, _pieces(path), head_only=head_only)
 
 
 def table_of(
@@ -69,3 +74,21 @@ def _head(path: Path, pieces: Iterator[str]) -> tuple[list[str], list[int], bool
         if len(content) >= (_FEWEST_HEAD_ROWS if size > _HEAD_CHARACTERS else _HEAD_ROWS):
             break
     return lines, content, text.endswith("\n")
+
+
+def _pieces(path: Path) -> Iterator[str]:
+    """The file in pieces of whole lines, so that it is never in memory all at once."""
+    size = _FIRST_PIECE
+    with open_text(path) as file:
+        while text := file.read(size):
+            rest = file.readline(MAX_LINE_LENGTH)
+            if len(rest) == MAX_LINE_LENGTH:
+                raise InputError(
+                    f"{path.name} has a line longer than the limit of {MAX_LINE_LENGTH} "
+                    "characters. Export it with one line for each band or each spectrum."
+                )
+            text = (text + rest).lstrip("\ufeff").rstrip("\x00\x1a")
+            yield (
+                _QUOTED.sub(lambda cell: cell[0].replace("\n", " "), text) if '"' in text else text
+            )
+            size = _LARGEST_PIECE if size >= _LARGEST_HEAD_PIECE else 2 * size

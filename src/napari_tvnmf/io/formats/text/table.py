@@ -4,8 +4,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from napari_tvnmf.io.formats.text.cells import Numbers, split
-from napari_tvnmf.io.formats.text.rows import COMMENT
+from napari_tvnmf.io.formats.text.cells import COMMENT, Numbers, split
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.units import half_width
 

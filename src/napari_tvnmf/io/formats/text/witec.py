@@ -15,6 +15,7 @@ from napari_tvnmf.io.formats.text.reader import read_table
 from napari_tvnmf.io.formats.text.table import Table, stated_in
 from napari_tvnmf.io.metadata.layout import Axis, Layout
 from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.numbers import parse_number
 from napari_tvnmf.model.units import half_width, unit_in_label
 
 _PIXEL = re.compile(r"\((\d{1,6})/(\d{1,6})\)")
@@ -59,12 +60,10 @@ def table_layout(table: Table) -> Layout | None:
             "values. Export the map again."
         )
     check_complete(table)
-    if (table.stated("SizeGraph") or "").isdecimal() and len(centers) < float(
-        table.stated("SizeGraph") or 0
-    ):
+    if len(centers) < (parse_number(table.stated("SizeGraph") or "") or 0):
         raise truncated(table.path)
     placed = on_grid(table, pixels, list(map(Axis, "yx", [None] * 2, positions.T)), Axis())
-    grid = placed.stored.reshape(-1, *placed.stored.shape[-2:])
+    grid = np.asarray(placed.stored).reshape(-1, *placed.stored.shape[-2:])
     label = " ".join(split(line, table.separator)[0] for line in lines)
     unit = table.stated("XAxisUnit") or unit_in_label(label) or unit_in_label(lines[-1][:20])
     return Layout(
@@ -111,9 +110,7 @@ def _stated_size(lines: list[str]) -> tuple[int, int] | None:
 def _scan_axes(lines: list[str], shape: tuple[int, ...]) -> list[Axis]:
     axes = []
     for name, key, size in zip("yx", ("ScanHeight", "ScanWidth"), shape, strict=False):
-        try:
-            step = float((stated_in(lines, key) or "").replace(",", ".")) / size
-        except ValueError:
-            step = None
+        length = parse_number(stated_in(lines, key) or "")
+        step = None if length is None else length / size
         axes.append(Axis(name, stated_in(lines, "ScanUnit"), step=step))
     return axes

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_tvnmf.io.arrays.decoding import LookedUp, decoded
+from napari_tvnmf.io.arrays.decoding import decoded, looked_up
+from napari_tvnmf.io.arrays.stored import StoredArray
 from napari_tvnmf.io.files.xml_text import parse_xml
 from napari_tvnmf.io.metadata.band_names import axis_from_names
 from napari_tvnmf.io.metadata.layout import Axis
@@ -41,7 +42,7 @@ def stated_axes(tiff: Any, series: int) -> dict[str, Axis]:
     return known | _gatan_axes(tiff.pages.first.tags)
 
 
-def imagej_calibrated(tiff: Any, stored: Any) -> Any:
+def imagej_calibrated(tiff: Any, stored: StoredArray) -> StoredArray:
     """`stored` through ImageJ's calibration curve, which is also how it keeps signed integers."""
     stated, dtype = tiff.imagej_metadata or {}, np.dtype(stored.dtype)
     curve = stated.get("cf", _IMAGEJ_UNCALIBRATED)
@@ -56,7 +57,7 @@ def imagej_calibrated(tiff: Any, stored: Any) -> Any:
             "Image > Type > 32-bit, which applies it, and save the image again."
         )
     with np.errstate(all="ignore"):
-        return LookedUp(stored, _IMAGEJ_CURVES[curve](np.arange(256.0**dtype.itemsize), *terms))
+        return looked_up(stored, _IMAGEJ_CURVES[curve](np.arange(256.0**dtype.itemsize), *terms))
 
 
 def _ome_axes(tiff: Any, series: int) -> dict[str, Axis]:

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_tvnmf.io.arrays.decoding import Masked
-from napari_tvnmf.io.arrays.stacked import Stacked
+from napari_tvnmf.io.arrays.decoding import masked
+from napari_tvnmf.io.arrays.opening import loaded_to_judge
+from napari_tvnmf.io.arrays.stored import StoredArray, stacked
 from napari_tvnmf.io.files import limits
 from napari_tvnmf.io.formats.containers.variables import BAND_CENTERS, Container, Variable
 from napari_tvnmf.io.formats.envi import reader as envi
@@ -24,11 +25,11 @@ from napari_tvnmf.io.geo.geotiff import read_georeference, world_files
 from napari_tvnmf.io.geo.mask_file import with_mask_file
 from napari_tvnmf.io.geo.projections import map_axes
 from napari_tvnmf.io.metadata.attributes import as_numbers
-from napari_tvnmf.io.metadata.band_axis import by_values
 from napari_tvnmf.io.metadata.band_names import axis_from_names, center_in_name, counts_up
 from napari_tvnmf.io.metadata.image_record import TIFF_ITEM, geometry_axes, with_original_noise
 from napari_tvnmf.io.metadata.layout import Axis, Layout, axis_guess, checked_axis
 from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.model.spectral_axis import AxisGuess, guess_spectral_axis
 from napari_tvnmf.model.units import unit_in_label
 
 _NAMES = {"X": "x", "Y": "y", "Z": "z", "T": "t", "P": "position", "M": "tile"}
@@ -62,17 +63,19 @@ def read_cube(path: Path, variable: str | None, spectral_axis: int | None) -> Cu
         container = Container(path, list(map(Variable, names, tiff.series)))
         stacks = [container.variables[i] for i in _full_size(tiff) if tiff.series[i].ndim > 2]
         chosen = container.choose(stacks, variable, "an image with several bands")
-        index, series = container.variables.index(chosen), chosen.stored
-        is_given = spectral_axis is not None
-        band = (
-            _band_axis(series)
-            if spectral_axis is None
-            else checked_axis(spectral_axis, series.shape)
-        )
+        index = container.variables.index(chosen)
+        series = tiff.series[index]
+        band = _band_axis(series)
+        if spectral_axis is not None:
+            band = checked_axis(spectral_axis, series.shape)
         layout = _layout(path, tiff, index, band)
-        if not is_given and layout.axes[band].coordinates(layout.stored.shape[band]) is None:
+        if (
+            spectral_axis is None
+            and layout.axes[band].coordinates(layout.stored.shape[band]) is None
+        ):
             if series.kind == "shaped" and series.axes == "QYX":
-                band = by_values(storage.stored_series(path, tiff, index), band)
+                stored = loaded_to_judge(storage.stored_series(path, tiff, index))
+                band = guess_spectral_axis(stored, usual=band)
                 layout = _layout(path, tiff, index, band)
             layout = replace(layout, guesses=[*layout.guesses, *_guesses(series, band)])
         record = read_metadata(path, tiff.pages.first.tags).image.get(TIFF_ITEM, "")
@@ -110,12 +113,10 @@ def _is_colour(series: Any) -> bool:
 
 
 def _band_axis(series: Any) -> int:
-    axes, shape = series.axes, series.shape
+    axes = series.axes
     # tifffile stores a (y, x, band) array as pages of x × band, and notes only its shape.
     if series.kind == "shaped" and axes == "QYX":
-        is_narrow = min(shape[:2]) >= max(2 * shape[2], 32)
-        if is_narrow or shape[0] == shape[1] != shape[2]:
-            return 2
+        return guess_spectral_axis(series, usual=0)
     for letter in "ECSQIZT":
         if letter in axes:
             return int(axes.rindex(letter))
@@ -126,9 +127,8 @@ def _guesses(series: Any, band: int) -> list[str]:
     letter = series.axes[band]
     if letter in "ZT":
         called = "z slices" if letter == "Z" else "time points"
-        return [
-            f"The file has no channels, so its {series.shape[band]} {called} are taken as bands."
-        ]
+        count = series.shape[band]
+        return [AxisGuess(f"The file has no channels, so its {count} {called} are taken as bands.")]
     return [] if letter in "ECSI" else [axis_guess(series.shape, band)]
 
 
@@ -137,7 +137,7 @@ def _layout(path: Path, tiff: Any, index: int, band: int | None) -> Layout:
     series, tags = tiff.series[index], tiff.pages.first.tags
     letters, stored, mask = series.axes, storage.stored_series(path, tiff, index), None
     if band is None:
-        letters, stored, band = f"C{letters}", Stacked((stored,), (1,)), 0
+        letters, stored, band = f"C{letters}", stacked((stored,), (1,)), 0
     elif letters[band] == "S":
         stored, mask = storage.split_alpha(series, stored)
     n_bands = stored.shape[band]
@@ -170,7 +170,7 @@ def _layout(path: Path, tiff: Any, index: int, band: int | None) -> Layout:
     others += [path.with_name(name) for name in sorted(storage.companions(tiff)) if name]
     sources = [other for other in others if other.is_file()] + ([header.path] if header else [])
     layout = Layout(
-        stored if mask is None else Masked(stored, mask, band),
+        stored if mask is None else masked(stored, mask, band),
         axes,
         band,
         None if flags is None else flags != 0,
@@ -180,7 +180,9 @@ def _layout(path: Path, tiff: Any, index: int, band: int | None) -> Layout:
     return with_mask_file(layout, path) if mask is None else layout
 
 
-def _calibrated(tiff: Any, stored: Any, band: int, metadata: Metadata, header: Any) -> Any:
+def _calibrated(
+    tiff: Any, stored: StoredArray, band: int, metadata: Metadata, header: Any
+) -> StoredArray:
     if header:
         return envi.calibrated(header, stored, band, metadata)
     if tiff.is_imagej:

@@ -5,18 +5,20 @@ import re
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from napari_tvnmf.io.arrays.raw import RawArray
-from napari_tvnmf.io.arrays.window import Window, whole_window
+from napari_tvnmf.io.arrays.stored import ArrayReader, Key, StoredArray, selected
+from napari_tvnmf.io.arrays.window import whole_window
 from napari_tvnmf.io.files import limits
 from napari_tvnmf.io.files.failures import quiet
 from napari_tvnmf.io.files.xml_text import check_no_entities
-from napari_tvnmf.io.geo.geotiff import GdalPixels, needs_gdal
+from napari_tvnmf.io.geo.geotiff import needs_gdal, read_pixels
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
 
@@ -24,25 +26,15 @@ _ALPHA = (1, 2)  # ExtraSamples: associated and unassociated (TIFF 6.0, section 
 _SAMPLE_ROWS = 64
 
 
-@dataclass(frozen=True)
-class Series:
-    """A series of strips or tiles whose file is open only during a read."""
+def _read_series(path: Path, index: int, key: Key) -> Array:
+    import zarr
 
-    path: Path
-    index: int
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    chunks: tuple[int, ...]
-
-    def __getitem__(self, key: tuple[slice, ...]) -> Array:
-        import zarr
-
-        with open_tiff(self.path) as tiff:
-            series = tiff.series[self.index]
-            if all(len(range(n)[part]) == n for n, part in zip(self.shape, key, strict=True)):
-                return series.asarray()
-            with series.aszarr(level=0) as store:
-                return np.asarray(zarr.open_array(store, mode="r")[key])
+    with open_tiff(path) as tiff:
+        series = tiff.series[index]
+        if tuple(map(len, selected(series.shape, key))) == series.shape:
+            return series.asarray()
+        with series.aszarr(level=0) as store:
+            return np.asarray(zarr.open_array(store, mode="r")[key])
 
 
 @contextmanager
@@ -102,7 +94,7 @@ def _end_of_tags(tiff: Any, directory: int) -> int:
     return end
 
 
-def stored_series(path: Path, tiff: Any, index: int) -> Any:
+def stored_series(path: Path, tiff: Any, index: int) -> StoredArray:
     """One series' values, not yet read."""
     series = tiff.series[index]
     limits.check_size(path, series.shape, series.dtype.itemsize)
@@ -123,12 +115,13 @@ def stored_series(path: Path, tiff: Any, index: int) -> Any:
 
         with series.aszarr(level=0) as store:
             chunks = zarr.open_array(store, mode="r").chunks
+    read = partial(_read_series, path, index)
     if needs_gdal(series) and set(series.axes) <= set("YXS"):
-        return GdalPixels(path, series.axes, series.shape, series.dtype, chunks)
-    return Series(path, index, series.shape, series.dtype, chunks)
+        read = partial(read_pixels, path, series.axes, series.shape)
+    return ArrayReader(series.shape, series.dtype, read, chunks)
 
 
-def split_alpha(series: Any, stored: Any) -> tuple[Any, Window | None]:
+def split_alpha(series: Any, stored: StoredArray) -> tuple[StoredArray, StoredArray | None]:
     """The measured samples, and the alpha band if the last sample is one.
 
     GDAL and tifffile call any fourth sample alpha, so its values must be those of a mask too.
@@ -151,7 +144,7 @@ def split_alpha(series: Any, stored: Any) -> tuple[Any, Window | None]:
     )
 
 
-def stored_mask(path: Path, tiff: Any, shape: tuple[int, ...]) -> Any:
+def stored_mask(path: Path, tiff: Any, shape: tuple[int, ...]) -> StoredArray | None:
     """The transparency mask of this shape in the file, or None."""
     for index, series in enumerate(tiff.series):
         if series.keyframe.is_mask and series.shape == shape:
