@@ -1,4 +1,4 @@
-"""What was done to a cube since it was measured."""
+"""How a cube was measured, and what was done to it since."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,8 +20,10 @@ class PreparationRecord:
 class Provenance:
     """`original_noise` is each band's standard deviation before denoising; None if not denoised.
 
-    `preparation` has one record for each call of `prepare`, the first one first.
+    `preparation` has one record for each call of `prepare`, the first one first. `modality` is
+    the kind of data, if its file says so: one of the choices of `unmix`'s option of that name.
     """
 
     original_noise: Array | None = None
     preparation: tuple[PreparationRecord, ...] = ()
+    modality: str | None = None
