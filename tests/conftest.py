@@ -38,3 +38,13 @@ def instruments():
 @pytest.fixture(scope="session")
 def cases():
     return _data_folder("cases")
+
+
+@pytest.fixture(scope="session")
+def more_cases():
+    return _data_folder("more_cases")
+
+
+@pytest.fixture(scope="session")
+def situations():
+    return _data_folder("situations")

@@ -3,6 +3,7 @@
 import inspect
 import textwrap
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from napari_tvnmf.io.arrays.opening import lazy_array
@@ -206,4 +207,6 @@ def unmix(
     settings = UnmixSettings.among(locals())
     from napari_tvnmf.analysis.unmixing.pipeline import unmix_steps
 
-    return finish(unmix_steps(data, settings, mask=mask, known=known))
+    result = finish(unmix_steps(data, settings, mask=mask, known=known))
+    # The files of the known spectra are inputs too, which saving must not replace.
+    return replace(result, sources=(*result.sources, *getattr(known, "sources", ())))

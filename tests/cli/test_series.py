@@ -58,3 +58,31 @@ def test_each_file_gets_the_verdicts_of_the_series(tmp_path, monkeypatch, capsys
     np.save("d", np.load("a.npy"))
     assert main(["unmix", "d.npy", *options]) == 0
     assert tvnmf.read_result("out/d_unmixed.zarr").verdicts == ("given",) * 4
+
+
+@pytest.mark.parametrize("has_digests", [True, False])
+def test_shared_spectra_serve_no_other_request(tmp_path, monkeypatch, capsys, has_digests):
+    monkeypatch.chdir(tmp_path)
+    for seed, name in enumerate("ab"):
+        np.save(name, noisy(100 * AMOUNTS["sparse"] @ EMISSION + 5, 1, seed))
+    np.save("dark", np.full((2, 48, EMISSION.shape[1]), 5.0))
+    tvnmf.save(tvnmf.Spectra(EMISSION[:1], ["DAPI"]), "known.csv")
+    tvnmf.save(tvnmf.Spectra(EMISSION[1:2], ["DAPI"]), "corrected.csv")
+    known, dark = ["--known", "known.csv"], ["--dark", "dark.npy"]
+    options = ["--shared", "-n", "3", "--spectral-axis", "2", "-q", "-o", "out"]
+    assert main(["unmix", "a.npy", *known, *dark, *options]) == 0
+    if not has_digests:  # as version 0.2 wrote it
+        saved = Path("out/shared_endmembers.json")
+        saved.write_text(json.dumps(json.loads(saved.read_text("utf-8")) | {"learnt_with": None}))
+    for flags, changed in [
+        (["--known", "corrected.csv", *dark], "known spectra"),
+        (dark, "known spectra"),
+        (known, "preparation"),
+        ([*known, *dark, "--bin-pixels", "2"], "preparation"),
+    ]:
+        assert main(["unmix", "b.npy", *flags, *options]) == 1
+        assert f"was made with other {changed}." in capsys.readouterr().err
+    assert main(["unmix", "a.npy", *known, *dark, *options]) == 0
+    if has_digests:
+        np.save("dark", np.load("dark.npy") - 1)
+        assert main(["unmix", "b.npy", *known, *dark, *options]) == 1

@@ -1,14 +1,17 @@
 """No write harms an input or an earlier output, however it ends."""
 
+import errno
 import itertools
 import os
 import shutil
+import zlib
 
 import numpy as np
 import pytest
 from io_helpers import contents, denoising, ramp, unmixing, write_envi
 
-from napari_tvnmf import Cube, InputError
+from napari_tvnmf import Cube, InputError, Spectra, unmix
+from napari_tvnmf.io.files.atomic import staged
 from napari_tvnmf.io.reading import read_cube, read_spectra
 from napari_tvnmf.io.results.zarr_result import read_result
 from napari_tvnmf.io.saving import output_paths, save, save_steps
@@ -115,3 +118,24 @@ def test_gdal_notes_on_the_earlier_image_go_with_it(tmp_path):
     (tmp_path / "out.tif.aux.xml").write_text("<PAMDataset/>")
     save(Cube(ramp()), tmp_path / "out.tif", overwrite=True)
     assert list(tmp_path.iterdir()) == [tmp_path / "out.tif"]
+
+
+def test_a_full_disk_is_named_though_a_library_fails_after_it(tmp_path):
+    with (
+        pytest.raises(InputError, match="No space left"),
+        staged(tmp_path / "a.pdf", overwrite=False),
+    ):
+        try:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        finally:
+            raise zlib.error("inconsistent stream state")
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_library_behind_a_result_is_not_replaced(tmp_path):
+    save(Spectra(ramp((1, 12)) + 1, ["soil"]), library := tmp_path / "lib.csv")
+    before = library.read_bytes()
+    result = unmix(ramp((8, 9, 12)), 2, known=read_spectra(library))
+    with pytest.raises(InputError, match="would change the input"):
+        save(result, library, overwrite=True)
+    assert library.read_bytes() == before

@@ -8,7 +8,6 @@ import threading
 from collections.abc import Sequence
 from importlib.util import find_spec
 
-from napari_tvnmf.cli.arguments import build_parser
 from napari_tvnmf.model.errors import InputError
 
 FAILED, INTERRUPTED = 1, 130
@@ -16,7 +15,6 @@ FAILED, INTERRUPTED = 1, 130
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The exit code is 0 for success, 1 if anything failed, 2 for wrong usage."""
-    arguments = build_parser().parse_args(argv)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -24,13 +22,24 @@ def main(argv: Sequence[str] | None = None) -> int:
         # A batch system's request to stop cleans up just as Ctrl-C does.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        return 0 if _run(arguments) else FAILED
+        from napari_tvnmf.cli.arguments import build_parser
+
+        return 0 if _run(build_parser().parse_args(argv)) else FAILED
     except InputError as error:
         print(f"tvnmf: {error}", file=sys.stderr)
         return FAILED
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, Exception) as error:
+        if not is_interruption(error):
+            raise
         print("\ntvnmf: stopped. Run it again to go on from here.", file=sys.stderr)
         return INTERRUPTED
+
+
+def is_interruption(error: BaseException | None) -> bool:
+    """Whether Ctrl-C is behind an error. A library that is being imported may disguise it."""
+    while error and not isinstance(error, KeyboardInterrupt):
+        error = error.__context__
+    return error is not None
 
 
 def _run(arguments: argparse.Namespace) -> bool:

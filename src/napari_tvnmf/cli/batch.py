@@ -14,6 +14,7 @@ from napari_tvnmf.cli.outputs import plan_outputs
 from napari_tvnmf.cli.preparing import read_prepared, requested_preparation, without_references
 from napari_tvnmf.cli.processing import Batch, BatchItem, Outcome
 from napari_tvnmf.cli.regions import RegionFiles
+from napari_tvnmf.io.files.atomic import InputIndex
 from napari_tvnmf.io.reading import open_cube, read_spectra
 from napari_tvnmf.io.results.settings import read_settings
 from napari_tvnmf.model.cube import Cube
@@ -35,7 +36,7 @@ def run_batch(arguments: argparse.Namespace) -> bool:
     read = partial(open_cube, variable=arguments.variable, spectral_axis=arguments.spectral_axis)
     read = partial(read_prepared, read, preparation)
     n_failed, has_later_options = 0, uses_later_options(settings)
-    trust = None
+    given, trust = known.sources if known else (), None
     with _cluster(arguments.scheduler):
         if arguments.shared:
             from napari_tvnmf.cli.series import shared_endmembers
@@ -44,9 +45,11 @@ def run_batch(arguments: argparse.Namespace) -> bool:
             folder = plans[files[0]].summary.parent
             masked = partial(regions.read_masked, read)
             settings, known, trust = shared_endmembers(
-                files, masked, settings, known, arguments, folder
+                files, masked, settings, known, preparation, arguments, folder
             )
-        inputs = (*files, *regions.paths(files), *(known.sources if known else ()))
+        inputs = InputIndex(
+            (*files, *regions.paths(files), *given, *(known.sources if known else ()))
+        )
         batch = Batch(settings, known, inputs, vars(arguments), has_later_options, trust)
         for path, outputs in plans.items():
             try:

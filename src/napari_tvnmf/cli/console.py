@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from tqdm import tqdm
 
+from napari_tvnmf.cli import is_interruption
 from napari_tvnmf.model.errors import GuessWarning, InputError
 from napari_tvnmf.model.steps import Progress, Steps, finish, relayed
 
@@ -47,5 +48,7 @@ def plain_guesses() -> Iterator[None]:
 
 def report_failure(path: Path, error: Exception) -> None:
     """Say why one file failed. An error that is not the input's fault is named for a bug report."""
+    if is_interruption(error):
+        raise KeyboardInterrupt from error
     cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
     print(f"{path}: failed. {cause}", file=sys.stderr)

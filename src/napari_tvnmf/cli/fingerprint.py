@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from napari_tvnmf.io.reading import open_cube
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.settings.options import Settings
+from napari_tvnmf.model.settings.preparation import PrepareSettings
 from napari_tvnmf.model.spectra import Spectra
 
+_SAMPLE_ROWS = 64
 _FIRST_OPTIONS = frozenset(
     ("strength", "noise", "solver", "rho", "max_iterations", "memory_limit", "exclude_bands")
 ) | {"spectral_axis", "method", "weights", "isotropic", "tol", "n_endmembers", "brightness", "seed"}
@@ -51,6 +54,34 @@ def request_digest(
     files = [file for source in cube.sources for file in (source, *sorted(source.rglob("*")))]
     stamps = [_stamp(file) for file in files if file.is_file()]
     return digest_of(*parts, cube.name, stamps, flags["variable"], flags["spectral_axis"])
+
+
+def series_digests(
+    known: Spectra | None, preparation: list[PrepareSettings], flags: dict[str, Any]
+) -> dict[str, str]:
+    """Of what shapes a series' endmembers beside its files and its settings, each by its name."""
+    spectra = (
+        [] if known is None else [known.values, known.names, known.band_centers, known.band_unit]
+    )
+    steps = [
+        part
+        for call in preparation
+        for name, value in call.chosen().items()
+        for part in (name, *(_contents(value) if name in ("dark", "white") else [value]))
+    ]
+    return {
+        "known spectra": digest_of(*spectra),
+        "preparation": digest_of(*steps),
+        "arrays or axes": digest_of(flags["variable"], flags["spectral_axis"]),
+    }
+
+
+def _contents(reference: Any) -> list[Any]:
+    """A reference counts by its values, so that its file may be moved but not corrected."""
+    if not isinstance(reference, str) or reference == "auto":
+        return [np.asarray(reference) if np.ndim(reference) else reference]
+    data = open_cube(reference).data
+    return [data.shape, np.asarray(data[:: len(data) // _SAMPLE_ROWS + 1])]
 
 
 def first_release_digest(cube: Cube, settings: Settings, known: Spectra | None) -> str:

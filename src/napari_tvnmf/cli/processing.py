@@ -18,7 +18,7 @@ from napari_tvnmf.cli.fingerprint import (
 from napari_tvnmf.cli.outputs import TABLE, Outputs, not_made_by
 from napari_tvnmf.cli.receipt import Receipt, stamp
 from napari_tvnmf.cli.shared_trust import SharedTrust
-from napari_tvnmf.io.files.atomic import check_writable, locked, staged, writing
+from napari_tvnmf.io.files.atomic import InputIndex, check_writable, locked, staged, writing
 from napari_tvnmf.io.formats.envi.writer import check_one_image
 from napari_tvnmf.io.results.region_csv import write_region_table
 from napari_tvnmf.io.results.zarr_result import read_result, write_result_steps
@@ -40,7 +40,7 @@ class Batch:
 
     settings: DenoiseSettings | UnmixSettings
     known: Spectra | None
-    inputs: tuple[Path, ...]
+    inputs: InputIndex
     flags: dict[str, Any]
     has_later_options: bool
     trust: SharedTrust | None = None
@@ -79,9 +79,14 @@ class BatchItem:
     def _overwrite(self) -> bool:
         return bool(self.batch.flags["overwrite"])
 
-    @property
-    def _protected(self) -> tuple[Path, ...]:
-        return (*self.batch.inputs, *self.cube.sources)
+    def _protected(self, outputs: Outputs) -> list[Path]:
+        """The cube's own files, and any other input that writing these outputs could touch."""
+        paths = (*outputs.paths, *outputs.unasked().values())
+        files = [file for path in paths for file in (*files_of(path), *side_files(path))]
+        return [
+            *self.cube.sources,
+            *self.batch.inputs.near([outputs.main, *filter(Path.exists, files)]),
+        ]
 
     def _fingerprint(self) -> Fingerprint:
         batch, cube = self.batch, self.cube
@@ -95,7 +100,7 @@ class BatchItem:
     def _wanted(self, outputs: Outputs, fingerprint: Fingerprint) -> list[Path]:
         missing = outputs.missing()
         files = [file for path in outputs.paths for file in files_of(path)]
-        check_writable(files, overwrite=True, protected=self._protected)
+        check_writable(files, overwrite=True, protected=self._protected(outputs))
         if self._overwrite:
             return outputs.paths
         is_old = outputs.check_made_by(fingerprint) not in (None, fingerprint.request)
@@ -121,7 +126,7 @@ class BatchItem:
         if outputs.result in wanted:
             # The earlier result's files go with it, so that no interruption can leave a mixture.
             leaving = [*outdated, *files, outputs.summary]
-            yield from within(self._save_result(outputs.main, fingerprint, leaving), 0, 0.9)
+            yield from within(self._save_result(outputs, fingerprint, leaving), 0, 0.9)
         if outputs.result:
             result = read_result(outputs.result)
         else:
@@ -133,7 +138,7 @@ class BatchItem:
         with staged(
             outputs.summary,
             overwrite=True,
-            protected=self._protected,
+            protected=self._protected(outputs),
             companions=files,
             stale=outdated,
         ) as summary:
@@ -161,11 +166,14 @@ class BatchItem:
         return replace(outputs, exports=outputs.exports | found), outdated
 
     def _is_output(self, path: Path) -> bool:
-        return path.exists() and path.resolve() not in map(Path.resolve, self._protected)
+        inputs = (*self.cube.sources, *self.batch.inputs.near([path]))
+        return path.exists() and path.resolve() not in map(Path.resolve, inputs)
 
-    def _save_result(self, path: Path, fingerprint: Fingerprint, stale: list[Path]) -> Steps[None]:
+    def _save_result(
+        self, outputs: Outputs, fingerprint: Fingerprint, stale: list[Path]
+    ) -> Steps[None]:
         with staged(
-            path, overwrite=self._overwrite, protected=self._protected, stale=stale
+            outputs.main, overwrite=self._overwrite, protected=self._protected(outputs), stale=stale
         ) as folder:
             solved = yield from within(self._solve(folder), 0, 0.9)
             solved.details["request"] = fingerprint.request

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -30,21 +31,22 @@ def save_as_version_1(result, folder):
 
 
 def unnoticed(folder, paths):
-    """The arrays in which the loss of one of `paths` is not refused."""
+    """The arrays in which the loss of one of `paths` is neither refused nor warned of."""
     names = set()
     for path in paths:
         path.rename(aside := folder.parent / "aside")
         try:
-            read_result(folder)
-            names.add(path.relative_to(folder).parts[0])
+            with warnings.catch_warnings(action="ignore"):
+                if "reads as zeros" not in read_result(folder).warnings[-1]:
+                    names.add(path.relative_to(folder).parts[0])
         except InputError as error:
             assert "is damaged" in str(error)
         aside.rename(path)
     return names
 
 
-def consistent(dark, brightness):
-    result = unmixing((4, 600), dark_background=dark, brightness=brightness)
+def consistent(dark, brightness, shape=(4, 600)):
+    result = unmixing(shape, dark_background=dark, brightness=brightness)
     amounts = np.nansum(result.maps.astype(float), axis=(0, 1))
     return replace(
         result,
@@ -62,7 +64,7 @@ def test_any_lost_chunk_or_array_is_noticed(tmp_path):
     assert not unnoticed(folder, [*chunk_files(folder), folder / "background", folder / "noise"])
 
 
-def test_version_1_is_refused_where_zeros_are_impossible(tmp_path):
+def test_a_loss_in_version_1_is_refused_or_warned_of(tmp_path):
     save_as_version_1(consistent(True, 1 + ramp((4, 600))), folder := tmp_path / "a.zarr")
     assert unnoticed(folder, chunk_files(folder)) == {"count_curve", "objective_history"}
     result = replace(denoising(), data=ramp((5, 7, 40)) / 8, good_bands=np.ones(40, bool))
@@ -78,6 +80,24 @@ def test_version_1_opens_where_it_left_out_true_zeros(tmp_path):
         save_as_version_1(result, folder := tmp_path / f"{index}.zarr")
         assert not (folder / "brightness/c/0/1").exists() and not (folder / "data/c/0/1/0").exists()
         assert_same_result(read_result(folder), result)
+
+
+def test_version_1_opens_with_a_warning_where_zeros_are_only_unusual(tmp_path):
+    brightness, data = 1 + ramp((600, 4)), ramp((5, 7, 40)) / 8
+    brightness[200:], data[..., 16:32] = 0, 0
+    blank = consistent(False, np.pad(brightness, ((0, 600), (0, 0))), (1200, 4))
+    masked = replace(denoising(), data=data, good_bands=np.ones(40, bool))
+    for index, result in enumerate([blank, masked, replace(masked, data=0 * data)]):
+        save_as_version_1(result, folder := tmp_path / f"{index}.zarr")
+        with pytest.warns(UserWarning, match="reads as zeros"):
+            found = read_result(folder)
+        assert_same_result(replace(found, warnings=found.warnings[:-1]), result)
+
+
+@pytest.mark.filterwarnings("ignore:Part of the")
+def test_the_first_releases_masked_denoising(situations):
+    folder = situations / "masked_by_0.1.zarr"
+    np.testing.assert_array_equal(read_result(folder).data, zarr.open(folder, mode="r")["data"])
 
 
 def test_the_first_releases_result_with_a_lost_chunk(cases):

@@ -6,7 +6,8 @@ import shutil
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from napari_tvnmf.model.errors import InputError
 RESULT_KEY = "napari_tvnmf"
 """The attribute of a Zarr group that marks the folder as one of our results."""
 
+_Identity = tuple[int, int] | None
 _MOVE_SECONDS = 30
 _RETRY_SECONDS = 0.05
 
@@ -62,9 +64,17 @@ def writing(target: Path) -> Iterator[None]:
     """Report the system's refusal to write `target` as an `InputError`."""
     try:
         yield
-    except OSError as error:
+    except InputError:
+        raise
+    except Exception as error:
+        # A library may fail in another way as it tidies up after the refusal.
+        cause: BaseException | None = error
+        while cause and not isinstance(cause, OSError):
+            cause = cause.__context__
+        if not isinstance(cause, OSError):
+            raise
         raise InputError(
-            f"{target} could not be written: {error.strerror or error}. Check the free space and "
+            f"{target} could not be written: {cause.strerror or cause}. Check the free space and "
             "your right to write there, and close any program that has the file open."
         ) from error
 
@@ -91,6 +101,43 @@ def check_writable(
             raise InputError(
                 f"{target} already exists. Choose another name, or ask to overwrite it."
             )
+
+
+class InputIndex:
+    """Many inputs, among which the few that an output could harm are found at once."""
+
+    def __init__(self, inputs: Iterable[Path]) -> None:
+        self._at: defaultdict[_Identity, list[Path]] = defaultdict(list)
+        self._below: defaultdict[_Identity, list[Path]] = defaultdict(list)
+        for path in inputs:
+            own, *folders = _identities(path)
+            self._at[own].append(path)
+            for folder in folders:
+                self._below[folder].append(path)
+        self._at.pop(None, None)
+        self._below.pop(None, None)
+
+    def near(self, targets: Iterable[Path]) -> list[Path]:
+        """Return the inputs that are, hold or lie in one of `targets`."""
+        found = []
+        for places in map(_identities, targets):
+            found += self._below.get(places[0], [])
+            found += [path for place in places for path in self._at.get(place, [])]
+        return found
+
+
+def _identities(path: Path) -> list[_Identity]:
+    """Of a file and of each folder above it."""
+
+    def identity(place: Path) -> _Identity:
+        try:
+            status = place.stat()
+        except OSError:
+            return None
+        return status.st_dev, status.st_ino
+
+    resolved = path.resolve()
+    return list(map(identity, (resolved, *resolved.parents)))
 
 
 def is_result_folder(path: Path) -> bool:

@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from napari_tvnmf.io.arrays.guarding import guarded
 from napari_tvnmf.io.arrays.stored import ArrayReader, Key, stacked
 from napari_tvnmf.io.arrays.window import whole_window
 from napari_tvnmf.io.files.failures import reading
+from napari_tvnmf.io.files.stamps import snapshots_of
 from napari_tvnmf.io.formats.tiff import reader as tiff
 from napari_tvnmf.io.metadata.band_names import axis_from_names, with_decimal_points
 from napari_tvnmf.io.metadata.layout import Axis, Layout, plain_name
@@ -205,13 +207,15 @@ def _assemble(
     counted, grid = _arrange(files)
     centers = _centers(list(grid.reshape(-1, grid.shape[-1])[0]), bands)
     first = bands[files[0]]
-    parts = tuple(whole_window(bands[p].stored, range(1, len(first.axes))) for p in grid.flat)
+    planes = [whole_window(bands[path].stored, range(1, len(first.axes))) for path in grid.flat]
+    parts = [guarded(plane, snapshots_of([p])) for plane, p in zip(planes, grid.flat, strict=True)]
     layout = Layout(
         stacked(parts, grid.shape),
         [*map(Axis, counted), centers, *first.axes[1:]],
         len(counted),
         georeference=first.georeference,
         other_sources=[other for p in grid.flat for other in (p, *bands[p].other_sources)],
+        is_guarded=True,
     )
     cube = layout.to_cube(grid.flat[0], spectral_axis)
     cube.name = name

@@ -27,6 +27,8 @@ class Signal(Variable):
     aside: bool = False
     sources: Sequence[Path] = ()
     guesses: Sequence[str] = ()
+    modality: str | None = None
+    good_bands: Array | None = None
 
 
 def spectrum(name: str, values: Array, bands: Axis, **details: Any) -> Signal:
@@ -75,7 +77,9 @@ def read_cube(container: Container, wanted: str | None, spectral_axis: int | Non
         guesses.append(axis_guess(chosen.shape, band))
         if axes[band].role:  # positions and times are no band centres
             axes[band] = Axis()
-    layout = Layout(chosen.stored, axes, band, other_sources=chosen.sources, guesses=guesses)
+    layout = Layout(
+        chosen.stored, axes, band, chosen.good_bands, None, chosen.sources, guesses, chosen.modality
+    )
     cube = layout.to_cube(container.path, spectral_axis)
     if spectral_axis is not None:
         cube.guesses = tuple(chosen.guesses)

@@ -3,18 +3,22 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
+from napari_tvnmf.io.arrays.guarding import guarded
 from napari_tvnmf.io.arrays.opening import open_array
 from napari_tvnmf.io.arrays.stored import StoredArray
 from napari_tvnmf.io.files.limits import check_bands, check_size
+from napari_tvnmf.io.files.stamps import snapshots_of
+from napari_tvnmf.io.metadata.modality import modality_in
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.geometry import Geometry, Georeference
+from napari_tvnmf.model.provenance import Provenance
 from napari_tvnmf.model.spectral_axis import AxisGuess
 from napari_tvnmf.model.units import known_unit, normalize_unit
 
@@ -69,6 +73,8 @@ class Layout:
     """A stored array with one `Axis` for each of its axes, in the file's own order.
 
     `guesses` are sentences about what the file left open, and the reader had to choose.
+    `modality` is the kind of data, if the file names it. `is_guarded` says that `stored` itself
+    notices when its files change.
     """
 
     stored: StoredArray
@@ -78,6 +84,8 @@ class Layout:
     georeference: Georeference | None = None
     other_sources: Sequence[Path] = field(default=())
     guesses: Sequence[str] = field(default=())
+    modality: str | None = None
+    is_guarded: bool = False
 
     def to_cube(self, path: Path, spectral_axis: int | None = None) -> Cube:
         """The cube, with the bands last. `spectral_axis` overrules `band_axis`."""
@@ -90,8 +98,8 @@ class Layout:
         band = self.band_axis % len(shape)
         if spectral_axis is not None and checked_axis(spectral_axis, shape) != band:
             axes = [axis if axis.role not in ("x", "y") else Axis() for axis in self.axes]
-            layout = Layout(self.stored, axes, spectral_axis, other_sources=self.other_sources)
-            return layout.to_cube(path)
+            unplaced = replace(self, good_bands=None, georeference=None, guesses=())
+            return replace(unplaced, axes=axes, band_axis=spectral_axis).to_cube(path)
         check_bands(path, shape[band])
 
         others = [axis for axis in range(len(shape)) if axis != band]
@@ -99,7 +107,10 @@ class Layout:
         image = [roles["y"], roles["x"]] if {"y", "x"} <= set(roles) else others[-2:]
         order = [axis for axis in others if axis not in image and shape[axis] > 1] + image
         axes = [self.axes[axis] for axis in order]
-        data = open_array(self.stored, [*order, band])
+        sources = list(dict.fromkeys([path, *self.other_sources]))
+        # The arrays in a folder are Zarr's, which guard their own chunks.
+        files = [] if self.is_guarded else snapshots_of(filter(Path.is_file, sources))
+        data = open_array(guarded(self.stored, files), [*order, band])
         while len(axes) < 2:
             data, axes = data[None], [Axis(), *axes]
         centers = self.axes[band].coordinates(shape[band])
@@ -110,10 +121,17 @@ class Layout:
             self.good_bands,
             geometry=_geometry(axes, self.georeference),
             name=plain_name(path),
-            sources=list(dict.fromkeys([path, *self.other_sources])),
+            sources=sources,
         )
+        cube.provenance = Provenance(modality=self._modality())
         cube.guesses = tuple(filter(None, [*self.guesses, self.axes[band].guess]))
         return cube
+
+    def _modality(self) -> str | None:
+        bands, place = self.axes[self.band_axis], self.georeference
+        is_on_a_map = place is not None and bool(place.epsg or place.wkt)
+        named = self.modality or modality_in(bands.name, bands.unit)
+        return named or ("reflectance" if is_on_a_map else None)
 
 
 def axis_guess(shape: Sequence[int], band: int) -> AxisGuess:

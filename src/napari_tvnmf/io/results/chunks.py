@@ -13,7 +13,7 @@ from napari_tvnmf.model.errors import InputError
 Region = tuple[slice, ...]
 
 _NEVER_ALL_ZERO = ("shares", "good_bands")
-# Version 1 called the background dark well before this much of a scene was black.
+# Version 1 mostly called the background dark before this much of a scene was black.
 _MOST_BLACK = 0.25
 
 
@@ -41,14 +41,21 @@ def store_every_chunk(array: Any, folder: Path) -> None:
             storing[region] = array.fill_value
 
 
-def check_chunks(arrays: Mapping[str, Any], record: Mapping[str, Any], folder: Path) -> None:
-    """Refuse a result that has lost a chunk."""
+def check_chunks(arrays: Mapping[str, Any], record: Mapping[str, Any], folder: Path) -> list[str]:
+    """Refuse a result that has surely lost a chunk, and return warnings if it only may have."""
+    doubts = []
     for name, array in arrays.items():
-        absent = absent_chunks(array, folder)
-        if absent and (
-            record["format_version"] > 1 or _cannot_be_zero(name, absent, arrays, record)
-        ):
+        if not (absent := absent_chunks(array, folder)):
+            continue
+        if record["format_version"] > 1 or _cannot_be_zero(name, absent, arrays, record):
             raise damaged(folder, f"part of its '{name}'")
+        if _is_seldom_zero(name, absent, arrays, record):
+            doubts.append(
+                f"Part of the '{name}' in {folder.name} reads as zeros. Version 0.1 stored no "
+                "zeros, so that is right if the input was blank or masked there. If it was not, "
+                "copy the whole folder again."
+            )
+    return doubts
 
 
 def damaged(folder: Path, lost: str) -> InputError:
@@ -63,38 +70,42 @@ def _cannot_be_zero(
     name: str, absent: list[Region], arrays: Mapping[str, Any], record: Mapping[str, Any]
 ) -> bool:
     """Version 1 left out chunks of zeros, so only the rest of the result can tell of a loss."""
-    array, settings = arrays[name], record["settings"]
-    fraction = sum(math.prod(a.stop - a.start for a in region) for region in absent) / array.size
     if name == "abundances":
-        totals = (array[region[:-1]].sum(axis=-1) for region in absent)
+        totals = (arrays[name][region[:-1]].sum(axis=-1) for region in absent)
         return any((total < 0.99).any() for total in totals)
     if name == "residual":
-        stated = record["details"].get("residual")
-        return stated is not None and not math.isclose(_rms(array), stated, rel_tol=1e-4)
+        stated = record["details"].get("residual", math.nan)
+        return math.isfinite(stated) and not math.isclose(
+            _rms(arrays[name]), stated, rel_tol=1e-3, abs_tol=1e-12
+        )
     if name == "brightness":
-        if settings.get("brightness") == "off":
-            return True
+        return bool(record["settings"].get("brightness") == "off")
+    if name == "endmembers":
+        return record["variance_explained"] not in (0, 1)
+    return name in _NEVER_ALL_ZERO
+
+
+def _is_seldom_zero(
+    name: str, absent: list[Region], arrays: Mapping[str, Any], record: Mapping[str, Any]
+) -> bool:
+    """Whether zeros there would be unusual, though a mask or a blank input can cause them."""
+    array, settings = arrays[name], record["settings"]
+    fraction = sum(math.prod(a.stop - a.start for a in region) for region in absent) / array.size
+    if name == "brightness":
         if record["dark_background"]:
             return not np.allclose(_shares_of_amounts(arrays), arrays["shares"][:], atol=1e-4)
         return fraction > _MOST_BLACK and settings.get("weights") is None
     if name == "data":
-        return _cannot_be_denoised(absent, fraction, arrays, settings)
-    if name == "endmembers":
-        return record["variance_explained"] not in (0, 1)
-    if name in ("noise", "band_centers"):
-        return bool(array.size > 1)
-    return name in _NEVER_ALL_ZERO
+        is_automatic = settings.get("weights") is None and settings.get("method") == "tv"
+        return fraction == 1 or (is_automatic and _has_partial_spectra(absent, arrays, settings))
+    return name in ("noise", "band_centers") and array.size > 1
 
 
-def _cannot_be_denoised(
-    absent: list[Region], fraction: float, arrays: Mapping[str, Any], settings: Mapping[str, Any]
+def _has_partial_spectra(
+    absent: list[Region], arrays: Mapping[str, Any], settings: Mapping[str, Any]
 ) -> bool:
     """The automatic mode mixes a pixel's good bands, so it leaves all of them zero or none."""
     data, good = arrays["data"], arrays["good_bands"][:]
-    if settings.get("weights") is not None or settings.get("method") != "tv":
-        return (
-            fraction == 1 and "objective_history" in arrays and arrays["objective_history"][:].any()
-        )
     axis = settings.get("spectral_axis", -1) % data.ndim
     for region in absent:
         if good[region[axis]].any():
@@ -102,7 +113,7 @@ def _cannot_be_denoised(
             # A masked pixel is kept as it was, and counts may well be zero in some bands.
             if (np.nan_to_num(spectra) % 1).any():
                 return True
-    return fraction == 1
+    return False
 
 
 def _tiles(image: Any) -> Iterator[Region]:

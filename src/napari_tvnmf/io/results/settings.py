@@ -29,12 +29,17 @@ _KINDS: dict[str, type[DenoiseSettings | UnmixSettings]] = {
 
 @dataclass(frozen=True)
 class SavedSettings:
-    """What a settings file holds. `trust` is on known spectra that were learnt from a series."""
+    """What a settings file holds.
+
+    `trust` is on known spectra that were learnt from a series, and `learnt_with` has digests of
+    what that was given.
+    """
 
     settings: DenoiseSettings | UnmixSettings
     known: Spectra | None = None
     preparation: tuple[PrepareSettings, ...] = ()
     trust: Any = None
+    learnt_with: Any = None
 
 
 def write_settings(
@@ -45,6 +50,7 @@ def write_settings(
     known: Spectra | None = None,
     preparation: Sequence[PrepareSettings] = (),
     trust: dict[str, Any] | None = None,
+    learnt_with: dict[str, str] | None = None,
 ) -> None:
     """Save the options, with the values of the known spectra so that the file stands alone."""
     record = {
@@ -60,6 +66,8 @@ def write_settings(
         record["known"] = {name: getattr(known, name) for name in fields}
     if trust is not None:
         record["trust"] = trust
+    if learnt_with is not None:
+        record["learnt_with"] = learnt_with
     text = json.dumps(to_json(record), indent=2, ensure_ascii=False, allow_nan=False)
     with staged(path, overwrite=overwrite, protected=known.sources if known else ()) as temporary:
         temporary.write_text(text + "\n", encoding="utf-8", newline="\n")
@@ -98,6 +106,7 @@ def read_settings(path: PathLike) -> SavedSettings:
             Spectra(**known, sources=[file]) if known else None,
             tuple(map(PrepareSettings.from_dict, calls)),
             record.get("trust"),
+            record.get("learnt_with"),
         )
 
 

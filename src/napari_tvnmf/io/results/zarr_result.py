@@ -2,8 +2,9 @@
 
 import json
 import math
+import warnings
 from collections.abc import Sequence
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,10 @@ from napari_tvnmf.io.files.atomic import RESULT_KEY, flush, is_result_folder
 from napari_tvnmf.io.files.failures import PathLike, reading
 from napari_tvnmf.io.files.limits import check_size
 from napari_tvnmf.io.files.records import check_version, from_json, restore_settings, to_json
-from napari_tvnmf.io.formats.containers.zarr_store import checked, open_node
+from napari_tvnmf.io.files.stamps import Snapshot
+from napari_tvnmf.io.formats.containers.zarr_store import open_node, stored_array
 from napari_tvnmf.io.results.chunks import check_chunks, damaged, store_every_chunk
-from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.errors import GuessWarning, InputError
 from napari_tvnmf.model.geometry import Geometry, Georeference
 from napari_tvnmf.model.results import DenoiseResult, UnmixResult
 from napari_tvnmf.model.steps import Progress, Steps
@@ -153,6 +155,11 @@ def read_result(path: PathLike) -> UnmixResult | DenoiseResult:
     ------
     InputError
         If the folder is not a result, is damaged, or is from a later release.
+
+    Warns
+    -----
+    UserWarning
+        If a result of version 0.1 may have lost a part. This is among its `warnings` too.
     """
     with reading(path) as folder:
         if not is_result_folder(folder):
@@ -160,29 +167,33 @@ def read_result(path: PathLike) -> UnmixResult | DenoiseResult:
                 f"{folder.name} is not a saved result. Choose the .zarr folder that was saved "
                 "after denoising or unmixing."
             )
-        group = open_node(folder)
+        store, group = Snapshot.of(folder), open_node(folder)
         record = from_json(group.attrs[RESULT_KEY])
         check_version(record, folder, FORMAT_VERSION)
         cls = _KINDS[record["kind"]]
         names = _stored_fields(cls)
-        arrays = {}
+        arrays, stored = {}, {}
         for key in filter((_IMAGES | _TABLES).__contains__, names):
             if key in group:
-                arrays[key] = checked(group[key], folder)
+                arrays[key] = group[key]
+                stored[key] = stored_array(arrays[key], store)
                 if key in _IMAGES:
                     check_size(folder, arrays[key].shape, arrays[key].dtype.itemsize)
             elif key not in _OPTIONAL or key in record.get("arrays", ()) or (folder / key).exists():
                 raise damaged(folder, f"its '{key}'")
-        check_chunks(arrays, record, folder)
+        doubts = check_chunks(arrays, record, folder)
         values: dict[str, Any] = {"sources": (folder,)}
         for key in names:
             if key in arrays:
-                values[key] = open_array(arrays[key], lazy=key in _IMAGES and key != "mask")
+                values[key] = open_array(stored[key], lazy=key in _IMAGES and key != "mask")
             elif key in _OPTIONAL:
                 values[key] = None
             elif key in record:
                 values[key] = _restored(key, record[key])
-        return cls(**values)
+        result = cls(**values)
+    for doubt in doubts:
+        warnings.warn(doubt, GuessWarning, stacklevel=2)
+    return replace(result, warnings=(*result.warnings, *doubts))
 
 
 def _restored(name: str, value: Any) -> Any:

@@ -13,6 +13,7 @@ from napari_tvnmf.io.geo.projections import georeference_in, georeferenced, map_
 from napari_tvnmf.io.metadata.attributes import as_numbers, as_text
 from napari_tvnmf.io.metadata.band_names import axis_from_names, counts_up
 from napari_tvnmf.io.metadata.layout import SPECTRAL_UNITS, Axis, Layout
+from napari_tvnmf.io.metadata.modality import modality_in
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.geometry import Georeference
 from napari_tvnmf.model.units import convert, is_length, known_unit, unit_in_label
@@ -21,6 +22,8 @@ _GOOD_BANDS = r"good_?(wavelengths?|bands?)|bbl"
 _WINDOWS = r"band_window_\d+_nanometers"
 _UNITS = r"(wave\w*|wl|band)[_ ]?units?"
 _BAND_NAMES = r"(band|channel)s?[_ ]?(names?|labels?)?|wavelengths?|long_name|descriptions?"
+_LABELS = ("standard_name", "long_name", "quantity", "signal_type", "units")
+_TECHNIQUE = r"technique|modality|signal_?type"
 _CENTRAL = r"cwl|cent(er|re)s?"
 _SELECTED_BANDS = r"se?le?ct(ed)?_?ba?nds"
 
@@ -41,7 +44,9 @@ def describe(container: Container, variable: Variable, band: int) -> Layout:
             y, x = (axis for axis in range(3) if axis != band)
             georeference, (axes[y], axes[x]) = placed
     good_bands = _good_bands(container, variable, axes[band], variable.shape[band])
-    return Layout(variable.unpacked(band), axes, band, good_bands, georeference)
+    labels = (as_text(variable.attribute(key)) for key in _LABELS)
+    modality = modality_in(*labels, variable.name, container.text_near(variable.name, _TECHNIQUE))
+    return Layout(variable.unpacked(band), axes, band, good_bands, georeference, modality=modality)
 
 
 def stated_centers(container: Container, variable: Variable, n_bands: int) -> Axis | None:

@@ -54,7 +54,8 @@ def layout(container: Container, wanted: str | None) -> Layout | None:
     stored = ArrayReader((rows, len(joined), columns), dtype, partial(_read_joined, parts))
     georeference = _georeference(stated, stored.shape)
     y, x = map_axes(georeference) if georeference else (Axis("y"), Axis("x"))
-    return Layout(stored, [y, Axis("", "nm", joined), x], 1, joined > 0, georeference)
+    axes = [y, Axis("", "nm", joined), x]
+    return Layout(stored, axes, 1, joined > 0, georeference, modality="reflectance")
 
 
 def _scaled(cube: Variable, sensor: str, stated: dict[str, Variable]) -> StoredArray:

@@ -9,8 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from napari_tvnmf.io.arrays.guarding import guarded_zarr
+from napari_tvnmf.io.arrays.stored import StoredArray
 from napari_tvnmf.io.files.failures import ZARR_MARKERS
 from napari_tvnmf.io.files.limits import MAX_BANDS
+from napari_tvnmf.io.files.stamps import Snapshot
 from napari_tvnmf.io.formats.containers.variables import Container, Variable
 from napari_tvnmf.io.metadata.band_names import axis_from_names
 from napari_tvnmf.model.errors import InputError
@@ -30,15 +33,15 @@ def open_node(path: Path) -> Any:
     return zarr.open(LocalStore(path, read_only=True), mode="r")
 
 
-def checked(array: Any, path: Path) -> Any:
-    """`array`, unless decoding it would run a pickle."""
+def stored_array(array: Any, store: Snapshot) -> StoredArray:
+    """`array`, guarded against changes to its store, unless decoding it would run a pickle."""
     stated = array.metadata.to_dict()
     if "pickle" in str([stated.get(key) for key in ("filters", "compressor", "codecs")]).lower():
         raise InputError(
-            f"{path.name} holds pickled objects, which are never loaded because they can run "
-            "code. Save it again as plain numbers."
+            f"{store.path.name} holds pickled objects, which are never loaded because they can "
+            "run code. Save it again as plain numbers."
         )
-    return array
+    return guarded_zarr(array, store)
 
 
 def members(path: Path) -> list[tuple[str, Any]]:
@@ -53,7 +56,7 @@ def open_container(path: Path) -> Container:
     container = Container(path)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Zarr warns of every file that is not its own
-        for variable in _walk(container, open_node(path), ""):
+        for variable in _walk(container, Snapshot.of(path), open_node(path), ""):
             kind = np.dtype(variable.stored.dtype).kind
             if kind in "buif":
                 container.variables.append(variable)
@@ -63,17 +66,15 @@ def open_container(path: Path) -> Container:
 
 
 def _walk(
-    container: Container, node: Any, name: str, zero_is_chosen: bool = False
+    container: Container, store: Snapshot, node: Any, name: str, zero_is_chosen: bool = False
 ) -> Iterator[Variable]:
     stated = dict(node.attrs)
     if hasattr(node, "shape"):
-        yield _variable(
-            name or container.path.stem, checked(node, container.path), stated, zero_is_chosen
-        )
+        yield _variable(name or container.path.stem, node, store, zero_is_chosen)
         return
     image = stated.get("ome", stated)
     if isinstance(image, dict) and isinstance(image.get("multiscales"), list):
-        yield from _ome_image(container.path, node, name, image)
+        yield from _ome_image(store, node, name, image)
         return
     for key, value in stated.items():
         is_flat = isinstance(value, list) and all(np.isscalar(item) for item in value)
@@ -84,10 +85,11 @@ def _walk(
     fills = [child.metadata.fill_value for _, child in children if hasattr(child, "shape")]
     zero_is_chosen = (container.path / ".zmetadata").is_file() or any(fill != 0 for fill in fills)
     for key, child in children:
-        yield from _walk(container, child, f"{name}/{key}".lstrip("/"), zero_is_chosen)
+        yield from _walk(container, store, child, f"{name}/{key}".lstrip("/"), zero_is_chosen)
 
 
-def _variable(name: str, array: Any, stated: dict[str, Any], zero_is_chosen: bool) -> Variable:
+def _variable(name: str, array: Any, store: Snapshot, zero_is_chosen: bool) -> Variable:
+    stored, stated = stored_array(array, store), dict(array.attrs)
     names = getattr(array.metadata, "dimension_names", None) or stated.get("_ARRAY_DIMENSIONS")
     # xarray keeps _FillValue as the array's fill value in version 2, and in base 64 in version 3.
     fill = array.metadata.fill_value
@@ -97,14 +99,16 @@ def _variable(name: str, array: Any, stated: dict[str, Any], zero_is_chosen: boo
     if isinstance(fill := stated.get("_FillValue"), str) and len(fill) == 12 and fill[-1] == "=":
         stated["_FillValue"] = struct.unpack("<d", base64.b64decode(fill))[0]
     dimensions = tuple(str(item or "") for item in names or ())
-    return Variable(name, array, stated, dimensions if len(dimensions) == array.ndim else ())
+    return Variable(name, stored, stated, dimensions if len(dimensions) == array.ndim else ())
 
 
-def _ome_image(path: Path, group: Any, name: str, stated: dict[str, Any]) -> Iterator[Variable]:
+def _ome_image(
+    store: Snapshot, group: Any, name: str, stated: dict[str, Any]
+) -> Iterator[Variable]:
     """The full-size level, and a vector of coordinates for each axis that has them."""
     pyramid = stated["multiscales"][0]
     level = pyramid["datasets"][0]
-    array = checked(group[level["path"]], path)
+    array = group[level["path"]]
     axes = [
         axis if isinstance(axis, dict) else {"name": axis}
         for axis in pyramid.get("axes", "tczyx"[-array.ndim :])
@@ -117,7 +121,7 @@ def _ome_image(path: Path, group: Any, name: str, stated: dict[str, Any]) -> Ite
     labels = [str(item.get("label", "")) for item in stated.get("omero", {}).get("channels", [])]
     bands = axis_from_names(labels)
     names = tuple("c" if axis.get("type") == "channel" else axis["name"] for axis in axes)
-    yield Variable(f"{name}/{level['path']}".lstrip("/"), array, {}, names)
+    yield Variable(f"{name}/{level['path']}".lstrip("/"), stored_array(array, store), {}, names)
     for index, (axis, size) in enumerate(zip(axes, array.shape, strict=True)):
         key = f"{name}/{names[index]}".lstrip("/")
         if names[index] == "c" and bands.values is not None:

@@ -24,6 +24,7 @@ from napari_tvnmf.io.geo.mask_file import with_mask_file
 from napari_tvnmf.io.metadata.band_names import axis_from_names
 from napari_tvnmf.io.metadata.image_record import ENVI_KEY, geometry_axes, with_original_noise
 from napari_tvnmf.io.metadata.layout import Axis, Layout
+from napari_tvnmf.io.metadata.modality import modality_in
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
@@ -104,6 +105,7 @@ def read_cube(path: Path, variable: str | None, spectral_axis: int | None) -> Cu
         good_bands=_good_bands(header, n_bands),
         georeference=georeference,
         other_sources=[*filter(Path.is_file, (header.path, binary, sidecar_path(binary)))],
+        modality=modality_of(header),
     )
     cube = with_mask_file(layout, binary).to_cube(path, spectral_axis)
     cube.name = binary.stem if binary.suffix.lower() in BINARY_SUFFIXES else header.path.stem
@@ -161,6 +163,13 @@ def band_axis(header: Header, n_bands: int) -> Axis:
             return Axis("", unit or unit_in_label(key), header.numbers(key, n_bands))
     named = axis_from_names(header.items("band names"))
     return replace(named, unit=named.unit or unit) if named.values is not None else named
+
+
+def modality_of(header: Header) -> str | None:
+    """The kind of data that the header names."""
+    scaled = "reflectance" if any("reflectance" in key for key in header.entries) else None
+    titles, description = header.text("z plot titles"), header.text("description")
+    return modality_in(titles, description, header.text("wavelength units"), scaled)
 
 
 def _is_library(header: Header) -> bool:

@@ -47,9 +47,10 @@ def open_container(path: Path) -> Container:
     step = image.info.get("FPA Pixel Size", 0) * image.info.get("PixelAggregationSize", 1)
     axes = [Axis(name, "µm", step=step) for name in "yx"]
     axes.append(Axis("", "1/cm", np.array(image.wavenumbers)))
-    return container_of(
-        path, [Signal(path.stem, image.data, axes=axes, band=2, sources=main + rest)]
+    signal = Signal(
+        path.stem, image.data, axes=axes, band=2, sources=main + rest, modality="absorbance"
     )
+    return container_of(path, [signal])
 
 
 def _family(path: Path) -> list[Path]:

@@ -2,6 +2,7 @@
 
 import ast
 import operator
+import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,15 +10,18 @@ from typing import Any
 import numpy as np
 
 from napari_tvnmf.io.arrays.stored import StoredArray
+from napari_tvnmf.io.files.stamps import Snapshot
 from napari_tvnmf.io.formats.containers import hdf5, zarr_store
 from napari_tvnmf.io.formats.containers.variables import Container
 from napari_tvnmf.io.formats.signals import Signal, container_of
 from napari_tvnmf.io.metadata.attributes import as_numbers, as_text
 from napari_tvnmf.io.metadata.layout import SPECTRAL_UNITS, Axis
+from napari_tvnmf.io.metadata.modality import modality_in
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.units import known_unit
 
 _SPECTRAL_NAMES = ("energy", "wavelength", "wavenumber", "raman", "frequency", "m/z")
+_EMISSION = re.compile(r"(CL|PL|EL)([_ ]?S?[ST]EM)?|Transient.*|TRLumi.*|TRPL|TRCL")  # LumiSpy's
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -30,14 +34,17 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 _FUNCTIONS = ("sqrt", "exp", "log", "log10", "sin", "cos", "tan")
 
 
-def signal(title: str, stored: StoredArray, stated: Sequence[Mapping[str, Any]]) -> Signal:
-    """An array with HyperSpy's description of its axes."""
+def signal(
+    title: str, stored: StoredArray, stated: Sequence[Mapping[str, Any]], signal_type: str = ""
+) -> Signal:
+    """An array with HyperSpy's description of its axes, and its type such as "EDS_TEM"."""
     if len(stated) != len(stored.shape):
         stated = [{}] * len(stored.shape)
     elif all("index_in_array" in axis for axis in stated):
         stated = sorted(stated, key=lambda axis: axis["index_in_array"])
     axes = [_axis(axis, size) for axis, size in zip(stated, stored.shape, strict=True)]
-    return Signal(title, stored, axes=axes, band=_band_axis(stated, axes))
+    modality = "fluorescence" if _EMISSION.fullmatch(signal_type) else modality_in(signal_type)
+    return Signal(title, stored, axes=axes, band=_band_axis(stated, axes), modality=modality)
 
 
 def is_hyperspy(root: Any) -> bool:
@@ -51,8 +58,8 @@ def is_hyperspy(root: Any) -> bool:
 def open_container(path: Path) -> Container:
     """The signals in a .hspy file or a .zspy folder."""
     if path.is_dir():
-        nodes = dict(zarr_store.members(path))
-        return _experiments(path, nodes, lambda array: zarr_store.checked(array, path))
+        store, nodes = Snapshot.of(path), dict(zarr_store.members(path))
+        return _experiments(path, nodes, lambda array: zarr_store.stored_array(array, store))
     with hdf5.open_file(path) as file:
         return _experiments(
             path, hdf5.local_items(file), lambda item: hdf5.stored_array(path, item)
@@ -79,7 +86,8 @@ def _experiments(path: Path, nodes: dict[str, Any], stored: Callable[[Any], Any]
         kinds = [described(f"{home}/{group}") for group in ("metadata/Signal", "mapped_parameters")]
         if axes and any(as_text(kind.get("record_by")) == "spectrum" for kind in kinds):
             axes[-1].setdefault("navigate", False)
-        signals.append(signal(parts[1], stored(item), axes))
+        types = (as_text(kind.get("signal_type")) for kind in kinds)
+        signals.append(signal(parts[1], stored(item), axes, "".join(types)))
     return container_of(path, signals)
 
 

@@ -99,7 +99,8 @@ def _read(path: Path, module: str, reader: Callable[..., Any]) -> Container:
         data = entry["data"]
         if not lazy:  # a memory map would keep the file locked
             data = np.array(data, copy=True if isinstance(data, np.memmap) else None)
-        signal = hyperspy.signal(str(title).replace("/", " "), data, entry["axes"])
+        kind = entry.get("metadata", {}).get("Signal", {}).get("signal_type") or ""
+        signal = hyperspy.signal(str(title).replace("/", " "), data, entry["axes"], str(kind))
         signals.append(replace(signal, sources=beside))
     if module == "renishaw":
         signals[0] = renishaw.placed(path, signals[0])

@@ -15,6 +15,7 @@ from napari_tvnmf.io.formats.signals import Signal, container_of
 from napari_tvnmf.io.metadata.attributes import as_text
 from napari_tvnmf.io.metadata.grids import place
 from napari_tvnmf.io.metadata.layout import Axis
+from napari_tvnmf.io.metadata.modality import modality_in
 
 _POSITIONS, _BANDS = "Position_Values", "Spectroscopic_Values"
 
@@ -49,7 +50,9 @@ def _signal(name: str, item: Any) -> Signal:
         return Signal(name, item[0], axes=[centers], band=0)
     # The model lists the fastest dimension first.
     grid, image, guesses = place(item[()], _varying(positions, positions[()].T)[::-1])
-    return Signal(name, grid, axes=[*image, centers], band=len(image), guesses=guesses)
+    modality = modality_in(as_text(item.attrs.get("quantity")), *(axis.name for axis in spectral))
+    axes = [*image, centers]
+    return Signal(name, grid, axes=axes, band=len(image), guesses=guesses, modality=modality)
 
 
 def _varying(coordinates: Any, rows: Any) -> list[Axis]:

@@ -1,0 +1,17 @@
+from .analysis.spectra.region_table import region_table as region_table
+from .api import denoise as denoise
+from .api import prepare as prepare
+from .api import unmix as unmix
+from .io.reading import read_cube as read_cube
+from .io.reading import read_spectra as read_spectra
+from .io.results.zarr_result import read_result as read_result
+from .io.saving import save as save
+from .model.cube import Cube as Cube
+from .model.errors import AmbiguousFileError as AmbiguousFileError
+from .model.errors import InputError as InputError
+from .model.geometry import Geometry as Geometry
+from .model.geometry import Georeference as Georeference
+from .model.results import DenoiseResult as DenoiseResult
+from .model.results import UnmixResult as UnmixResult
+from .model.spectra import Spectra as Spectra
+from .model.version import __version__ as __version__
