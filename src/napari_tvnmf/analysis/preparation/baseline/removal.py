@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_tvnmf.analysis.inputs.bands import UsedBands
 from napari_tvnmf.analysis.inputs.missing_values import mend, trustworthy
-from napari_tvnmf.analysis.preparation.baseline import polynomial, power_law
+from napari_tvnmf.analysis.preparation.baseline import power_law, smooth
 from napari_tvnmf.analysis.preparation.baseline.patterns import (
     Patterns,
     outlier_limit,
@@ -38,9 +38,12 @@ class BaselinePlan:
     window: tuple[float, float] | None
     bands: UsedBands
     valid: Array
+    stiffness: float | None
 
     @classmethod
-    def of(cls, cube: Cube, kind: str, window: tuple[float, float] | None) -> "BaselinePlan":
+    def of(
+        cls, cube: Cube, kind: str, window: tuple[float, float] | None, stiffness: float | None
+    ) -> "BaselinePlan":
         """Checked against the cube's bands. No data is read."""
         bands = UsedBands.allowed(cube, ())
         positions = bands.positions
@@ -62,7 +65,7 @@ class BaselinePlan:
                 + ("choose a wider range among them." if window else "leave the baseline in.")
             )
         bands = bands.keeping(valid[bands.indices])
-        return cls(kind, window, bands, valid | (kind == "linear"))
+        return cls(kind, window, bands, valid | (kind == "linear"), stiffness)
 
 
 class Baseline:
@@ -175,9 +178,8 @@ def _autocorrelation(residuals: Array) -> Array:
 
 def _shapes_and_fit(plan: BaselinePlan, patterns: Patterns) -> tuple[Array, Array]:
     """Shapes (k, all bands), and the matrix (bands in use, k) from a spectrum to its share."""
-    everywhere = plan.bands.positions
-    positions = everywhere[plan.bands.indices]
     if plan.kind == "power-law":
+        positions = plan.bands.take(plan.bands.positions)
         if plan.window:
             window = positions <= plan.window[1]
         else:
@@ -185,9 +187,5 @@ def _shapes_and_fit(plan: BaselinePlan, patterns: Patterns) -> tuple[Array, Arra
             window = np.arange(len(positions)) < count
         _log.info("Power law fitted from %g to %g", positions[0], positions[window][-1])
         return power_law.power_laws(patterns, plan.bands, window)
-    degree = 1 if plan.kind == "linear" else polynomial.smooth_degree(patterns, positions)
-    _log.info("Baseline of degree %d", degree)
-    shapes = polynomial.polynomials(everywhere, positions[0], positions[-1], degree)
-    used_shapes = plan.bands.take(shapes)
-    weights = polynomial.peak_free_weights(patterns, used_shapes)
-    return shapes, polynomial.weighted_fit(used_shapes, weights)
+    stiffness = 1.0 if plan.kind == "linear" else plan.stiffness
+    return smooth.shapes_and_fit(patterns, plan.bands, stiffness)
