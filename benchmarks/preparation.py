@@ -3,10 +3,12 @@
 python benchmarks/preparation.py
 """
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 from harness import data_path, median_seconds, output_path, print_table
+from raman_maps import BANDS, BASELINES, RamanMap, kept_and_invented, raman_map
 from scipy.optimize import linear_sum_assignment
 from tablets import Tablet, shared_tablet, tablet
 
@@ -41,6 +43,17 @@ def tablets() -> Iterator[Row]:
         yield tablet_row(f"Draw {seed}", tablet(seed))
 
 
+def broad_bands() -> Iterator[Row]:
+    with np.load(data_path("situations", "broad_bands.npz")) as file:
+        kinds = {"Shared": [RamanMap(file["cube"], file["endmembers"], file["amounts"])]}
+    for bands, baseline in itertools.product(BANDS, BASELINES):
+        kinds[f"{bands}, {baseline}"] = [raman_map(seed, bands, baseline) for seed in range(10)]
+    for name, cases in kinds.items():
+        flat = (tvnmf.prepare(case.cube, baseline="smooth").data for case in cases)
+        kept, invented = np.transpose(list(map(kept_and_invented, cases, flat)))
+        yield [name, np.median(kept), kept.min(), np.median(invented), invented.max()]
+
+
 def real_scenes() -> None:
     """The cartilage and the oxides have no labels, and are judged by eye."""
     for name, baseline, count in (
@@ -73,6 +86,8 @@ def cost() -> Iterator[Row]:
 def main() -> None:
     header = ["Tablet", "Raw", "Smooth baseline", "And spectra given", "Suggested / true"]
     print_table("The worst map's correlation with its truth (target: 0.95)", header, tablets())
+    header = ["Bands and baseline", "Kept, median", "least", "Gained, median", "most"]
+    print_table("A band's area after a smooth baseline (target: 0.85)", header, broad_bands())
     print()
     real_scenes()
 

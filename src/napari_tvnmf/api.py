@@ -44,6 +44,7 @@ def prepare(
     absorbance: bool = PrepareSettings.absorbance,
     baseline: str | None = PrepareSettings.baseline,
     baseline_range: tuple[float, float] | None = PrepareSettings.baseline_range,
+    baseline_stiffness: float | None = PrepareSettings.baseline_stiffness,
     align: tuple[float, float] | None = PrepareSettings.align,
     bin_pixels: int = PrepareSettings.bin_pixels,
     bin_bands: int = PrepareSettings.bin_bands,

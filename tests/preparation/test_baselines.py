@@ -84,6 +84,37 @@ def test_a_steep_baseline_leaves_no_false_peak_at_the_ends(seed):
     assert error[[0, -1]].max() < 0.05
 
 
+def carbon(hump, seed=0):
+    """Counts, the amounts, and spectra of which the first has carbon's broad D and G bands."""
+    rng = np.random.default_rng(seed)
+    centers, widths = np.array([[0.7, 0.84, 0.7, 0.84, 0.2], [0.055, 0.03, 0.016, 0.01, 0.006]])
+    lines = 1 / (1 + ((X - centers[:, None]) / widths[:, None]) ** 2)
+    spectra = [[1, 1, 0, 0, 0], [0, 0, 0.5, 1, 0], [0, 0, 0, 0, 1]] @ lines
+    amounts = 700 * rng.dirichlet([0.3] * 3, 400)
+    moving = np.exp(-3 * (X - rng.normal(0.3, 0.08, (400, 1))) ** 2)
+    under = rng.uniform(150, 300, (400, 1)) * (1 + 0.3 * X + hump * moving)
+    return rng.poisson(amounts @ spectra + under)[None], amounts, spectra
+
+
+@pytest.mark.parametrize(("hump", "seed"), [(0, 0), (0, 1), (3, 2)])
+def test_broad_bands_are_kept_and_no_peak_is_invented(hump, seed):
+    raw, amounts, spectra = carbon(hump, seed)
+    found = np.linalg.lstsq(amounts, tvnmf.prepare(raw, baseline="smooth").data[0])[0]
+    assert 0.85 < found[0].sum() / spectra[0].sum() < 1.1
+    assert (found - spectra).max() < 0.05
+
+
+def test_the_stiffness_runs_from_a_line_to_a_curve_that_follows_broad_bands():
+    raw = carbon(0)[0]
+    supple, middling, stiff = (
+        tvnmf.prepare(raw, baseline="smooth", baseline_stiffness=stiffness).data
+        for stiffness in (0, 0.5, 1)
+    )
+    np.testing.assert_array_equal(stiff, tvnmf.prepare(raw, baseline="linear").data)
+    assert supple.sum() < middling.sum() < stiff.sum()
+    assert supple.sum() < 0.7 * stiff.sum()
+
+
 def test_the_laser_line_s_wing_does_not_bend_the_baseline():
     raw, peaks = raman(0.05)
     flat = tvnmf.prepare(raw + 15 * np.exp(-X / 0.005), baseline="smooth").data
@@ -190,6 +221,8 @@ def test_known_spectra_lose_their_baselines_once_even_after_denoising():
         (X, {"baseline_range": (0, 1)}, "no baseline"),
         (X, {"baseline": "smooth", "baseline_range": (5, 6)}, "holds 0 usable bands"),
         (X, {"baseline": "smooth", "baseline_range": 5}, r"a pair \(low, high\)"),
+        (X, {"baseline": "linear", "baseline_stiffness": 0}, "only a smooth baseline"),
+        (X, {"baseline": "smooth", "baseline_stiffness": 2}, "from 0 to 1"),
         (None, {"baseline": "power-law"}, "no band centres"),
         (X + 1, {"baseline": "power-law", "dark": 100}, "not positive"),
     ],

@@ -186,8 +186,11 @@ def _preparation(steps: Mapping[str, Any]) -> str:
         done.append(f"binning the bands by {size}")
     if kind := steps.get("baseline"):
         where = steps.get("baseline_range")
+        stiffness = steps.get("baseline_stiffness")
         done.append(
-            f"subtracting a {kind} baseline{f' fitted from {_span(where)}' if where else ''}"
+            f"subtracting a {kind} baseline"
+            + ("" if stiffness is None else f" of stiffness {stiffness:g}")
+            + (f" fitted from {_span(where)}" if where else "")
         )
     return f"The raw spectra had been prepared by {listed(done)}." if done else ""
 

@@ -69,11 +69,25 @@ class PrepareSettings(Declared):
         "The range (low, high) to fit the baseline in, in the bands' unit. Without it: all bands, "
         "or for a power law those before the first edge.",
     )
+    baseline_stiffness: float | None = declare(
+        "Stiffness",
+        "number",
+        None,
+        "How little a smooth baseline bends: 1 is a straight line, and 0 follows all but narrow "
+        "peaks. Raise it if broad bands are lost. Without it: the stiffest that fits between the "
+        "peaks.",
+        maximum=1,
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.baseline_range and not self.baseline:
             raise InputError("baseline_range is given, but no baseline. Choose its kind too.")
+        if self.baseline_stiffness is not None and self.baseline != "smooth":
+            raise InputError(
+                "baseline_stiffness is given, but only a smooth baseline has one. "
+                "Choose that kind, or leave the stiffness out."
+            )
 
     def chosen(self) -> dict[str, Any]:
         """The options that are not at their defaults: the keywords that repeat these steps."""

@@ -38,6 +38,7 @@ _CORE = 0.2
 """Of a peak's height. Above it, the peak's exact shape matters; below, all wings fall as 1/x²."""
 
 _MOST_WINGS = 3
+_WINGS_EXPLAIN = 0.75
 _STRONGEST_WING = 6
 """A wing may be this much stronger than its peak suggests, if a broader peak lies under that."""
 
@@ -76,14 +77,20 @@ def wings(patterns: Patterns, shapes: Array, weights: Array) -> Array:
     the fit, that would lift the baseline.
     """
     peaks = _lorentzians(above_fit(patterns.mean, shapes, weights), patterns.error)[:_MOST_WINGS]
-    found: Array = peaks * (peaks < _CORE * peaks.max(axis=1, keepdims=True))
+    outside = peaks < _CORE * peaks.max(axis=1, keepdims=True)
+    found: Array = peaks * outside
     while len(found):
         sizes = patterns.mean @ weighted_fit(np.vstack([found, shapes]), weights)[:, : len(found)]
         implausible = np.maximum(-sizes, sizes - _STRONGEST_WING)
         if implausible.max() <= 0:
             break
         found = np.delete(found, implausible.argmax(), axis=0)
-    return found
+    with_wings, without = (
+        above_fit(patterns.mean, fitted, weights) ** 2 @ (weights * outside.all(axis=0))
+        for fitted in (np.vstack([found, shapes]), shapes)
+    )
+    # Gaussian peaks have no wings, which would then only take up the polynomial's own misfit.
+    return found if with_wings < _WINGS_EXPLAIN * without else found[:0]
 
 
 def _lorentzians(rest: Array, noise: float) -> Array:
