@@ -11,6 +11,7 @@ import scenes
 from harness import data_path, median_seconds, print_table
 from scenes import psnr
 from scipy.ndimage import gaussian_filter, median_filter
+from trace_elements import TraceMap, share_kept, trace_map
 
 import napari_tvnmf as tvnmf
 from napari_tvnmf.analysis.estimation.statistics import measure
@@ -149,6 +150,20 @@ def plume() -> Iterator[Row]:
         yield [shift, f"{share:.0%}"]
 
 
+def traces() -> Iterator[Row]:
+    made = np.load(data_path("situations", "trace_line.npz"))
+    line, real = made["endmembers"][-1], np.load(data_path("corpus", "mantle.npz"))
+    calcium = np.abs(real["centers"] - 3.69) < 0.12
+    kinds = {
+        "Shared": [TraceMap(made["cube"], made["amounts"][..., -1] > 0, line > 0.1 * line.max())],
+        "Calcium in the mantle's grain": [TraceMap(real["cube"], real["maps"][..., -1], calcium)],
+        **{f"{n} counts": [trace_map(seed, n) for seed in range(20)] for n in (100, 60)},
+    }
+    for name, cases in kinds.items():
+        kept = np.array([share_kept(case, tvnmf.denoise(case.cube).data) for case in cases])
+        yield [name, np.median(kept), kept.min(), f"{np.sum(kept >= 0.6)} of {len(kept)}"]
+
+
 def cost() -> Iterator[Row]:
     cube = np.asarray(tvnmf.read_cube(data_path("lab", "dacite/short_scan.bcf")).data)
     pixels = cube.reshape(-1, cube.shape[-1]).astype(np.float32)
@@ -183,6 +198,8 @@ def main() -> None:
     )
     print_table("Real cosmic rays, in units of the noise", ["", "Height"], real_rays())
     print_table("The faint plume (target: 70 %)", ["Moved by", "Kept"], plume())
+    header = ["Line", "Kept, median", "least", "Over 0.6"]
+    print_table("A trace element in one grain (target: 0.6)", header, traces())
     header = ["Denoising, s", "Gram matrix and projection, s", "Ratio"]
     print_table("The dacite's 2,048 bands (target: 5)", header, cost())
     print_table("Measuring a cube, in ms", ["Scene", "With repair", "Without"], first_look())

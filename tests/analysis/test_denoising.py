@@ -136,3 +136,31 @@ def test_noise_that_neighbours_share(clean, blur):
     assert result.details["components"] == 3
     assert np.median(result.noise) == pytest.approx(noise.std(), rel=0.12)
     assert rms(result.data - clean) < 0.25 * rms(noise)
+
+
+def x_ray_map(seed, trace):
+    """Counts of two phases, and a grain of 36 pixels whose line at band 300 holds `trace` more."""
+    rng = np.random.default_rng(seed)
+    lines = np.exp(-0.5 * ((np.arange(600) - np.array([[60], [170], [450], [300]])) / 5) ** 2)
+    share = field(rng, (48, 48), 1) > 1
+    expected = 0.02 + 2 * lines[0] + 3 * np.where(share, lines[1], lines[2])
+    expected[13:19, 30:36] += trace / 36 * lines[3] / lines[3].sum()
+    return rng.poisson(expected)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_trace_element_in_one_grain_is_kept(seed):
+    counts = x_ray_map(seed, 100)
+    raw, kept = (cube[..., 288:313].sum(axis=-1) for cube in (counts, tvnmf.denoise(counts).data))
+    grain, usual = np.s_[13:19, 30:36], 25 * 0.02
+    assert 0.7 < (kept[grain] - usual).sum() / (raw[grain] - usual).sum() < 1.1
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("gain", "offset"), [(1, 0), (60, 200)])
+def test_stray_counts_make_no_spots(seed, gain, offset):
+    rng = np.random.default_rng(seed)
+    noisy = rng.normal(gain * rng.poisson(0.05, (48, 48, 400)) + offset, offset / 70)
+    result = tvnmf.denoise(noisy, repair=False)
+    assert result.details["components"] == 1
+    assert gaussian_filter((result.data - offset) / gain, (2, 2, 3)).max() < 0.09

@@ -5,8 +5,11 @@ over windows of several sizes, and a sum whose energy noise cannot explain gives
 for the subspace: a scan statistic, followed by matching pursuit.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from napari_tvnmf.analysis.denoising.trace_lines import Windows
 from napari_tvnmf.analysis.inputs.source import Region
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.solvers.common.threads import kernel
@@ -44,20 +47,28 @@ class CellSums:
     def add(self, _: Region, part: tuple[Region, Array]) -> None:
         self.sums[part[0]] += part[1]
 
-    def new_directions(self, basis: Array, variance: Array, weights: Array) -> Array:
-        """Orthonormal rows, orthogonal to `basis`, along which some window holds a signal.
+    def windows(self, basis: Array, variance: Array) -> list[Windows]:
+        """What `basis` leaves, summed over windows of each size. The sums are used up.
 
-        `variance` is each pixel's, or zero if it is masked; `weights` are the bands' in an energy.
+        `variance` is each pixel's, or zero if it is masked.
         """
         sums = self.sums.reshape(-1, *self.sums.shape[-3:])
         spectra = sums.reshape(-1, sums.shape[-1])
-        spectra -= spectra @ basis.T @ basis
+        coordinates = spectra @ basis.T
+        spectra -= coordinates @ basis
         variances = _binned(variance.reshape(-1, *variance.shape[-2:]), CELL)
-        windows = [_outstanding(sums, variances, weights)]
+        cells = [sums, variances, coordinates.reshape(*variances.shape, -1)]
+        sizes = [cells]
         for _ in range(_N_SIZES):
-            windows.append(_outstanding(_overlapping(sums), _overlapping(variances), weights))
-            sums, variances = _binned(sums, 2), _binned(variances, 2)
-        return _pursued(np.concatenate(windows), weights)
+            sizes.append([_overlapping(part) for part in cells])
+            cells = [_binned(part, 2) for part in cells]
+        return [Windows(*(part.reshape(-1, *part.shape[3:]) for part in size)) for size in sizes]
+
+
+def faint_directions(windows: Sequence[Windows], weights: Array) -> Array:
+    """Orthonormal rows along which some window holds a signal. `weights` are the bands' say."""
+    outstanding = [_outstanding(sums.residuals, sums.variances, weights) for sums in windows]
+    return _pursued(np.concatenate(outstanding), weights)
 
 
 def _binned(cells: Array, side: int) -> Array:
@@ -78,7 +89,6 @@ def _overlapping(cells: Array) -> Array:
 
 def _outstanding(sums: Array, variances: Array, weights: Array) -> Array:
     """The sums whose energy passes what noise reaches, scaled so that this limit is one."""
-    sums, variances = sums.reshape(-1, len(weights)), variances.ravel()
     used = np.flatnonzero(variances > 0)
     if len(used) < _FEWEST_WINDOWS:
         return sums[:0]

@@ -15,9 +15,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter
 
-from napari_tvnmf.analysis.denoising.faint_signals import CellSums
+from napari_tvnmf.analysis.denoising.faint_signals import CellSums, faint_directions
 from napari_tvnmf.analysis.denoising.given_weights import TVCache, restored, tv_steps
 from napari_tvnmf.analysis.denoising.rare_signals import RareResiduals
+from napari_tvnmf.analysis.denoising.trace_lines import count_size, line_directions
 from napari_tvnmf.analysis.estimation.statistics import CubeStatistics
 from napari_tvnmf.analysis.execution.blocks import each_block
 from napari_tvnmf.analysis.execution.tiles import Solution
@@ -87,6 +88,7 @@ class SubspaceDenoiser:
             sampled @ self.noise.level_weights.astype(sampled.dtype)
         )
         self.rare = RareResiduals(self.noise, whitened, fit, variance)
+        self._count = count_size(whitened - fit, self.noise)
 
     def new_cache(self) -> _EigenImageCache:
         return _EigenImageCache()
@@ -146,9 +148,10 @@ class SubspaceDenoiser:
             level = uniform_filter(level * valid, window) / np.maximum(covered, 1e-3)
         variance, basis = self.noise.relative_variance(level), self.basis
         if self.rank < len(self.bands):
-            faint = cells.new_directions(
-                basis, self.rare.at_least(variance) * valid, self.rare.weights
-            )[: len(self.bands) - self.rank]
+            windows = cells.windows(basis, self.rare.at_least(variance) * valid)
+            faint = faint_directions(windows, self.rare.weights)
+            lines = line_directions(windows, basis, faint, self.noise.sigma, self._count)
+            faint = np.r_[faint, lines][: len(self.bands) - self.rank]
             if len(faint):
                 _log.info("%d more components hold faint, local signals", len(faint))
                 more = yield from within(self._project_on(source, faint), 0.7, 1)

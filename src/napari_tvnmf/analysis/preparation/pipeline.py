@@ -57,7 +57,12 @@ class Preparation:
         self._binned = self.binning.described(raw)
         self._plan = None
         if settings.baseline:
-            self._plan = BaselinePlan.of(self._binned, settings.baseline, settings.baseline_range, settings.baseline_stiffness)
+            self._plan = BaselinePlan.of(
+                self._binned,
+                settings.baseline,
+                settings.baseline_range,
+                settings.baseline_stiffness,
+            )
         self._alignment: Alignment | None = None
         self._baseline: Baseline | None = None
         self._learnt, self._lock = False, threading.Lock()
