@@ -55,10 +55,8 @@ def until_idle(widget: Any, action: Callable[[], Any]) -> tuple[float, float]:
 
 
 def until_shown(widget: Any, action: Callable[[], Any]) -> tuple[float, float]:
-    """Without the work that the widget then does ahead, which is awaited but not timed."""
-    timings = watch(action, lambda: not widget.task.busy)
-    until_idle(widget, lambda: None)
-    return timings
+    """Until the main task has ended, whatever the preview or the plot is still doing."""
+    return watch(action, lambda: not widget.task.busy)
 
 
 def open_scene(viewer: napari.Viewer, size: int, bands: int) -> None:

@@ -10,7 +10,6 @@ from qtpy.QtWidgets import QFileDialog, QPushButton
 import napari_tvnmf as tvnmf
 from napari_tvnmf.gui import warm_up
 from napari_tvnmf.gui.controls import dialogs
-from napari_tvnmf.gui.unmix.runs import Unmixing
 from napari_tvnmf.samples import shapes_scene
 
 # The fallback on macOS. It aborts the process if two threads run parallel kernels at once.
@@ -118,15 +117,14 @@ def quick_collections():
 
 
 @pytest.fixture(autouse=True)
-def no_background_work(request, monkeypatch):
-    """Work done ahead would triple the time of every test. Those that need it ask for `ahead`."""
-    if "ahead" not in request.fixturenames:
+def no_warm_up(request, monkeypatch):
+    """The warm-up would only slow the tests. One that needs it asks for `warmed_up`."""
+    if "warmed_up" not in request.fixturenames:
         monkeypatch.setattr(warm_up, "start", lambda: None)
-        monkeypatch.setattr(Unmixing, "work_ahead", lambda *_: (step for step in ()))
 
 
 @pytest.fixture
-def ahead():
+def warmed_up():
     yield
     warm_up.start().join()
 

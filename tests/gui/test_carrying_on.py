@@ -9,7 +9,7 @@ from qtpy.QtCore import QTimer
 
 import napari_tvnmf as tvnmf
 from napari_tvnmf.analysis.unmixing import denoised_input, pipeline
-from napari_tvnmf.gui.results.materials import Material
+from napari_tvnmf.gui.unmix.materials import Material
 from napari_tvnmf.gui.unmix.materials_tab import COLOR, LOCK, NAME
 from napari_tvnmf.gui.unmix.succession import to_hold, with_known
 from napari_tvnmf.model.steps import Progress
@@ -48,7 +48,7 @@ def test_one_order_and_everything_comes_back(user, layer, cube_file, tmp_path):
         assert values["exclude_bands"] == ((1300, 1500),)
         np.testing.assert_array_equal(values["mask"].data, inside)
         assert names(unmix) == order and unmix.output.known().names == ["Material 2"]
-        assert not unmix.context.is_outdated() and not unmix.source.layer.visible
+        assert not unmix.is_outdated() and not unmix.source.layer.visible
         return unmix
 
     user.viewer.window.remove_dock_widget(unmix.native)
@@ -74,8 +74,8 @@ def test_any_change_marks_the_result_as_out_of_date(user, layer):
     unmix, _ = steered_run(user)
 
     def outdated():
-        assert ("out of date" in unmix.status.text()) == unmix.context.is_outdated()
-        return unmix.context.is_outdated()
+        assert ("out of date" in unmix.status.text()) == unmix.is_outdated()
+        return unmix.is_outdated()
 
     unmix.materials_tab.table.item(0, NAME).setText("quartz")
     assert not outdated()
@@ -105,7 +105,7 @@ def test_earlier_results_and_looks_survive_a_run(user, layer):
         user.press(unmix, arrow)
         np.testing.assert_array_equal(user.stacked_maps(unmix), result.maps)
         assert unmix.n_endmembers.value == len(result.names) == len(user.viewer.layers) - 1
-        assert "quartz" in unmix.output.result.names and not unmix.context.is_outdated()
+        assert "quartz" in unmix.output.result.names and not unmix.is_outdated()
         look = list(shown.contrast_limits), shown.colormap.name, shown.gamma
         assert look == ([0.1, 0.6], "viridis", 0.5)
     user.will_answer("choose_color", "#123456")
@@ -193,27 +193,23 @@ def test_the_switch_and_the_eye_show_one_thing_at_a_time(user, layer):
     assert all(material.visible for material in unmix.output.materials)
 
 
-def test_the_neighbouring_counts_are_ready(user, layer, ahead, monkeypatch):
+def test_nothing_is_solved_but_what_is_asked_for(user, layer, monkeypatch):
+    solve = Mock(wraps=pipeline.unmix_steps)
+    monkeypatch.setattr(pipeline, "unmix_steps", solve)
     unmix = user.unmix(3)
-    with monkeypatch.context() as patch:
-        patch.setattr(pipeline, "unmix_steps", None)
-        patch.setattr(unmix.output, "work_ahead", lambda _: (step for step in ()))
-        user.press(unmix, "More")
-        assert len(user.maps(unmix)) == 4
-        user.press(unmix, "Fewer")
-        user.press(unmix, "Fewer")
+    user.press(unmix, "More")
+    assert len(user.maps(unmix)) == 4
+    user.press(unmix, "Fewer")
+    user.press(unmix, "Fewer")
     assert len(user.maps(unmix)) == 2 and "Gone: " in unmix.status.text()
+    assert [call.args[1].n_endmembers for call in solve.call_args_list] == [3, 4, 3, 2]
 
 
-def test_a_lock_is_worked_out_before_run_is_pressed(user, layer, ahead, monkeypatch):
+def test_a_locked_material_is_given_to_the_next_run(user, layer, warmed_up):
     unmix = user.unmix(3)
     material = unmix.output.materials[1]
     unmix.output.edit(material.slot, locked=True)
-    user.wait()
-    with monkeypatch.context() as patch:
-        patch.setattr(pipeline, "unmix_steps", None)
-        patch.setattr(unmix.output, "work_ahead", lambda _: (step for step in ()))
-        user.press(unmix, "Run")
+    user.press(unmix, "Run")
     assert unmix.output.result.verdicts.count("given") == 1
     assert unmix.output.materials[0].identity == material.identity
 

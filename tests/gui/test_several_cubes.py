@@ -72,21 +72,21 @@ def test_each_cube_has_its_own_mask_count_and_excluded_bands(user, layer, cube_f
     mask = user.viewer.layers["Mask"]
     mask.add_rectangles([[[3.5, 5.5], [30.5, 40.5]]])
     unmix.controls["exclude_bands"].value = "1300 to 1500"
-    chosen = user.unmix(3).context.request().settings
+    chosen = user.unmix(3).request().settings
     assert user.viewer.canvas.overlays.text.text.endswith("nm")
 
     user.open(cube_file)
-    assert unmix.context.request().settings == type(chosen)()
-    assert unmix.context.request().mask_layer is None and unmix.run_button.text == "Run"
+    assert unmix.request().settings == type(chosen)()
+    assert unmix.request().mask_layer is None and unmix.run_button.text == "Run"
     unmix.layer.value = layer
-    assert unmix.context.request().settings == chosen and unmix.context.request().mask_layer is mask
+    assert unmix.request().settings == chosen and unmix.request().mask_layer is mask
     unmix.data_tab.mask_chooser.widget.native.setCurrentText("(none)")
-    assert unmix.context.request().mask_layer is None
+    assert unmix.request().mask_layer is None
 
 
 def test_a_library_that_does_not_fit_says_so_in_its_own_tab(user, scene, other_file):
     user.open(other_file())
-    user.widget("Unmix").workspace.set_library(tvnmf.Spectra(scene.endmembers))
+    user.widget("Unmix").shared.set_library(tvnmf.Spectra(scene.endmembers))
     unmix = user.unmix(2)
     assert "40 bands" in unmix.library_tab.status.text()
     assert not user.errors()

@@ -31,7 +31,7 @@ class Docking(QObject):
 
     def __init__(self, viewer: Viewer, widget: QWidget, *, wide: bool = False) -> None:
         super().__init__(widget)
-        self._viewer, self._widget, self._wide = viewer, widget, wide
+        self.viewer, self._widget, self._wide = viewer, widget, wide
         self._was_fitted = shows_everything(viewer)
         self._connections: list[tuple[Any, Callable[..., Any]]] = []
         self._tasks: list[Task] = []
@@ -95,7 +95,7 @@ class Docking(QObject):
         if isinstance(window, QMainWindow) and self._was_fitted:
             # The dock has taken room from the canvas, which would crop the image.
             window.layout().activate()
-            self._viewer.fit_to_view()
+            self.viewer.fit_to_view()
         self._was_fitted = False
 
 

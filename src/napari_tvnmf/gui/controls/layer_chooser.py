@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 from napari.layers import Layer
-from napari.viewer import Viewer
 from psygnal import Signal
 
 from napari_tvnmf.gui.controls import parts
@@ -20,7 +19,6 @@ class LayerChooser:
 
     def __init__(
         self,
-        viewer: Viewer,
         docking: Docking,
         *,
         accepts: Callable[[Layer], bool],
@@ -29,8 +27,8 @@ class LayerChooser:
         help: str,
         **arguments: Any,
     ) -> None:
-        self._viewer, self._accepts, self._prefers = viewer, accepts, prefers
-        self._optional = optional
+        self._viewer = viewer = docking.viewer
+        self._accepts, self._prefers, self._optional = accepts, prefers, optional
         # Unless it is nullable, magicgui keeps quiet when None is chosen.
         self.widget = parts.combo_box(self._choices, help, nullable=optional, **arguments)
         self.widget.null_string = "(none)"

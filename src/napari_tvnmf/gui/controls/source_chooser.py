@@ -39,20 +39,19 @@ class SourceChooser:
 
     def __init__(
         self,
-        workspace: ViewerState,
+        shared: ViewerState,
         docking: Docking,
         may_switch: Callable[[], bool] = lambda: True,
         *,
         takes_denoised: bool = False,
     ) -> None:
-        self._workspace, self._docking = workspace, docking
+        self._shared, self._docking = shared, docking
         self._may_switch, self._takes_denoised = may_switch, takes_denoised
-        self._all = workspace.viewer.layers
+        self._all = shared.viewer.layers
         self._looking = docking.task(quiet=True)
         self._just_added: Layer | None = None
         self.source: LayerCube | None = None
         self.layers = CubeChooser(
-            workspace.viewer,
             docking,
             accepts=can_be_source,
             prefers=self._prefers,
@@ -67,7 +66,7 @@ class SourceChooser:
         self._update()
         self.layers.picked.connect(self._regroup)
         self.axis.changed.connect(self._set_axis)
-        docking.listen(workspace.source_changed, self._on_described)
+        docking.listen(shared.source_changed, self._on_described)
         docking.listen(self._all.events.inserted, self._on_inserted)
         docking.listen(self._all.events.removed, self._regroup)
         docking.listen(self._all.selection.events.active, self._follow_selection)
@@ -134,13 +133,13 @@ class SourceChooser:
         remember(layer, axis)
         if self.source and axis != self.source.axis:
             # A run along the first guess would be of no use, so this may stop one.
-            self._workspace.describe([layer])
+            self._shared.describe([layer])
 
     def _set_axis(self) -> None:
         if source := self.source:
             axis = self.axis.value
             layers = self._siblings(source.layer) if axis == ACROSS_LAYERS else source.layers
-            self._workspace.describe(layers, spectral_axis=axis)
+            self._shared.describe(layers, spectral_axis=axis)
 
     def _on_described(self, layers: Sequence[Layer]) -> None:
         concerned = self.layers.layer in layers
@@ -166,7 +165,7 @@ class SourceChooser:
         if not self._may_switch():
             return
         if not (self._takes_denoised and can_be_source(layer)):
-            layer = self._workspace.origin_of(layer) or layer
+            layer = self._shared.origin_of(layer) or layer
         if layer in self._all and self._is_cube(layer):
             self.layers.choose(layer)
 

@@ -2,29 +2,57 @@
 
 from collections.abc import Iterator
 from functools import cache
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
+from napari.layers import Layer
+
+from napari_tvnmf.analysis.spectra.regions import sample_pixels
 from napari_tvnmf.gui.layers import specs
+from napari_tvnmf.gui.layers.placement import Placement
 from napari_tvnmf.gui.layers.specs import LayerSpec
-from napari_tvnmf.gui.layers.tags import Product
-from napari_tvnmf.gui.results.cube_runs import Output, Previewed, Previewer
-from napari_tvnmf.gui.results.history import Run
+from napari_tvnmf.gui.layers.tags import TAG_KEY
+from napari_tvnmf.gui.results.cube_runs import FAULT_VIEW, CubeRuns, Previewed, Previewer, Run, View
 from napari_tvnmf.gui.results.request import Request
-from napari_tvnmf.gui.results.views import DENOISE_VIEWS
+from napari_tvnmf.gui.results.viewer_state import ViewerState
+from napari_tvnmf.gui.tasks import Work
+from napari_tvnmf.model.presentation.display import contrast_limits
+from napari_tvnmf.model.presentation.repairs import repair_sentence
+from napari_tvnmf.model.results import DenoiseResult
 from napari_tvnmf.model.settings.options import DenoiseSettings
 from napari_tvnmf.model.steps import Progress, Steps
 
 
-class _Denoised(NamedTuple):
-    run: Run
-    views: dict[str, LayerSpec]
+def _removed(run: Run[DenoiseResult, LayerSpec], placement: Placement) -> LayerSpec:
+    """What denoising took away, with zero as mid-grey."""
+    assert run.request is not None
+    source, cube = run.request.source, run.request.cube
+    difference = cube.data - run.original.data
+    largest = max(map(abs, contrast_limits(sample_pixels(difference))))
+    look = {"rgb": source.layer.rgb, "contrast_limits": (-largest, largest)}
+    look["name"] = f"{cube.name} removed"
+    return specs.cube_layer(source, placement, cube, difference, look)
 
 
-class Denoising(Output):
+class DenoiseRuns(CubeRuns[DenoiseResult, LayerSpec]):
     settings_kind = DenoiseSettings
-    views: ClassVar = DENOISE_VIEWS
+    views: ClassVar = {
+        "removed": View(
+            "What was removed",
+            "The cube minus the denoised cube. It should look like noise: any shape that you can "
+            "make out has been smoothed away.",
+            _removed,
+            exists=lambda run: run.request is not None,
+        ),
+        "faults": FAULT_VIEW,
+    }
 
-    def run(self, request: Request) -> Steps[_Denoised]:
+    @classmethod
+    def restore(cls, shared: ViewerState, layer: Layer) -> None:
+        """Take up the saved result that the reader has opened as `layer`."""
+        runs = shared.track(cls(shared.viewer, None))
+        runs.remember(Run(layer.metadata[TAG_KEY].result, from_file=True))
+
+    def run(self, request: Request) -> Work:
         yield Progress("Starting", 0)
         from napari_tvnmf.analysis.denoising.pipeline import denoise_steps
 
@@ -35,20 +63,26 @@ class Denoising(Output):
             layers = specs.like_channels(*place, "denoised")
         else:
             layers = [specs.like_source(*place, f"{cube.name} denoised")]
-        run = Run(Product(result), request, layers=layers)
-        return _Denoised(run, (yield from self.views_of(run, self.open_views())))
+        run = Run(result, request, layers)
+        return run, (yield from self.views_of(run, self.open_views()))
 
-    def show(self, outcome: _Denoised) -> Iterator[None]:
-        self.history.add(outcome.run)
+    def show(self, outcome: tuple[Run, dict[str, LayerSpec]]) -> Iterator[None]:
+        self.remember(outcome[0])
         yield from self.show_run(*outcome)
+
+    def summary(self, result: DenoiseResult) -> str:
+        repaired = result.details.get("repaired") or {}
+        if any(repaired.values()):
+            return f"Denoised. {repair_sentence(repaired)}"
+        return "Denoised. The orange line is the noise that was found."
 
     def _draw(self, run: Run) -> Iterator[None]:
         # A result that was opened from a file is in a layer of the user's, under ours.
         for role in self.layers.roles():
-            if not run.layers and role not in self.views:
+            if not run.parts and role not in self.views:
                 self.layers.remove(role)
-        for index, spec in enumerate(run.layers):
-            channel = index if len(run.layers) > 1 else None
+        for index, spec in enumerate(run.parts):
+            channel = index if len(run.parts) > 1 else None
             self.layers.put(("denoised", index), spec.tagged("denoised", run.product, channel))
             self.layers.bring_forward(("denoised", index))
             yield

@@ -12,14 +12,16 @@ from napari.utils.notifications import show_info
 
 from napari_tvnmf.gui.controls import dialogs
 from napari_tvnmf.gui.controls.docking import open_widget
+from napari_tvnmf.gui.denoise.runs import DenoiseRuns
 from napari_tvnmf.gui.layers import specs
 from napari_tvnmf.gui.layers.placement import Placement
 from napari_tvnmf.gui.layers.scales import Footprint, rescaled
 from napari_tvnmf.gui.layers.specs import LayerSpec
 from napari_tvnmf.gui.layers.tags import TAG_KEY, Product
-from napari_tvnmf.gui.results.materials import Found
 from napari_tvnmf.gui.results.viewer_state import ViewerState
 from napari_tvnmf.gui.tasks import report, wait_for
+from napari_tvnmf.gui.unmix.materials import Found
+from napari_tvnmf.gui.unmix.runs import UnmixRuns
 from napari_tvnmf.io.reading import identify, open_cube
 from napari_tvnmf.io.results.maps import MapImage, is_saved_map, read_maps
 from napari_tvnmf.io.results.zarr_result import read_result
@@ -85,10 +87,10 @@ def _read_with_napari(path: str | list[str]) -> list[Any]:
 
 def for_window(layers: list[LayerSpec]) -> list[Any]:
     """Layer-data tuples that can share the window with what is open, and with each other."""
-    if (workspace := current_workspace()) is None:
+    if (shared := current_state()) is None:
         return list(map(tuple, layers))
-    scale_bar = workspace.viewer.canvas.overlays.scale_bar
-    others = list(map(Footprint.of_layer, workspace.viewer.layers))
+    scale_bar = shared.viewer.canvas.overlays.scale_bar
+    others = list(map(Footprint.of_layer, shared.viewer.layers))
     placed, any_rescaled = [], False
     for layer in layers:
         if substitute := rescaled(layer, others):
@@ -106,8 +108,8 @@ def for_window(layers: list[LayerSpec]) -> list[Any]:
     return placed
 
 
-def current_workspace() -> ViewerState | None:
-    """The workspace of the window that is opening a file. It captions the bands from then on."""
+def current_state() -> ViewerState | None:
+    """The state of the window that is opening a file. It captions the bands from then on."""
     viewer = napari.current_viewer()
     return None if viewer is None else ViewerState.of(viewer)
 
@@ -126,8 +128,8 @@ def _open_cube(path: Path | tuple[Path, ...]) -> list[LayerSpec]:
 
 def _open_result(path: Path) -> list[LayerSpec]:
     layers = wait_for(partial(_result_layers, path))
-    if (workspace := current_workspace()) and layers[0].arguments.get("blending") == "additive":
-        open_widget(workspace.viewer, "Unmix")
+    if (shared := current_state()) and layers[0].arguments.get("blending") == "additive":
+        open_widget(shared.viewer, "Unmix")
     return layers
 
 
@@ -140,12 +142,12 @@ def _open_maps(path: Path) -> list[LayerSpec]:
 
 
 def _open_library(path: Path) -> list[LayerSpec]:
-    workspace = current_workspace()
-    if workspace is None:
+    shared = current_state()
+    if shared is None:
         raise InputError(f"{path.name} holds spectra, not an image. Open it with read_spectra.")
     if library := dialogs.read_library(path):
-        open_widget(workspace.viewer, "Unmix")
-        workspace.set_library(library)
+        open_widget(shared.viewer, "Unmix")
+        shared.set_library(library)
     return []
 
 
@@ -163,17 +165,16 @@ def _result_layers(path: Path) -> list[LayerSpec]:
         cube = _loaded(cube_of(result))
         cube.name = f"{result.name} denoised"
         layer = specs.opened_cube(with_changes(cube, provenance=result.cube().provenance), path)
-        layer.arguments["metadata"][TAG_KEY].result = result
+        tag = layer.arguments["metadata"][TAG_KEY]
+        tag.result, tag.restore = result, DenoiseRuns.restore
         return [layer]
     placement = Placement.of_geometry(result.geometry, len(result.good_bands))
-    product = Product(result)
-    maps = Found.of(result.endmembers, result.maps).maps or []
-    return [
-        specs.abundance_map(placement, data, name, color, limits).tagged(slot, product)
-        for slot, ((data, limits), name, color) in enumerate(
-            zip(maps, result.names, result.colors, strict=True)
-        )
-    ]
+    product, layers = Product(result), []
+    for slot, (data, limits) in enumerate(Found.of(result.endmembers, result.maps).maps or []):
+        look = result.names[slot], result.colors[slot], limits
+        layers.append(specs.abundance_map(placement, data, *look).tagged(slot, product))
+        layers[-1].arguments["metadata"][TAG_KEY].restore = UnmixRuns.restore
+    return layers
 
 
 def _map_layers(image: MapImage, name: str) -> list[LayerSpec]:

@@ -10,27 +10,32 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QTableWidgetItem
 
-from napari_tvnmf.analysis.spectra.regions import MeanSpectrum
+from napari_tvnmf.analysis.spectra.regions import (
+    MeanSpectrum,
+)
 from napari_tvnmf.gui import warm_up
 from napari_tvnmf.gui.controls import parts
 from napari_tvnmf.gui.controls.docking import Docking
 from napari_tvnmf.gui.controls.layer_chooser import LayerChooser
 from napari_tvnmf.gui.controls.source_chooser import SourceChooser
-from napari_tvnmf.gui.denoise.runs import Denoising
+from napari_tvnmf.gui.denoise.runs import DenoiseRuns
 from napari_tvnmf.gui.layers.coordinates import pixels_under_cursor
 from napari_tvnmf.gui.layers.events import edits_of
 from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.gui.layers.regions import Mark, can_mark, marks_of
 from napari_tvnmf.gui.layers.tags import tag_of
-from napari_tvnmf.gui.plots.curves import Curve, brightest, marked_spectra, pixel_curves
+from napari_tvnmf.gui.plots.curves import Curve, background_curve, brightest, marked_spectra
 from napari_tvnmf.gui.plots.spectrum import SpectrumPlot
 from napari_tvnmf.gui.results.viewer_state import ViewerState
 from napari_tvnmf.gui.tasks import in_one_step
-from napari_tvnmf.gui.unmix.runs import Unmixing
-from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.gui.unmix.materials import Material
+from napari_tvnmf.gui.unmix.runs import UnmixRuns
+from napari_tvnmf.model.arrays import Array, LazyArray
 from napari_tvnmf.model.presentation.palette import default_color
+from napari_tvnmf.model.results import DenoiseResult, UnmixResult
 
 _MOST_PINS = 20
+_MISFIT_COLOR = "#e8564f"
 _LEGEND_WIDTH = 235
 
 
@@ -39,13 +44,12 @@ class Inspect(Container):
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(labels=False)
-        self.workspace = ViewerState.of(napari_viewer)
-        self.viewer = self.workspace.viewer
+        self.shared = ViewerState.of(napari_viewer)
+        self.viewer = self.shared.viewer
         self.docking = Docking(self.viewer, self.native, wide=True)
         self._reading, self._pinning = self.docking.task(), self.docking.task()
-        self.sources = SourceChooser(self.workspace, self.docking)
+        self.sources = SourceChooser(self.shared, self.docking)
         self.pins = LayerChooser(
-            self.viewer,
             self.docking,
             accepts=can_mark,
             prefers=lambda layer: tag_of(layer.metadata) is None,
@@ -53,7 +57,7 @@ class Inspect(Container):
             help="Pin the spectrum of each point, or the mean and spread of each shape or label.",
             name="pins",
         )
-        self.plot = SpectrumPlot(self.viewer, self.docking)
+        self.plot = SpectrumPlot(self.docking)
         self.position = parts.label()
         self.legend = parts.table(["Curve", "Value"], 0)
         self._pixels: Array | None = None
@@ -89,8 +93,8 @@ class Inspect(Container):
         for emitter in (self.viewer.cursor.events.position, self.viewer.dims.events.point):
             self.docking.listen(emitter, self._follow_cursor)
         self.plot.recolored.connect(self._draw)
-        self.docking.listen(self.workspace.output_changed, self._read_pixel)
-        self.docking.listen(self.workspace.run_started, self._follow_run)
+        self.docking.listen(self.shared.output_changed, self._read_pixel)
+        self.docking.listen(self.shared.run_started, self._follow_run)
 
     def _follow_run(self, source: LayerCube) -> None:
         self.sources.layers.choose(source.layer)
@@ -117,13 +121,13 @@ class Inspect(Container):
         source, pixels = self.sources.source, self._pixels
         if source is None or pixels is None or source.layer not in self.viewer.layers:
             return
-        denoised = self.workspace.output(Denoising, source).result
-        unmixing, cube = self.workspace.output(Unmixing, source), source.cube()
+        denoised = self.shared.output(DenoiseRuns, source).result
+        unmixing, cube = self.shared.output(UnmixRuns, source), source.cube()
         unmixed, materials = unmixing.result, list(unmixing.materials)
 
         def read() -> tuple[tuple[int, ...], list[Curve]]:
             pixel = brightest(cube.data, pixels)
-            return pixel, pixel_curves(cube.data, pixel, denoised, unmixed, materials)
+            return pixel, _pixel_curves(cube.data, pixel, denoised, unmixed, materials)
 
         def show(reading: tuple[tuple[int, ...], list[Curve]]) -> None:
             pixel, self._pixel_curves = reading
@@ -187,3 +191,49 @@ def _pin_curve(layer: Layer, mark: Mark, statistics: MeanSpectrum) -> Curve:
     note = f"{size} px" if size > 1 else ", ".join(str(part.start) for part in mark.region.window)
     bounds = statistics.mean + np.outer([-1, 1], statistics.spread)
     return Curve(mark.name, mark.name, statistics.mean, color, "dashed", note, bounds)
+
+
+def _pixel_curves(
+    data: LazyArray,
+    pixel: tuple[int, ...],
+    denoised: DenoiseResult | None,
+    unmixed: UnmixResult | None,
+    materials: Sequence[Material],
+) -> list[Curve]:
+    measured = np.asarray(data[pixel], dtype=float)
+    has_model = bool(denoised or unmixed)
+    curves = [Curve("measured", "Measured", measured, style="faint" if has_model else "thin")]
+    if denoised:
+        clean = np.where(denoised.good_bands, np.asarray(denoised.data[pixel], float), np.nan)
+        curves.append(Curve("denoised", "Denoised", clean, style="dashed" if unmixed else "bold"))
+        if not unmixed:
+            curves.append(Curve("removed", "Removed", measured - clean, _MISFIT_COLOR, "thin"))
+    if unmixed:
+        curves += _fit_curves(measured, pixel, unmixed, materials)
+    return curves
+
+
+def _fit_curves(
+    measured: Array, pixel: tuple[int, ...], result: UnmixResult, materials: Sequence[Material]
+) -> list[Curve]:
+    fractions = np.asarray(result.abundances[pixel], dtype=float)
+    if not np.isfinite(fractions).all():
+        return []
+    parts = float(result.brightness[pixel]) * fractions[:, None] * result.endmembers
+    parts = np.where(result.good_bands, parts, np.nan)
+    fitted = parts.sum(axis=0) + (0 if result.background is None else result.background)
+    errors = None if result.abundance_error is None else np.asarray(result.abundance_error[pixel])
+    misfit = f"{float(result.residual[pixel]):.1f} σ"
+    curves = [
+        Curve("fitted", "Fitted", fitted),
+        Curve("residual", "Residual", measured - fitted, _MISFIT_COLOR, "thin", misfit),
+    ]
+    for material in materials:
+        if (column := material.column) is not None:
+            key, note = f"material {material.slot}", f"{100 * fractions[column]:.0f} %"
+            if errors is not None and np.isfinite(errors[column]):
+                error = 100 * errors[column]
+                digits = int(error < 0.95)
+                note = f"{100 * fractions[column]:.{digits}f} ± {error:.{digits}f} %"
+            curves.append(Curve(key, material.name, parts[column], material.color, "thin", note))
+    return curves + background_curve(result)

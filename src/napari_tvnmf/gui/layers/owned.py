@@ -56,7 +56,6 @@ class OwnedLayers:
             return None
         subject = self._subjects[role] = role if subject is None else subject
         metadata = {TAG_KEY: Made(role), **spec.arguments.get("metadata", {})}
-        metadata[TAG_KEY].claimed = True
         arguments = {**spec.arguments, "metadata": metadata}
         if spec.kind == "image":
             arguments = {"gamma": 1.0} | arguments | self._looks.get(subject, Look())

@@ -20,11 +20,8 @@ from napari_tvnmf.model.presentation.display import (
     Limits,
     blend,
     contrast_limits,
-    dominant_labels,
-    image_limits,
-    residual_limits,
 )
-from napari_tvnmf.model.results import DenoiseResult, Result, UnmixResult, amounts_of
+from napari_tvnmf.model.results import Result
 
 
 class LayerSpec(NamedTuple):
@@ -98,7 +95,7 @@ def like_source(
         "gamma": layer.gamma,
         "colormap": layer.colormap,
     }
-    return _cube_layer(source, placement, cube, data, arguments)
+    return cube_layer(source, placement, cube, data, arguments)
 
 
 def like_channels(
@@ -138,7 +135,7 @@ def composite(source: LayerCube, placement: Placement, data: Array, name: str) -
     return color_picture(placement, picture, name)
 
 
-def _cube_layer(
+def cube_layer(
     source: LayerCube, placement: Placement, cube: Cube, data: LazyArray, arguments: dict[str, Any]
 ) -> LayerSpec:
     if source.channels:
@@ -146,20 +143,6 @@ def _cube_layer(
         return LayerSpec(np.moveaxis(data, -1, 0), arguments | place)
     place = {"metadata": band_metadata(cube, source.axis), **placement.for_cube()}
     return LayerSpec(source.layout(data), arguments | place)
-
-
-def removed(
-    source: LayerCube, placement: Placement, cube: Cube, result: DenoiseResult
-) -> LayerSpec:
-    """What denoising took away, with zero as mid-grey."""
-    difference = cube.data - result.data
-    largest = max(map(abs, contrast_limits(sample_pixels(difference))))
-    arguments = {
-        "name": f"{cube.name} removed",
-        "rgb": source.layer.rgb,
-        "contrast_limits": (-largest, largest),
-    }
-    return _cube_layer(source, placement, cube, difference, arguments)
 
 
 def material_colormap(color: str) -> Colormap:
@@ -198,39 +181,11 @@ def false_color(placement: Placement, cube: Cube, bands: Sequence[int]) -> Layer
     return color_picture(placement, (channels - low) / (high - low), f"{cube.name} false colour")
 
 
-def residual(placement: Placement, result: UnmixResult) -> LayerSpec:
-    limits = residual_limits(result.residual)
-    name = f"{result.name} residual"
-    return image(placement, result.residual, name, colormap="magma", contrast_limits=limits)
-
-
-def brightness(placement: Placement, result: UnmixResult) -> LayerSpec:
-    limits = image_limits(result.brightness)
-    return image(placement, result.brightness, f"{result.name} brightness", contrast_limits=limits)
-
-
-def map_error(placement: Placement, result: UnmixResult) -> LayerSpec:
-    """The largest of each pixel's standard errors, in the units of the maps."""
-    assert result.abundance_error is not None
-    errors = result.abundance_error
-    if result.dark_background:
-        errors = amounts_of(errors, result.brightness)
-    largest = errors.max(axis=-1)
-    name, limits = f"{result.name} error", image_limits(largest)
-    return image(placement, largest, name, colormap="viridis", contrast_limits=limits)
-
-
 def mask(placement: Placement, inside: Array) -> LayerSpec:
     arguments = {"name": "Mask", "visible": False, **placement.for_image()}
     return LayerSpec(placement.as_image(inside.astype(np.uint8)), arguments, "labels").tagged(
         "mask"
     )
-
-
-def dominant(placement: Placement, result: UnmixResult) -> LayerSpec:
-    """Each pixel's largest material, from 1; 0 where masked or, on a dark background, empty."""
-    name = f"{result.name} dominant material"
-    return labels(placement, dominant_labels(result), name, result.colors)
 
 
 def labels(placement: Placement, data: LazyArray, name: str, colors: Sequence[str]) -> LayerSpec:

@@ -1,18 +1,22 @@
 """What the plugin notes in a layer's metadata about where the layer came from."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Generic, Self, TypeVar
 
 from napari_tvnmf.model.arrays import LazyArray
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.results import DenoiseResult, UnmixResult
 
 TAG_KEY = "tvnmf"
+R = TypeVar("R", bound=UnmixResult | DenoiseResult)
 
 
 class _Shared:
+    restore: Callable[[Any, Any], None] | None = None
+    """For a layer of a saved result: given the `ViewerState` and the layer, it takes that up."""
+
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         # Copying a layer's metadata must not copy a whole cube.
         return self
@@ -35,23 +39,21 @@ class Opened(_Shared):
 
 
 @dataclass(eq=False)
-class Product:
+class Product(Generic[R]):
     """A result as it would be saved now, with the user's names and colours."""
 
-    result: UnmixResult | DenoiseResult
+    result: R
 
 
 @dataclass(eq=False)
 class Made(_Shared):
     """The plugin made the layer. `role` is a material's slot, or a word such as "residual".
 
-    Only the first layer to carry a tag is the plugin's: a duplicate, which finds the tag
-    `claimed`, is the user's. `channel` is the band, where a cube is shown as one layer for each.
+    `channel` is the band, where a cube is shown as one layer for each.
     """
 
     role: Hashable
     product: Product | None = None
-    claimed: bool = False
     channel: int | None = None
 
 

@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from napari.viewer import Viewer
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSizePolicy
 
+from napari_tvnmf.gui.controls import parts
 from napari_tvnmf.gui.controls.docking import Docking
 from napari_tvnmf.gui.plots.themed import ThemedPlot, pg
 
@@ -14,8 +14,9 @@ from napari_tvnmf.gui.plots.themed import ThemedPlot, pg
 class SeriesPlot(ThemedPlot):
     """Values at even steps, with a dashed line at one of them."""
 
-    def __init__(self, viewer: Viewer, docking: Docking, x_title: str, y_title: str) -> None:
-        super().__init__(viewer, docking)
+    def __init__(self, docking: Docking, x_title: str, y_title: str, help: str) -> None:
+        super().__init__(docking)
+        self.setToolTip(parts.tooltip(help))
         self.setMinimumHeight(90)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
         self.setLabel("bottom", x_title)

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from napari.viewer import Viewer
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtGui import QColor, QIcon, QPainter, QPen, QPixmap, qGray
 from qtpy.QtWidgets import QMenu
@@ -56,9 +55,9 @@ class _DraggableView(pg.ViewBox):
 class SpectrumPlot(ThemedPlot):
     """Spectra against the band centres, with a line that is tied to the band slider."""
 
-    def __init__(self, viewer: Viewer, docking: Docking) -> None:
+    def __init__(self, docking: Docking) -> None:
         view = _DraggableView()
-        super().__init__(viewer, docking, viewBox=view)
+        super().__init__(docking, viewBox=view)
         self.view = view
         self.bands: BandAxis | None = None
         self.lines: dict[str, pg.PlotDataItem] = {}
@@ -89,8 +88,8 @@ class SpectrumPlot(ThemedPlot):
         self.setLabel("left", Y_TITLES[self.scaling])
         self.getAxis("left").setStyle(maxTextLevel=0)
         self.recolored.connect(self._redraw)
-        docking.listen(viewer.dims.events.point, self._follow_slider)
-        docking.listen(viewer.dims.events.order, self._follow_slider)
+        docking.listen(docking.viewer.dims.events.point, self._follow_slider)
+        docking.listen(docking.viewer.dims.events.order, self._follow_slider)
 
     def set_bands(self, bands: BandAxis | None, source: LayerCube | None) -> None:
         if bands is None or self.bands is None or bands.title != self.bands.title:

@@ -3,7 +3,6 @@
 from typing import Any
 
 from napari.utils.theme import get_theme
-from napari.viewer import Viewer
 from qtpy.QtCore import QSize, Signal
 from qtpy.QtGui import QColor
 
@@ -17,9 +16,9 @@ class ThemedPlot(pg.PlotWidget):
     recolored = Signal()
     """The theme has changed, and with it `ink`, the colour of text and plain lines."""
 
-    def __init__(self, viewer: Viewer, docking: Docking, **arguments: Any) -> None:
+    def __init__(self, docking: Docking, **arguments: Any) -> None:
         super().__init__(enableMenu=False, **arguments)
-        self._viewer = viewer
+        self._viewer = docking.viewer
         self.ink = QColor()
         self.setMinimumHeight(110)
         self.setStyleSheet("padding: 0px; border: none;")
@@ -28,7 +27,7 @@ class ThemedPlot(pg.PlotWidget):
             self.getAxis(side).enableAutoSIPrefix(False)
             self.getAxis(side).setStyle(maxTickLevel=1)
         self._take_theme()
-        docking.listen(viewer.events.theme, self._take_theme)
+        docking.listen(docking.viewer.events.theme, self._take_theme)
 
     def sizeHint(self) -> QSize:
         return QSize(200, 130)

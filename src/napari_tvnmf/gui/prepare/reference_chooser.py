@@ -4,14 +4,14 @@ from enum import Enum
 from pathlib import Path
 from typing import Any
 
-from napari.layers import Labels, Layer
-from napari.viewer import Viewer
+from napari.layers import Layer
 from psygnal import Signal
 
 from napari_tvnmf.analysis.preparation.references import BESIDE, reference_beside
 from napari_tvnmf.gui.controls import dialogs, parts
 from napari_tvnmf.gui.controls.docking import Docking
 from napari_tvnmf.gui.controls.options import number_or_text
+from napari_tvnmf.gui.layers.events import edits_of
 from napari_tvnmf.gui.layers.layer_cube import LayerCube, looks_like_cube
 from napari_tvnmf.gui.layers.regions import can_mask
 from napari_tvnmf.gui.prepare.layer import prepared_tag
@@ -34,8 +34,8 @@ class ReferenceChooser:
 
     changed = Signal()
 
-    def __init__(self, viewer: Viewer, docking: Docking, role: str) -> None:
-        self._viewer, self._docking, self._role = viewer, docking, role
+    def __init__(self, docking: Docking, role: str) -> None:
+        self._viewer, self._docking, self._role = docking.viewer, docking, role
         self._source: LayerCube | None = None
         self._beside: Path | None = None
         self._given: Path | float | None = None
@@ -46,7 +46,7 @@ class ReferenceChooser:
         self.widget.null_string = "(none)"
         self._refresh()
         self.widget.changed.connect(parts.guarded(self._on_picked))
-        events = viewer.layers.events
+        events = docking.viewer.layers.events
         for emitter in (events.inserted, events.removed, events.renamed):
             docking.listen(emitter, self._refresh)
 
@@ -78,9 +78,7 @@ class ReferenceChooser:
         with self.widget.changed.blocked():
             self.widget.reset_choices()
             self.value = self.widget.value = before if before in self.widget.choices else None
-        edits = [self.value.events.data] if isinstance(self.value, Layer) else []
-        if isinstance(self.value, Labels):
-            edits.append(self.value.events.paint)
+        edits = edits_of(self.value) if isinstance(self.value, Layer) else []
         self._docking.listen_only(edits, self._on_edited)
         if self.value != before:
             self.changed.emit()

@@ -87,10 +87,6 @@ class PrepareRequest:
         return Preparation(cube, replace(call, **references), open_cube)
 
 
-def add_prepared(viewer: Viewer, spec: LayerSpec) -> Layer:
-    return viewer.add_layer(Layer.create(*spec))
-
-
 def _reference_of(viewer: Viewer, source: LayerCube, layer: Layer) -> Callable[[], Any]:
     """A call that gives what `prepare` takes. A file goes by its name, which can be recorded."""
     if can_mask(layer):

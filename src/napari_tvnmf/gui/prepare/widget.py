@@ -2,61 +2,43 @@
 
 from functools import partial
 
-from magicgui.widgets import Container, PushButton
+from magicgui.widgets import Widget
 from napari.viewer import Viewer
 from qtpy.QtWidgets import QPushButton
 
-from napari_tvnmf.gui import warm_up
 from napari_tvnmf.gui.controls import parts
-from napari_tvnmf.gui.controls.docking import Docking
 from napari_tvnmf.gui.controls.options import OptionControls
-from napari_tvnmf.gui.controls.progress import RunProgress
-from napari_tvnmf.gui.controls.source_chooser import SourceChooser
+from napari_tvnmf.gui.cube_widget import NO_CUBE, CubeWidget
 from napari_tvnmf.gui.layers.coordinates import pixel_under_cursor
 from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.gui.layers.specs import LayerSpec
-from napari_tvnmf.gui.plots.spectrum import SpectrumPlot
 from napari_tvnmf.gui.prepare.layer import prepared_tag
 from napari_tvnmf.gui.prepare.reference_chooser import ReferenceChooser
-from napari_tvnmf.gui.prepare.request import PixelPreview, PrepareRequest, add_prepared
-from napari_tvnmf.gui.results.viewer_state import ViewerState
+from napari_tvnmf.gui.prepare.request import PixelPreview, PrepareRequest
 from napari_tvnmf.gui.tasks import in_one_step
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.settings.preparation import PrepareSettings
-from napari_tvnmf.model.steps import Progress
 
 _ROLES = ("dark", "white")
 _RANGES = {"align": "off, or such as -5 to 5", "baseline_range": "auto"}
 
 
-class Prepare(Container):
+class Prepare(CubeWidget):
     """Previews the steps on the spectrum under the cursor, and adds the prepared cube."""
 
     def __init__(self, napari_viewer: Viewer) -> None:
-        super().__init__(labels=False)
-        self.workspace = ViewerState.of(napari_viewer)
-        self.viewer = self.workspace.viewer
-        self.docking = Docking(self.viewer, self.native)
-        self.task, self._previewing = self.docking.task(), self.docking.task(quiet=True)
-        self.sources = SourceChooser(
-            self.workspace, self.docking, lambda: not self.task.busy, takes_denoised=True
-        )
-        self.references = {
-            role: ReferenceChooser(self.viewer, self.docking, role) for role in _ROLES
-        }
+        super().__init__(napari_viewer, takes_denoised=True)
+        self._previewing = self.docking.task(quiet=True)
+        self.references = {role: ReferenceChooser(self.docking, role) for role in _ROLES}
         self.controls = OptionControls(PrepareSettings, without=_ROLES)
         self.range_buttons = {name: self._range_button(name) for name in _RANGES}
-        self.plot = SpectrumPlot(self.viewer, self.docking)
-        self.status = parts.StatusLine()
-        self.run_button = PushButton(text="Add prepared layer", tooltip="Prepare the whole cube.")
-        self.cancel_button = PushButton(text="Cancel", enabled=False)
-        self.progress_bar = RunProgress()
+        self.run_button.text = "Add prepared layer"
+        self.run_button.tooltip = "Prepare the whole cube."
         self._request: PrepareRequest | None = None
         self._pixel: tuple[int, ...] = ()
         self._lay_out()
         self._connect()
         self._on_source()
-        warm_up.start()
 
     def settings(self) -> PrepareSettings:
         values = {name: self.controls.read(name) for name in self.controls.names}
@@ -65,18 +47,10 @@ class Prepare(Container):
         return PrepareSettings(**values, **{role: self.references[role].value for role in _ROLES})
 
     def run(self) -> None:
-        source, settings = self.sources.source, self.settings()
-        if source is None:
-            raise InputError("There is no image to prepare. Open a cube, or File > Open Sample.")
+        source, settings = self.require_source(), self.settings()
         if not settings.chosen():
             raise InputError("No step is chosen. Choose a reference, a baseline or a bin first.")
-        self.task.start(PrepareRequest(self.viewer, source, [settings]).layer_steps(), self._add)
-        self._show_busy()
-
-    def cancel(self) -> None:
-        if self.task.busy:
-            self.task.cancel()
-            self.status.say("Cancelled.")
+        self.start(PrepareRequest(self.viewer, source, [settings]).layer_steps(), self._add)
 
     def _range_button(self, name: str) -> QPushButton:
         self.controls[name].native.setPlaceholderText(_RANGES[name])
@@ -86,9 +60,9 @@ class Prepare(Container):
         return button
 
     def _lay_out(self) -> None:
-        fields = [self.sources.layers.widget, self.sources.axis]
+        fields: list[Widget] = [self.sources.layers.widget, self.sources.axis]
         fields += [chooser.widget for chooser in self.references.values()]
-        fields += [self.controls[name] for name in self.controls.names]
+        fields += self.controls
         self.extend([*fields, self.run_button, self.cancel_button])
         form = parts.form(fields)
         for name, button in self.range_buttons.items():
@@ -97,34 +71,24 @@ class Prepare(Container):
             form.removeWidget(box)
             form.setLayout(row, role, parts.row(box, button, stretch=0))
         layout = self.native.layout()
-        layout.setSpacing(4)
         layout.addLayout(form)
         layout.addWidget(self.plot, 1)
         layout.addWidget(self.status)
         layout.addWidget(self.progress_bar.native)
         layout.addLayout(parts.row(self.run_button.native, self.cancel_button.native, stretch=0))
-        self.margins = (6, 4, 6, 4)
-        self.native.setSizePolicy(self.plot.sizePolicy())
 
     def _connect(self) -> None:
-        self.run_button.clicked.connect(parts.guarded(self.run))
-        self.cancel_button.clicked.connect(self.cancel)
         self.sources.changed.connect(self._on_source)
-        for control in (
-            *self.references.values(),
-            *map(self.controls.__getitem__, self.controls.names),
-        ):
-            control.changed.connect(self._on_settings)
+        self.controls.changed.connect(self._on_settings)
+        for chooser in self.references.values():
+            chooser.changed.connect(self._on_settings)
         self.plot.view.dragged.connect(self._on_dragged)
-        self.task.progressed.connect(self._on_progress)
-        self.task.ended.connect(self._show_busy)
-        self.task.failed.connect(self.status.say)
         self._previewing.failed.connect(self._show_problem)
         for emitter in (self.viewer.cursor.events.position, self.viewer.dims.events.point):
             self.docking.listen(emitter, self._follow_cursor)
 
     def _on_source(self) -> None:
-        source = self.sources.source
+        source = self.source
         tag = prepared_tag(source) if source else None
         if tag and tag.source.layer in self.viewer.layers:
             # Other steps start from the raw cube again.
@@ -136,15 +100,13 @@ class Prepare(Container):
         self._on_settings()
 
     def _on_settings(self) -> None:
-        source, self._request = self.sources.source, None
-        for control in (
-            self.controls["baseline_range"].native,
-            self.range_buttons["baseline_range"],
-        ):
-            control.setEnabled(self.controls.read("baseline") is not None)
+        source, self._request = self.source, None
+        has_baseline = self.controls.read("baseline") is not None
+        self.controls["baseline_range"].native.setEnabled(has_baseline)
+        self.range_buttons["baseline_range"].setEnabled(has_baseline)
         self._previewing.cancel()
         if source is None:
-            self._show_problem("Open a cube, or try File > Open Sample > TV-NMF.")
+            self._show_problem(NO_CUBE)
             return
         try:
             self._request = PrepareRequest(self.viewer, source, [self.settings()])
@@ -153,7 +115,7 @@ class Prepare(Container):
         self._preview()
 
     def _follow_cursor(self) -> None:
-        source = self.sources.source
+        source = self.source
         if source and source.layer in self.viewer.layers:
             pixel = pixel_under_cursor(self.viewer, source)
             if pixel is not None and pixel != self._pixel:
@@ -173,12 +135,12 @@ class Prepare(Container):
         if not self.task.busy:
             key = " Orange is its baseline." if len(found.curves) > 1 else ""
             where = ", ".join(map(str, pixel))
-            self.status.say(f"Blue is pixel {where}, prepared.{key} Point at any other.")
+            self.say(f"Blue is pixel {where}, prepared.{key} Point at any other.")
 
     def _show_problem(self, text: str) -> None:
         self._request = None
         self.plot.show_curves([])
-        self.status.say(text)
+        self.say(text)
 
     def _pick_range(self, name: str) -> None:
         for other, button in self.range_buttons.items():
@@ -186,23 +148,13 @@ class Prepare(Container):
         self.plot.view.selecting = self.range_buttons[name].isChecked()
 
     def _on_dragged(self, low: float, high: float, finished: bool) -> None:
-        self.status.say(f"{low:.5g} to {high:.5g}")
+        self.say(f"{low:.5g} to {high:.5g}")
         for name, button in self.range_buttons.items():
             if finished and button.isChecked():
                 button.click()
                 self.controls.write(name, (float(f"{low:.5g}"), float(f"{high:.5g}")))
 
     def _add(self, spec: LayerSpec) -> None:
-        layer = add_prepared(self.viewer, spec)
+        layer = self.viewer.add_layer(spec.layer())
         self._previewing.cancel()
-        self.status.say(f"Added “{layer.name}”. Unmix and Denoise take it up.")
-
-    def _on_progress(self, progress: Progress) -> None:
-        self.progress_bar.show_fraction(progress.fraction)
-        self.status.say(f"{progress.stage}…")
-
-    def _show_busy(self) -> None:
-        busy = self.task.busy
-        self.run_button.enabled, self.cancel_button.enabled = not busy, busy
-        self.sources.set_enabled(not busy)
-        self.progress_bar.show_fraction(0)
+        self.say(f"Added “{layer.name}”. Unmix and Denoise take it up.")

@@ -2,9 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from typing import Any, ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from napari.layers import Layer
@@ -17,16 +17,56 @@ from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.gui.layers.owned import OwnedLayers
 from napari_tvnmf.gui.layers.placement import Placement
 from napari_tvnmf.gui.layers.specs import LayerSpec
-from napari_tvnmf.gui.layers.tags import Product
-from napari_tvnmf.gui.results.history import History, Run
+from napari_tvnmf.gui.layers.tags import Product, R
 from napari_tvnmf.gui.results.request import InputState, Request
-from napari_tvnmf.gui.results.views import View
 from napari_tvnmf.gui.tasks import Work
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.model.results import UnmixResult
+from napari_tvnmf.model.presentation.repairs import FAULT_NAMES
+from napari_tvnmf.model.results import Result, UnmixResult
 from napari_tvnmf.model.settings.options import Settings
 from napari_tvnmf.model.spectra import Spectra
-from napari_tvnmf.model.steps import Steps
+from napari_tvnmf.model.steps import Progress, Steps
+
+Part = TypeVar("Part")
+_MOST_RUNS, _MOST_BYTES = 10, 2**30
+_FAULT_COLORS = {
+    "spikes": "red",
+    "stuck_pixels": "magenta",
+    "saturated": "yellow",
+    "stuck_elements": "lime",
+    "stripes": "cyan",
+}
+
+
+@dataclass(eq=False)
+class Run(Generic[R, Part]):
+    """A result and the `parts` that show it: materials if unmixed, or layers if denoised.
+
+    It has no `request` while its cube is not open. `original` is the result before any renaming.
+    """
+
+    original: R
+    request: Request | None = None
+    parts: Sequence[Part] = ()
+    from_file: bool = False
+
+    def __post_init__(self) -> None:
+        self.product = Product(self.original)
+
+    @property
+    def nbytes(self) -> int:
+        arrays = vars(self.original).values()
+        return sum(array.nbytes for array in arrays if isinstance(array, np.ndarray))
+
+
+class View(NamedTuple):
+    """An extra layer by which to judge a result. `make` gives it, or the work that does."""
+
+    label: str
+    help: str
+    make: Callable[[Run, Placement], LayerSpec | Steps[LayerSpec]]
+    exists: Callable[[Run], bool] = lambda _: True
+    colorbar: bool = False
 
 
 class Previewed(NamedTuple):
@@ -39,11 +79,10 @@ class Previewed(NamedTuple):
 Previewer: TypeAlias = Callable[[tuple[slice, ...], Any], Steps[Previewed]]
 
 
-class Output(ABC):
-    """One cube's results, of which one is on show. It can outlive the widgets and the cube."""
+class CubeRuns(ABC, Generic[R, Part]):
+    """The runs of one cube, of which one is on show. It can outlive the widgets and the cube."""
 
     changed = Signal()
-
     settings_kind: ClassVar[type[Settings]]
     views: ClassVar[dict[str, View]]
     """The extra layers on offer, by role."""
@@ -53,7 +92,8 @@ class Output(ABC):
     def __init__(self, viewer: Viewer, source: LayerCube | None) -> None:
         self.viewer = viewer
         self.source = source
-        self.history = History()
+        self.history: list[Run[R, Part]] = []
+        self.current: Run[R, Part] | None = None
         self.layers = OwnedLayers(viewer)
         self.layers.edited.connect(self._on_layer_edited)
         self.note = ""
@@ -61,22 +101,22 @@ class Output(ABC):
 
     @property
     def request(self) -> Request | None:
-        return self.history.current.request if self.history.current else None
+        return self.current.request if self.current else None
 
     @property
-    def product(self) -> Product | None:
-        return self.history.current.product if self.history.current else None
+    def product(self) -> Product[R] | None:
+        return self.current.product if self.current else None
 
     @property
-    def result(self) -> Any:
+    def result(self) -> R | None:
         return self.product.result if self.product else None
 
     @property
-    def settings(self) -> Any:
+    def settings(self) -> Settings | None:
         """Those that made the result. A saved one has them as they were resolved."""
-        return self.history.current and self._settings_of(self.history.current)
+        return self._settings_of(self.current) if self.current else None
 
-    def _settings_of(self, run: Run) -> Any:
+    def _settings_of(self, run: Run) -> Settings:
         if run.request:
             return run.request.settings
         names = set(self.settings_kind.options()) - {"spectral_axis"}
@@ -88,6 +128,25 @@ class Output(ABC):
         if self.source is not None:
             return self.source.bands
         return BandAxis.of(self.result) if self.result else None
+
+    def remember(self, run: Run[R, Part]) -> None:
+        """The oldest runs go when there are too many or they are too large, bar the last two."""
+        key = run.request and run.request.key
+        runs = [old for old in self.history if not (old.request and old.request.key == key)]
+        self.history, self.current = [*runs, run], run
+        while len(self.history) > 2 and (
+            len(self.history) > _MOST_RUNS or sum(old.nbytes for old in self.history) > _MOST_BYTES
+        ):
+            del self.history[0]
+
+    @property
+    def position(self) -> int:
+        return self.history.index(self.current) if self.current else 0
+
+    def beside(self, step: int) -> Run[R, Part] | None:
+        """The run before (-1) or after (1) the one on show."""
+        index = self.position + step
+        return self.history[index] if 0 <= index < len(self.history) else None
 
     def known(self) -> Spectra | None:
         """The spectra that the next run is given."""
@@ -110,6 +169,18 @@ class Output(ABC):
     @abstractmethod
     def show(self, outcome: Any) -> Iterator[None]: ...
 
+    @abstractmethod
+    def summary(self, result: R) -> str:
+        """The status line for a result."""
+
+    def difference(self, before: Run[R, Part] | None, after: Run[R, Part]) -> str:
+        """What sets one run apart from another, for the status line."""
+        return ""
+
+    def on_cube_shown(self) -> None:
+        """The user has made the cube visible."""
+        return
+
     def show_draft(self, request: Request, draft: Any) -> Iterator[None]:
         """Show a run that is under way."""
         yield from ()
@@ -120,7 +191,7 @@ class Output(ABC):
 
     def show_run(self, run: Run, views: dict[str, LayerSpec], note: str = "") -> Iterator[None]:
         """Show one of the history's runs, with `views` from `views_of`."""
-        self.history.current, self.note = run, note
+        self.current, self.note = run, note
         yield from self._draw(run)
         for role in set(self.open_views()) - set(views):
             self.layers.remove(role)
@@ -145,7 +216,9 @@ class Output(ABC):
         made = {}
         for role in roles:
             if self.views[role].exists(run):
-                made[role] = yield from self.views[role].make(run, placement)
+                yield Progress("Working", 0)
+                spec = self.views[role].make(run, placement)
+                made[role] = spec if isinstance(spec, LayerSpec) else (yield from spec)
         return made
 
     def _placement_without_cube(self, run: Run) -> Placement:
@@ -162,7 +235,7 @@ class Output(ABC):
     def resume(self, source: LayerCube) -> None:
         """Take up the cube that the results were made from, which is open again."""
         self.source = source
-        for run in self.history.runs:
+        for run in self.history:
             request = Request.of(self.viewer, source, self._settings_of(run), None)
             mask = _mask_of(run.product.result, source.image_shape)
             run.request = (
@@ -171,7 +244,7 @@ class Output(ABC):
 
     def lose_source(self) -> None:
         self.source = None
-        for run in self.history.runs:
+        for run in self.history:
             run.request = None
 
     def mask_layer(self) -> Layer | None:
@@ -183,7 +256,7 @@ class Output(ABC):
         same = InputState.of(request.source, layer).mask == request.pixels.mask
         if layer is None or layer not in self.viewer.layers or not same:
             layer = specs.mask(request.placement, mask).layer()
-            for other in self.history.runs:
+            for other in self.history:
                 if other.request and np.array_equal(other.request.mask(), mask):  # type: ignore[arg-type]
                     other.request = other.request.with_mask_layer(layer)
             # Last, since another widget may ask for the mask as soon as it sees a new layer.
@@ -193,7 +266,7 @@ class Output(ABC):
     def keep(self) -> None:
         """Leave the present layers to the user. Later edits no longer reach their result."""
         self.layers.keep()
-        if run := self.history.current:
+        if run := self.current:
             run.product = Product(run.product.result)
         self.changed.emit()
 
@@ -201,7 +274,7 @@ class Output(ABC):
         self.changed.emit()
 
 
-def _mask_of(result: Any, shape: tuple[int, ...]) -> Array | None:
+def _mask_of(result: Result, shape: tuple[int, ...]) -> Array | None:
     """The mask of a result whose request is lost. Files of version 1 show it only by their NaN."""
     if result.mask is not None:
         return np.broadcast_to(np.asarray(result.mask, bool), shape)
@@ -209,3 +282,34 @@ def _mask_of(result: Any, shape: tuple[int, ...]) -> Array | None:
         fitted = np.isfinite(np.asarray(result.abundances[..., 0]))
         return None if fitted.all() else fitted
     return None
+
+
+def _faults(run: Run, placement: Placement) -> Steps[LayerSpec]:
+    from napari_tvnmf.analysis.fault_map import FAULT_LABELS, fault_map_steps
+
+    request = run.request
+    assert request is not None
+    found = yield from fault_map_steps(request.cube, request.settings, mask=request.mask())
+    colors = [_FAULT_COLORS[kind] for kind in FAULT_LABELS]
+    spec = specs.labels(placement, found, f"{request.cube.name} repairs", colors)
+    # napari names the feature under the cursor in its status bar.
+    spec.arguments["features"] = {
+        "index": list(FAULT_LABELS.values()),
+        "fault": [FAULT_NAMES[kind][0] for kind in FAULT_LABELS],
+    }
+    return spec
+
+
+def _was_repaired(run: Run) -> bool:
+    repaired = run.original.details.get("repaired") or {}
+    return run.request is not None and any(repaired.values())
+
+
+FAULT_VIEW = View(
+    "Repairs",
+    "Where detector faults were repaired: "
+    + ", ".join(f"{FAULT_NAMES[kind][1]} in {color}" for kind, color in _FAULT_COLORS.items())
+    + ".",
+    _faults,
+    exists=_was_repaired,
+)

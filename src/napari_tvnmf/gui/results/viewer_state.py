@@ -10,23 +10,19 @@ from napari.utils.events import Event
 from napari.viewer import Viewer
 from psygnal import Signal
 
-from napari_tvnmf.gui.denoise.runs import Denoising
 from napari_tvnmf.gui.layers.caption import BandCaption
-from napari_tvnmf.gui.layers.coordinates import frame
 from napari_tvnmf.gui.layers.events import connect
 from napari_tvnmf.gui.layers.layer_cube import LayerCube, can_be_source
 from napari_tvnmf.gui.layers.owned import OwnedLayers
-from napari_tvnmf.gui.layers.tags import Made, Opened, Product, tag_of
-from napari_tvnmf.gui.results.cube_runs import Output
-from napari_tvnmf.gui.results.history import Run
-from napari_tvnmf.gui.unmix.runs import Unmixing
+from napari_tvnmf.gui.layers.tags import Opened, tag_of
+from napari_tvnmf.gui.results.cube_runs import CubeRuns
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.model.results import UnmixResult
+from napari_tvnmf.model.results import DenoiseResult, UnmixResult
 from napari_tvnmf.model.spectra import Spectra
 
-Kind = TypeVar("Kind", bound=Output)
+Kind = TypeVar("Kind", bound=CubeRuns)
 
-_WORKSPACES: "WeakSet[ViewerState]" = WeakSet()
+_STATES: "WeakSet[ViewerState]" = WeakSet()
 
 
 class ViewerState:
@@ -43,18 +39,19 @@ class ViewerState:
     def of(cls, viewer: Viewer) -> "ViewerState":
         # Through napari's proxy, no layer would be identical to itself.
         viewer = getattr(viewer, "__wrapped__", viewer)
-        return next((space for space in _WORKSPACES if space.viewer is viewer), None) or cls(viewer)
+        return next((state for state in _STATES if state.viewer is viewer), None) or cls(viewer)
 
     def __init__(self, viewer: Viewer) -> None:
         self.viewer = viewer
         self.library: Spectra | None = None
         self.save_folder: Path | None = None
         self.false_colors = OwnedLayers(viewer)
-        self.opened: Unmixing | None = None
-        self._outputs: list[Output] = []
+        self.opened: CubeRuns | None = None
+        """The saved unmixing that was opened last."""
+        self._outputs: list[CubeRuns] = []
         self._caption = BandCaption(viewer)
-        _WORKSPACES.add(self)
-        # napari holds a plain function strongly, so the workspace lives as long as the viewer.
+        _STATES.add(self)
+        # napari holds a plain function strongly, so this lives as long as the viewer.
         viewer.layers.events.inserted.connect(lambda event: self._on_inserted(event.value))
         viewer.layers.events.removed.connect(self._on_removed)
         for layer in list(viewer.layers):
@@ -72,7 +69,7 @@ class ViewerState:
                     self._outputs.remove(own)
                 output.resume(source)
                 return output
-        return own or self._track(kind(self.viewer, source))
+        return own or self.track(kind(self.viewer, source))
 
     def without_source(self, kind: type[Kind]) -> Kind:
         """The latest result whose cube is not open, or an empty one."""
@@ -101,7 +98,7 @@ class ViewerState:
         self.library = library
         self.library_changed.emit()
 
-    def _track(self, output: Kind) -> Kind:
+    def track(self, output: Kind) -> Kind:
         self._outputs.append(output)
         output.changed.connect(lambda: self.output_changed.emit(output))
         return output
@@ -110,37 +107,23 @@ class ViewerState:
         tag = tag_of(layer.metadata)
         if can_be_source(layer):
             connect(layer.events.visible, self._on_cube_toggled)
-        if isinstance(tag, Opened) and tag.result is not None:
-            denoising = self._track(Denoising(self.viewer, None))
-            denoising.history.add(Run(Product(tag.result), from_file=True))
-        elif (
-            isinstance(tag, Made) and tag.product and isinstance(tag.role, int) and not tag.claimed
-        ):
-            tag.claimed = True
-            self._adopt(layer, tag.role, tag.product)
+        if tag and tag.restore:
+            tag.restore(self, layer)
 
-    def _adopt(self, layer: Layer, slot: int, product: Product) -> None:
-        """Take charge of a map of a saved result that the reader has opened."""
-        if self.opened is None or self.opened.product is not product:
-            self.opened = self._track(Unmixing.restored(self.viewer, product))
-        self.opened.adopt(slot, layer)
-        frame(self.viewer, layer)
-        if slot < len(self.opened.materials) - 1:
-            return
-        # It takes the place of what was made from the same cube, whose layers the user keeps.
-        for old in [output for output in self._outputs if isinstance(output, Unmixing)]:
-            if old.source and old.result and _was_made_from(product.result, old.source):
+    def finish_opening(self, saved: CubeRuns) -> None:
+        """It takes the place of what was made from the same cube, whose layers the user keeps."""
+        for old in [output for output in self._outputs if type(output) is type(saved)]:
+            if old.source and old.result and _was_made_from(saved.result, old.source):
                 old.keep()
                 self._outputs.remove(old)
-        self.result_opened.emit(self.opened)
+        self.result_opened.emit(saved)
 
     def _on_cube_toggled(self, event: Event) -> None:
-        """A cube under additive maps turns them white, so its eye works as the switch does."""
         layer = event.source
         cube = self.origin_of(layer) or layer
         for output in self._outputs if layer.visible else ():
-            if isinstance(output, Unmixing) and output.source and cube in output.source.layers:
-                output.hide_maps()
+            if output.source and cube in output.source.layers:
+                output.on_cube_shown()
 
     def _on_removed(self, event: Event) -> None:
         remaining = list(self.viewer.layers)
@@ -155,13 +138,13 @@ class ViewerState:
             self.opened = None
 
 
-def _shows(layer: Layer, output: Output) -> bool:
+def _shows(layer: Layer, output: CubeRuns) -> bool:
     tag = tag_of(layer.metadata)
     is_its_file = isinstance(tag, Opened) and tag.result is not None and tag.result is output.result
     return is_its_file or output.layers.role_of(layer) is not None
 
 
-def _was_made_from(result: Any, source: LayerCube) -> bool:
+def _was_made_from(result: UnmixResult | DenoiseResult | None, source: LayerCube) -> bool:
     """By its shape, and its name or else its files."""
     if result is None or len(result.good_bands) != source.n_bands:
         return False

@@ -2,7 +2,7 @@
 
 import re
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from napari.layers import Shapes
@@ -14,25 +14,26 @@ from napari_tvnmf.gui.layers import specs
 from napari_tvnmf.gui.layers.band_axis import BandAxis
 from napari_tvnmf.gui.layers.specs import LayerSpec
 from napari_tvnmf.gui.layers.tags import TAG_KEY, Made, tag_of
-from napari_tvnmf.gui.plots.spectrum import SpectrumPlot
-from napari_tvnmf.gui.run.context import RunContext
 from napari_tvnmf.gui.run.exclusions import Exclusions
 from napari_tvnmf.gui.tasks import in_one_step, wait_for
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.units import known_unit, normalize_unit
 
+if TYPE_CHECKING:
+    from napari_tvnmf.gui.run.widget import RunWidget
+
 _UNITS = ("nm", "µm", "1/cm", "eV", "keV")
 
 
 class DataTab(QWidget):
-    def __init__(self, context: RunContext, plot: SpectrumPlot) -> None:
+    def __init__(self, widget: "RunWidget") -> None:
         super().__init__()
-        self._context = context
+        self._widget = widget
         self._bands: BandAxis | None = None
-        self._task = context.docking.task()
-        self.mask_chooser = context.mask_chooser
-        self.exclusions = Exclusions(plot, context.controls)
+        self._task = widget.docking.task()
+        self.mask_chooser = widget.mask_chooser
+        self.exclusions = Exclusions(widget.plot, widget.controls)
         self.first, self.last, self.unit = QLineEdit(), QLineEdit(), QComboBox()
         self.first.setPlaceholderText("first")
         self.last.setPlaceholderText("last")
@@ -59,7 +60,7 @@ class DataTab(QWidget):
         show = parts.button(
             "Show", "Show these bands as red, green and blue.", self.show_false_color
         )
-        excluded = self._context.controls["exclude_bands"]
+        excluded = self._widget.controls["exclude_bands"]
         exclusions = self.exclusions
         parts.column(
             self,
@@ -94,18 +95,18 @@ class DataTab(QWidget):
                 channel.setCurrentIndex(band)
 
     def draw_mask(self) -> None:
-        source, chosen = self._context.require_source(), self.mask_chooser.layer
+        source, chosen = self._widget.require_source(), self.mask_chooser.layer
         if isinstance(chosen, Shapes) and tag_of(chosen.metadata) and not chosen.data:
             self._start_drawing(chosen)
         else:
             work = in_one_step(_empty_mask, source.placement.for_image(), source.image_shape)
-            self._context.start(work, self._start_drawing)
+            self._widget.start(work, self._start_drawing)
 
     def _start_drawing(self, shapes: Shapes) -> None:
-        viewer, last = self._context.viewer, self._context.output.request
+        viewer, last = self._widget.viewer, self._widget.output.request
         # Maps of the whole image are enough to draw on, and the cube would wash them out.
         if last is None or last.mask_layer is not None:
-            for layer in self._context.require_source().layers:
+            for layer in self._widget.require_source().layers:
                 layer.visible = True
         shapes.visible = True
         if shapes not in viewer.layers:
@@ -113,7 +114,7 @@ class DataTab(QWidget):
         viewer.layers.selection.active = shapes
         shapes.mode = "add_polygon_lasso"
         self.mask_chooser.choose(shapes)
-        self._context.say("Drag around the pixels to use, then press Run.")
+        self._widget.say("Drag around the pixels to use, then press Run.")
 
     def set_range(self) -> None:
         first, last = number_or_text(self.first.text()), number_or_text(self.last.text())
@@ -123,10 +124,10 @@ class DataTab(QWidget):
             raise InputError(
                 "Type the centres of the first and last bands as two different numbers."
             )
-        self._set_centers(np.linspace(first, last, self._context.require_source().n_bands), None)
+        self._set_centers(np.linspace(first, last, self._widget.require_source().n_bands), None)
 
     def type_centers(self) -> None:
-        source = self._context.require_source()
+        source = self._widget.require_source()
         centers = source.bands.centers
         present = "" if centers is None else ", ".join(f"{value:.10g}" for value in centers)
         question = f"The centres of the {source.n_bands} bands, such as 450, 480.5, 520 nm"
@@ -136,17 +137,17 @@ class DataTab(QWidget):
     def load_centers(self) -> None:
         from napari_tvnmf.io.reading import read_band_centers
 
-        self._context.require_source()
+        self._widget.require_source()
         if path := dialogs.open_file(self, "Band centres"):
             self._set_centers(*wait_for(partial(read_band_centers, path)))
 
     def show_false_color(self) -> None:
-        source = self._context.require_source()
+        source = self._widget.require_source()
         bands = [channel.currentIndex() for channel in self.channels]
-        layers, role = self._context.workspace.false_colors, source.layer.unique_id
+        layers, role = self._widget.shared.false_colors, source.layer.unique_id
 
         def show(spec: LayerSpec) -> None:
-            if source.layer in self._context.viewer.layers:
+            if source.layer in self._widget.viewer.layers:
                 layers.put(role, spec)
                 layers.bring_forward(role)
 
@@ -155,14 +156,14 @@ class DataTab(QWidget):
         )
 
     def _set_centers(self, centers: Array, unit: str | None) -> None:
-        source = self._context.require_source()
+        source = self._widget.require_source()
         if len(centers) != source.n_bands:
             raise InputError(
                 f"That is {len(centers)} band centres, but the cube has {source.n_bands} bands. "
                 "Give one for each band, or check the spectral axis."
             )
         unit = unit or normalize_unit(self.unit.currentText())
-        self._context.workspace.set_centers(source, centers, unit)
+        self._widget.shared.set_centers(source, centers, unit)
 
 
 def _parse_centers(text: str) -> tuple[Array, str | None]:

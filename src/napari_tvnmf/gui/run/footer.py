@@ -1,32 +1,27 @@
 """The buttons under the tabs: going back to a result, saving, keeping and repeating it."""
 
-from collections.abc import Callable
 from functools import partial
+from typing import TYPE_CHECKING
 
 from qtpy.QtWidgets import QApplication, QMenu, QWidget
 
 from napari_tvnmf.gui.controls import dialogs, parts
-from napari_tvnmf.gui.run.context import RunContext
 from napari_tvnmf.gui.run.preparing import preparation_of, with_preparation
 from napari_tvnmf.gui.run.save_formats import SaveFormat, formats_for
 from napari_tvnmf.gui.run.script import script_for
 from napari_tvnmf.gui.tasks import in_one_step
 from napari_tvnmf.model.errors import InputError
-from napari_tvnmf.model.settings.options import Settings
-from napari_tvnmf.model.spectra import Spectra
+
+if TYPE_CHECKING:
+    from napari_tvnmf.gui.run.widget import RunWidget
 
 _SETTINGS_PATTERNS = "Settings (*.json);;All files (*)"
 
 
 class Footer(QWidget):
-    def __init__(
-        self,
-        context: RunContext,
-        load: Callable[[Settings, Spectra | None], None],
-        extend_repeat_menu: Callable[[QMenu], None],
-    ) -> None:
+    def __init__(self, widget: "RunWidget") -> None:
         super().__init__()
-        self._context, self._load, self._extend_repeat_menu = context, load, extend_repeat_menu
+        self._widget = widget
         self.save_button = parts.menu_button("Save", "Save the result.", self._fill_save_menu)
         self.keep_button = parts.button(
             "Keep layers", "The next run adds new layers instead of replacing these.", self._keep
@@ -36,8 +31,8 @@ class Footer(QWidget):
             "Do the same again: in Python, on another day or on another cube.",
             self._fill_repeat_menu,
         )
-        self.previous_button = parts.button("◀", "", partial(context.step, -1))
-        self.next_button = parts.button("▶", "", partial(context.step, 1))
+        self.previous_button = parts.button("◀", "", partial(widget.step, -1))
+        self.next_button = parts.button("▶", "", partial(widget.step, 1))
         arrows = self.previous_button, self.next_button
         for arrow in arrows:
             arrow.setFixedWidth(28)
@@ -45,22 +40,19 @@ class Footer(QWidget):
         parts.column(self, buttons, margin=0)
 
     def refresh(self) -> None:
-        output = self._context.output
-        self.setEnabled(not self._context.task.busy)
+        output = self._widget.output
+        self.setEnabled(not self._widget.task.busy)
         self.save_button.setEnabled(output.result is not None)
         self.keep_button.setEnabled(bool(output.layers.roles()))
-        history = output.history
-        place = f"This is result {history.position + 1} of {len(history.runs)}."
-        for arrow, step, word in (
-            (self.previous_button, -1, "Previous"),
-            (self.next_button, 1, "Next"),
-        ):
-            arrow.setVisible(len(history.runs) > 1)
-            arrow.setEnabled(history.beside(step) is not None)
+        place = f"This is result {output.position + 1} of {len(output.history)}."
+        arrows = (self.previous_button, -1, "Previous"), (self.next_button, 1, "Next")
+        for arrow, step, word in arrows:
+            arrow.setVisible(len(output.history) > 1)
+            arrow.setEnabled(output.beside(step) is not None)
             arrow.setToolTip(parts.tooltip(f"{word} result, with its settings. {place}"))
 
     def _fill_save_menu(self, menu: QMenu) -> None:
-        for group in formats_for(self._context.output.result):
+        for group in formats_for(self._widget.output.result):
             for entry in group:
                 parts.add_action(menu, f"{entry.label}…", partial(self._save, entry))
             menu.addSeparator()
@@ -71,59 +63,59 @@ class Footer(QWidget):
             "Copy as Python",
             self._copy_script,
             "Copy a script that reproduces the last result.",
-            enabled=self._context.output.request is not None,
+            enabled=self._widget.output.request is not None,
         )
         parts.add_action(
             menu, "Save settings…", self._save_settings, "The command line reads them too."
         )
         parts.add_action(menu, "Load settings…", self._load_settings)
-        self._extend_repeat_menu(menu)
+        self._widget.extend_repeat_menu(menu)
 
     def _keep(self) -> None:
-        self._context.output.keep()
-        self._context.say("These layers are yours now. The next run adds new ones.")
+        self._widget.output.keep()
+        self._widget.say("These layers are yours now. The next run adds new ones.")
 
     def _save(self, entry: SaveFormat) -> None:
         from napari_tvnmf.io.saving import output_paths, save_steps
 
-        result = self._context.output.result
-        path = self._context.ask_path(f"{result.name} {entry.word}", entry.suffix)
+        result = self._widget.output.result
+        path = self._widget.ask_path(f"{result.name} {entry.word}", entry.suffix)
         if path is None:
             return
         existing = [file for file in output_paths(result, path, entry.part) if file.exists()]
         if not existing or dialogs.may_replace(self, existing):
             work = save_steps(result, path, overwrite=bool(existing), part=entry.part)
-            self._context.start(work, lambda _: self._context.say(f"Saved {path.name}."))
+            self._widget.start(work, lambda _: self._widget.say(f"Saved {path.name}."))
 
     def _copy_script(self) -> None:
         def copy(script: str) -> None:
             QApplication.clipboard().setText(script)
-            self._context.say("The script is on the clipboard.")
+            self._widget.say("The script is on the clipboard.")
 
-        self._context.start(in_one_step(script_for, self._context.output.request), copy)
+        self._widget.start(in_one_step(script_for, self._widget.output.request), copy)
 
     def _save_settings(self) -> None:
         from napari_tvnmf.io.results.settings import write_settings
 
-        settings, known = self._context.controls.settings(), self._context.output.known()
-        path = self._context.ask_path("settings", ".json")
+        settings, known = self._widget.controls.settings(), self._widget.output.known()
+        path = self._widget.ask_path("settings", ".json")
         if path and (not path.exists() or dialogs.may_replace(self, [path])):
-            calls = preparation_of(self._context)
+            calls = preparation_of(self._widget)
             write_settings(settings, path, overwrite=path.exists(), known=known, preparation=calls)
-            self._context.say(f"Saved {path.name}.")
+            self._widget.say(f"Saved {path.name}.")
 
     def _load_settings(self) -> None:
         from napari_tvnmf.io.results.settings import read_settings
 
         if path := dialogs.open_file(self, "Load settings", _SETTINGS_PATTERNS):
             saved = read_settings(path)
-            if not isinstance(saved.settings, self._context.controls.kind):
+            if not isinstance(saved.settings, self._widget.controls.kind):
                 raise InputError(
                     f"{path.name} holds the settings of the other widget. Load it there instead."
                 )
 
             def load() -> None:
-                self._load(saved.settings, saved.known)
-                self._context.say(f"Loaded {path.name}.")
+                self._widget.load(saved.settings, saved.known)
+                self._widget.say(f"Loaded {path.name}.")
 
-            with_preparation(self._context, saved.preparation, load)
+            with_preparation(self._widget, saved.preparation, load)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from magicgui.widgets import CheckBox
 from psygnal import Signal
@@ -14,8 +14,10 @@ from napari_tvnmf.gui.controls import parts
 from napari_tvnmf.gui.layers.coordinates import visible_window
 from napari_tvnmf.gui.layers.owned import OwnedLayers
 from napari_tvnmf.gui.results.cube_runs import Previewed, Previewer
-from napari_tvnmf.gui.run.context import RunContext
 from napari_tvnmf.model.arrays import Array
+
+if TYPE_CHECKING:
+    from napari_tvnmf.gui.run.widget import RunWidget
 
 _ROLE = "preview"
 _MAX_VALUES = 2**25
@@ -26,10 +28,10 @@ class LivePreview:
     changed = Signal()
     """`endmembers` has changed."""
 
-    def __init__(self, context: RunContext) -> None:
-        self._context = context
-        self.task = context.docking.task()
-        self.layers = OwnedLayers(context.viewer)
+    def __init__(self, widget: "RunWidget") -> None:
+        self._widget = widget
+        self.task = widget.docking.task()
+        self.layers = OwnedLayers(widget.viewer)
         self.enabled = CheckBox(
             value=True,
             text="Preview",
@@ -44,16 +46,16 @@ class LivePreview:
         self._paused = False
         self._inputs: Any = None
         self._window: tuple[slice, ...] | None = None
-        self._settling = QTimer(context.docking)
+        self._settling = QTimer(widget.docking)
         self._settling.setSingleShot(True)
         self._settling.timeout.connect(self._follow_view)
         self.enabled.changed.connect(self.stop)
-        for slider in context.controls.sliders():
+        for slider in widget.controls.sliders():
             slider.changed.connect(self._on_slider)
-        camera, dims = context.viewer.scene.camera.events, context.viewer.dims.events
+        camera, dims = widget.viewer.scene.camera.events, widget.viewer.dims.events
         for emitter in (camera.center, camera.zoom, dims.point):
-            context.docking.listen(emitter, self._on_view_moved)
-        context.docking.closed.connect(self.stop)
+            widget.docking.listen(emitter, self._on_view_moved)
+        widget.docking.closed.connect(self.stop)
 
     def stop(self) -> None:
         self.task.cancel()
@@ -81,8 +83,8 @@ class LivePreview:
             self._start(self._show)
 
     def _start(self, show: Callable[[Previewed], Any]) -> None:
-        if self._context.source and not self._context.task.busy:
-            parts.guarded(partial(self._request, show), self._context.status)()
+        if self._widget.source and not self._widget.task.busy:
+            parts.guarded(partial(self._request, show), self._widget.status)()
 
     def _on_view_moved(self) -> None:
         if self.layers.get(_ROLE) is not None:
@@ -93,26 +95,26 @@ class LivePreview:
             self.update()
 
     def _visible_window(self) -> tuple[slice, ...] | None:
-        source = self._context.require_source()
+        source = self._widget.require_source()
         side = int((_MAX_VALUES / source.n_bands) ** 0.5)
-        return visible_window(self._context.viewer, source, min(side, 1024))
+        return visible_window(self._widget.viewer, source, min(side, 1024))
 
     def _request(self, show: Callable[[Previewed], Any]) -> None:
-        request = self._context.request()
+        request = self._widget.request()
         options = request.settings.options()
         sliders = {
-            item.name: options[item.name].default for item in self._context.controls.sliders()
+            item.name: options[item.name].default for item in self._widget.controls.sliders()
         }
         inputs = (replace(request.settings, **sliders), request.pixels)
         # The previewer is kept while only a slider moves, because it starts warm.
         if inputs != self._inputs or self._previewer is None:
-            self._inputs, self._previewer = inputs, self._context.output.previewer(request)
+            self._inputs, self._previewer = inputs, self._widget.output.previewer(request)
         self._window = self._visible_window()
         if self._previewer and self._window:
             self.task.start(self._previewer(self._window, request.settings), show)
 
     def _redraw(self, previewed: Previewed) -> None:
-        self.layers.put(_ROLE, previewed.layer, self._context.source)
+        self.layers.put(_ROLE, previewed.layer, self._widget.source)
         self._set_endmembers(previewed.endmembers)
 
     def _set_endmembers(self, endmembers: Array | None) -> None:
@@ -123,4 +125,4 @@ class LivePreview:
     def _show(self, previewed: Previewed) -> None:
         self._redraw(previewed)
         self.layers.bring_forward(_ROLE)
-        self._context.say("This is a preview. Press Run to apply it.")
+        self._widget.say("This is a preview. Press Run to apply it.")

@@ -1,28 +1,40 @@
 """The Quality tab: the warnings, figures, curves and extra layers by which to judge a result."""
 
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from qtpy.QtWidgets import QCheckBox, QGridLayout, QWidget
 
 from napari_tvnmf.gui.controls import parts
 from napari_tvnmf.gui.plots.series import SeriesPlot
-from napari_tvnmf.gui.run.context import RunContext
+from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.presentation.repairs import repair_sentence
-from napari_tvnmf.model.results import UnmixResult
+from napari_tvnmf.model.results import DenoiseResult, UnmixResult
 
+if TYPE_CHECKING:
+    from napari_tvnmf.gui.run.widget import RunWidget
+
+_HINT = "Press Run, then judge the result here."
+_STEP_HELP = (
+    "How much worse the fit was at each step than at the last. "
+    "A run that has converged ends on a level line."
+)
+_COUNT_HELP = (
+    "How much signal each further material has to explain, in units of the noise. "
+    "The dashed line is the suggested number of materials."
+)
 _LEAST_COMPONENTS = 12
 _LEAST_ITERATIONS_PLOTTED = 3
 
 
 class QualityTab(QWidget):
-    def __init__(self, context: RunContext) -> None:
+    def __init__(self, widget: "RunWidget") -> None:
         super().__init__()
-        self._context = context
-        views = context.kind.views
-        self._tasks = {role: context.docking.task() for role in views}
-        self._history: Any = None
+        self._widget = widget
+        views = widget.kind.views
+        self._tasks = {role: widget.docking.task() for role in views}
+        self._history: Array = np.empty(0)
         self.warnings, self.summary = parts.label(), parts.label()
         self.warnings.setStyleSheet(parts.MARKED)
         self.boxes = {role: QCheckBox(view.label) for role, view in views.items()}
@@ -31,24 +43,8 @@ class QualityTab(QWidget):
             box.setToolTip(parts.tooltip(views[role].help))
             box.clicked.connect(parts.guarded(partial(self._toggle, role), box))
             boxes.addWidget(box, *divmod(index, 3))
-        self.convergence = SeriesPlot(
-            context.viewer, context.docking, "Steps of the solver", "% to go"
-        )
-        self.convergence.setToolTip(
-            parts.tooltip(
-                "How much worse the fit was at each step than at the last. "
-                "A run that has converged ends on a level line."
-            )
-        )
-        self.components = SeriesPlot(
-            context.viewer, context.docking, "Number of materials", "× noise"
-        )
-        self.components.setToolTip(
-            parts.tooltip(
-                "How much signal each further material has to explain, in units of the noise. "
-                "The dashed line is the suggested number of materials."
-            )
-        )
+        self.convergence = SeriesPlot(widget.docking, "Steps of the solver", "% to go", _STEP_HELP)
+        self.components = SeriesPlot(widget.docking, "Number of materials", "× noise", _COUNT_HELP)
         # There may be any amount of text, and it must not push the rest out of sight.
         text = QWidget()
         parts.column(text, self.warnings, self.summary, margin=0).addStretch()
@@ -57,52 +53,46 @@ class QualityTab(QWidget):
             layout.addWidget(part, 1)
 
     def refresh(self) -> None:
-        output = self._context.output
-        result = output.result
-        is_unmixing = isinstance(result, UnmixResult)
+        output, idle = self._widget.output, not self._widget.task.busy
+        result, run = output.result, output.current
         self.warnings.setText("\n".join(result.warnings) if result else "")
         self.warnings.setVisible(bool(self.warnings.text()))
-        self.summary.setText(
-            _summary(result) if result else "Press Run, then judge the result here."
-        )
+        self.summary.setText(_summary(result) if result else _HINT)
         for role, box in self.boxes.items():
-            run = output.history.current
-            box.setEnabled(
-                bool(run and output.views[role].exists(run)) and not self._context.task.busy
-            )
+            box.setEnabled(bool(run and output.views[role].exists(run)) and idle)
             box.setChecked(output.layers.get(role) is not None or self._tasks[role].busy)
         self.convergence.setVisible(bool(result and _has_course(result)))
-        self.components.setVisible(is_unmixing)
+        self.components.setVisible(isinstance(result, UnmixResult))
         if result and result.objective_history is not self._history:
             self._history = result.objective_history
             if _has_course(result):
                 excess = 100 * (self._history / self._history[-1] - 1)
                 self.convergence.show_values(excess, 0, result.iterations)
-            if is_unmixing:
+            if isinstance(result, UnmixResult):
                 # A background makes up one component, and is no material.
                 curve = result.count_curve[int(result.background is not None) :]
                 curve = curve[: max(2 * result.suggested_count, _LEAST_COMPONENTS)]
                 self.components.show_values(curve, 1, len(curve), result.suggested_count)
 
     def _toggle(self, role: str) -> None:
-        output = self._context.output
+        output = self._widget.output
         if self.boxes[role].isChecked():
-            self._tasks[role].start(*self._context.view_work(role))
-            self._context.say(f"Untick {self.boxes[role].text()} to see the result under it again.")
+            self._tasks[role].start(*self._widget.view_work(role))
+            self._widget.say(f"Untick {self.boxes[role].text()} to see the result under it again.")
         else:
             self._tasks[role].cancel()
             output.layers.remove(role)
-            self._context.status_cleared.emit()
+            self._widget.say_state()
 
 
-def _has_course(result: Any) -> bool:
+def _has_course(result: UnmixResult | DenoiseResult) -> bool:
     """Whether the solver went on for long enough to draw a curve."""
     history = result.objective_history
     long_enough = result.iterations >= _LEAST_ITERATIONS_PLOTTED and len(history) > 1
     return bool(long_enough and history[-1] > 0 and np.ptp(history) > 0)
 
 
-def _summary(result: Any) -> str:
+def _summary(result: UnmixResult | DenoiseResult) -> str:
     sentences = []
     if isinstance(result, UnmixResult):
         sentences.append(f"{100 * result.variance_explained:.2f} % of the variance is explained.")

@@ -1,32 +1,34 @@
-"""What the Denoise and Unmix widgets share: choosing a layer, Run and Cancel, a plot and tabs."""
+"""What the Denoise and Unmix widgets share: a request, a run, and the tabs around its result."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import Any, Generic, TypeVar
 
-from magicgui.widgets import Container, PushButton
 from napari.viewer import Viewer
 from qtpy.QtWidgets import QMenu, QWidget
 
-from napari_tvnmf.gui import warm_up
-from napari_tvnmf.gui.controls import parts
+from napari_tvnmf.gui.controls import dialogs, parts
+from napari_tvnmf.gui.controls.layer_chooser import LayerChooser
+from napari_tvnmf.gui.controls.options import OptionControls
 from napari_tvnmf.gui.controls.pages import Pages
-from napari_tvnmf.gui.controls.progress import RunProgress
+from napari_tvnmf.gui.cube_widget import NO_CUBE, CubeWidget
 from napari_tvnmf.gui.layers.coordinates import move_sliders_onto, put_bands_on_slider
 from napari_tvnmf.gui.layers.events import edits_of
 from napari_tvnmf.gui.layers.layer_cube import LayerCube
+from napari_tvnmf.gui.layers.regions import can_mask
+from napari_tvnmf.gui.layers.specs import LayerSpec
 from napari_tvnmf.gui.plots.curves import Curve, typical_spectrum
-from napari_tvnmf.gui.plots.spectrum import SpectrumPlot
-from napari_tvnmf.gui.results.cube_runs import Output
-from napari_tvnmf.gui.run.context import RunContext
+from napari_tvnmf.gui.results.cube_runs import CubeRuns
+from napari_tvnmf.gui.results.request import Request
 from napari_tvnmf.gui.run.data_tab import DataTab
 from napari_tvnmf.gui.run.footer import Footer
 from napari_tvnmf.gui.run.preview import LivePreview
 from napari_tvnmf.gui.run.quality_tab import QualityTab
-from napari_tvnmf.gui.tasks import in_one_step
+from napari_tvnmf.gui.tasks import Work, in_one_step
+from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.settings.options import Settings
 from napari_tvnmf.model.spectra import Spectra
-from napari_tvnmf.model.steps import Progress
 
 _OUTDATED = "The result is out of date: something has changed since it was made. Press Run."
 _READY = "The plot shows the mean spectrum. Press Run."
@@ -36,59 +38,103 @@ _FEW_PIXELS = 50
 _PER_CUBE_OPTIONS = ("n_endmembers", "exclude_bands")
 
 
-class Runner(Container):
-    """A subclass adds its own tabs, then calls `_on_source`."""
+Runs = TypeVar("Runs", bound=CubeRuns)
 
-    def __init__(self, viewer: Viewer, settings: type[Settings], kind: type[Output]) -> None:
-        super().__init__(labels=False)
-        self.context = context = RunContext(viewer, self.native, settings, kind)
-        self.workspace, self.viewer, self.docking = (
-            context.workspace,
-            context.viewer,
-            context.docking,
+
+class RunWidget(CubeWidget, Generic[Runs]):
+    """Run makes a `Request` of the controls, and `output`, the cube's runs, works it out in a task.
+
+    Every tab and menu is given this widget. A subclass adds its own, then calls `_on_source`.
+    """
+
+    def __init__(self, viewer: Viewer, kind: type[Runs]) -> None:
+        super().__init__(viewer, takes_denoised=kind.takes_denoised)
+        self.kind = kind
+        self.output: Runs = self.shared.without_source(kind)
+        self.controls = OptionControls(kind.settings_kind)
+        self.mask_chooser = LayerChooser(
+            self.docking,
+            accepts=can_mask,
+            optional=True,
+            help="Use only the pixels that a Labels or Shapes layer marks.",
+            name="mask",
         )
-        self.sources, self.controls = context.sources, context.controls
-        self.task, self.status = context.task, context.status
-        self._kind = kind
-        self._sampling = self.docking.task()
-        self.plot = SpectrumPlot(self.viewer, self.docking)
-        self.preview = LivePreview(context)
-        self.quality_tab = QualityTab(context)
-        self.footer = Footer(context, self.load, self.extend_repeat_menu)
-        self.run_button = PushButton(text="Run", tooltip="Work on the whole cube, or its mask.")
-        self.cancel_button = PushButton(text="Cancel", tooltip="Stop, and keep the last result.")
-        self.progress_bar = RunProgress()
+        self.preview = LivePreview(self)
+        self.quality_tab = QualityTab(self)
+        self.footer = Footer(self)
         self.tabs = Pages(self.plot)
+        self._sampling = self.docking.task()
         self._typical: list[Curve] = []
         self._shown_source: LayerCube | None = None
         self._outdated = self._settings_from_file = False
         self._lay_out()
         self._connect()
-        warm_up.start()
-
-    @property
-    def source(self) -> LayerCube | None:
-        return self.context.source
-
-    @property
-    def output(self) -> Any:
-        return self.context.output
 
     def run(self) -> None:
-        request = self.context.request()
-        self.context.show_own_output()
+        request = self.request()
+        self.show_own_output()
         output = self.output
         request = output.complete(request)
         self.preview.stop()
         put_bands_on_slider(self.viewer, request.source)
         move_sliders_onto(self.viewer, request.source.layer)
-        self.workspace.run_started.emit(request.source)
-        self.context.start(
+        self.shared.run_started.emit(request.source)
+        self.start(
             output.run(request),
             partial(self._show_result, output),
             on_partial=partial(output.show_draft, request),
             on_end=output.drop_draft,
         )
+
+    def step(self, direction: int) -> None:
+        """Show the previous (-1) or next (1) result."""
+        output, before, run = self.output, self.output.current, self.output.beside(direction)
+        assert run is not None
+
+        def show(views: dict[str, LayerSpec]) -> Iterator[None]:
+            yield from output.show_run(run, views, output.difference(before, run))
+            self._recall_choices()
+
+        self.start(output.views_of(run, output.open_views()), show)
+
+    def request(self) -> Request:
+        source, settings = self.require_source(), self.controls.settings()
+        return Request.of(self.viewer, source, settings, self.mask_chooser.layer)
+
+    def is_outdated(self) -> bool:
+        """Whether the controls no longer match the result on show."""
+        try:
+            return bool(self.output.is_outdated(self.controls.settings(), self.mask_chooser.layer))
+        except InputError:
+            return self.output.request is not None
+
+    def view_work(self, role: str) -> tuple[Work, Callable[[Any], None]]:
+        """The arguments for a task that shows one of the result's extra layers."""
+        output, run = self.output, self.output.current
+        assert run is not None
+
+        def show(views: dict[str, LayerSpec]) -> None:
+            if role in views and output.current is run:
+                output.show_view(role, views[role])
+
+        return output.views_of(run, [role]), show
+
+    def ask_path(self, stem: str, suffix: str) -> Path | None:
+        """Starting where the last file was saved, or else beside the data."""
+        shared, source = self.shared, self.source
+        data = self.output.result or (source and source.cube())
+        beside = data.sources[0].parent if data and data.sources else None
+        if path := dialogs.save_file(self.status, shared.save_folder or beside, stem, suffix):
+            shared.save_folder = path.parent
+        return path
+
+    def show_output(self, output: Runs) -> None:
+        self.output = output
+        self.refresh()
+
+    def show_own_output(self) -> None:
+        """Leave a saved result of another cube for the output of the chosen layer."""
+        self.show_output(self.shared.output(self.kind, self.require_source()))
 
     def asdict(self) -> dict[str, Any]:
         """Every control's value. The options are as `denoise` and `unmix` take them."""
@@ -108,25 +154,17 @@ class Runner(Container):
             else:
                 super().update({name: values[name]})
 
-    def cancel(self) -> None:
-        if self.task.busy:
-            self.task.cancel()
-            self.say("Cancelled.")
-
-    def say(self, text: str) -> None:
-        self.status.say(text)
-
     def say_state(self) -> None:
         """Say what the result is, or else what to do next."""
         result, request = self.output.result, self.output.request
         if result is None:
             ready = _GUESSED if self.sources.is_guess else _READY
-            self.say(ready if self.source else "Open a cube, or try File > Open Sample > TV-NMF.")
+            self.say(ready if self.source else NO_CUBE)
             return
-        if self.context.is_outdated():
+        if self.is_outdated():
             self.say(_OUTDATED)
             return
-        sentences = [self._describe(result), self.output.note]
+        sentences = [self.output.summary(result), self.output.note]
         if request is None:
             sentences.append(f"Open “{result.name}” to carry on.")
         elif (mask := request.mask()) is not None:
@@ -143,19 +181,12 @@ class Runner(Container):
         """Add what only this widget can repeat."""
 
     def refresh(self) -> None:
-        busy = self.task.busy
-        self.run_button.enabled = not busy
-        self.cancel_button.enabled = busy
-        if not busy:
-            self.progress_bar.show_fraction(0)
-        self.sources.set_enabled(not busy)
-        self.data_tab.setEnabled(not busy)
+        super().refresh()
+        self.data_tab.setEnabled(not self.task.busy)
         self.footer.refresh()
         self.quality_tab.refresh()
-        result = self.output.result
-        self.tabs.set_title(
-            self.quality_tab, "Quality ⚠" if result and result.warnings else "Quality"
-        )
+        has_warnings = self.output.result and self.output.result.warnings
+        self.tabs.set_title(self.quality_tab, "Quality ⚠" if has_warnings else "Quality")
         self._check_outdated()
         self.draw()
 
@@ -166,24 +197,19 @@ class Runner(Container):
     def _curves(self) -> list[Curve]:
         return self._typical if self.output.source == self.source else []
 
-    def _describe(self, result: Any) -> str:
-        """The status line for a result."""
-        raise NotImplementedError
-
     def _lay_out(self) -> None:
         fields = [self.sources.layers.widget, self.sources.axis, *self.controls.everyday()]
         buttons = [self.run_button, self.cancel_button, self.preview.enabled]
         others = [widget for widget in self.controls if widget not in fields]
         # All are children of this container, wherever they are then put.
-        self.extend([*fields, *buttons, *others, self.context.mask_chooser.widget])
-        self.data_tab = DataTab(self.context, self.plot)
+        self.extend([*fields, *buttons, *others, self.mask_chooser.widget])
+        self.data_tab = DataTab(self)
         advanced = QWidget()
         self._advanced_form = parts.form(self.controls.advanced())
         parts.column(advanced, self._advanced_form).addStretch()
         self.tabs.insert(0, self.data_tab, "Data")
         self.tabs.insert(1, advanced, "Advanced", with_plot=False)
         layout = self.native.layout()
-        layout.setSpacing(4)
         self._form = parts.form(fields)
         layout.addLayout(self._form)
         layout.addLayout(parts.row(*(button.native for button in buttons), stretch=0))
@@ -191,26 +217,16 @@ class Runner(Container):
         layout.addWidget(self.status)
         layout.addWidget(self.tabs, 1)
         layout.addWidget(self.footer)
-        self.margins = (6, 4, 6, 4)
-        self.native.setSizePolicy(self.plot.sizePolicy())
 
     def _connect(self) -> None:
-        self.run_button.clicked.connect(parts.guarded(self.run, self.status))
-        self.context.run_requested.connect(parts.guarded(self.run, self.status))
-        self.context.run_recalled.connect(self._recall_choices)
         self.controls.changed.connect(self._check_outdated)
         self.preview.changed.connect(self.draw)
-        self.cancel_button.clicked.connect(self.cancel)
-        self.context.changed.connect(self.refresh)
-        self.context.status_cleared.connect(self.say_state)
         self.sources.changed.connect(self._on_source)
-        self.context.mask_chooser.picked.connect(self._on_mask)
+        self.mask_chooser.picked.connect(self._on_mask)
         self.controls["method"].changed.connect(self._enable_sliders)
         self.controls["weights"].changed.connect(self._enable_sliders)
-        self.task.progressed.connect(self._on_progress)
-        self.task.ended.connect(self.refresh)
-        self.docking.listen(self.workspace.output_changed, self._on_output_changed)
-        self.docking.listen(self.workspace.output_closed, self._on_output_closed)
+        self.docking.listen(self.shared.output_changed, self._on_output_changed)
+        self.docking.listen(self.shared.output_closed, self._on_output_closed)
         self.docking.closed.connect(self._on_closed)
 
     def _enable_sliders(self) -> None:
@@ -229,10 +245,10 @@ class Runner(Container):
         self.data_tab.show_bands(source.bands if source else None)
         if source is None:
             self._sampling.cancel()
-            self.context.show_output(self.workspace.without_source(self._kind))
+            self.show_output(self.shared.without_source(self.kind))
         else:
             self._sampling.start(in_one_step(typical_spectrum, source.cube()), self._show_typical)
-            self.context.show_output(self.workspace.output(self._kind, source))
+            self.show_output(self.shared.output(self.kind, source))
         other_layer = before and (source is None or source.layer is not before.layer)
         if other_layer or (self.output.result and (source != before or self.output is not output)):
             self._recall_choices()
@@ -240,29 +256,28 @@ class Runner(Container):
 
     def _recall_choices(self) -> None:
         """Take up the settings and mask that made the result. A new cube starts without any."""
-        output, defaults = self.output, self._kind.settings_kind()
-        run = output.history.current
+        output, run, defaults = self.output, self.output.current, self.kind.settings_kind()
         # A saved result has the automatic choices filled in, and those were for its own cube.
         if run or self._settings_from_file:
-            Runner.load(self, output.settings or defaults, None)
+            RunWidget.load(self, output.settings or defaults, None)
         else:
             for name in set(_PER_CUBE_OPTIONS) & set(defaults.options()):
                 self.controls.write(name, getattr(defaults, name))
         self._settings_from_file = bool(run and run.from_file)
-        self.context.mask_chooser.choose(output.mask_layer())
+        self.mask_chooser.choose(output.mask_layer())
         self._check_outdated()
         self.say_state()
 
     def _check_outdated(self) -> None:
         """The mark follows at any time; the words must not replace those of work or of an error."""
-        if self._outdated != (outdated := self.context.is_outdated()):
+        if self._outdated != (outdated := self.is_outdated()):
             self._outdated = outdated
             self.status.set_marked(outdated)
             if not self.task.busy:
                 self.say_state()
 
     def _on_mask(self) -> None:
-        mask = self.context.mask_chooser.layer
+        mask = self.mask_chooser.layer
         self.run_button.text = "Run" if mask is None else "Run in mask"
         self.docking.listen_only([] if mask is None else edits_of(mask), self._check_outdated)
         self._check_outdated()
@@ -271,27 +286,23 @@ class Runner(Container):
         self._typical = [curve]
         self.refresh()
 
-    def _show_result(self, output: Output, outcome: Any) -> Iterator[None]:
-        self.progress_bar.show_fraction(1)
+    def _show_result(self, output: CubeRuns, outcome: Any) -> Iterator[None]:
+        self.show_progress(1)
         self.say("Drawing…")
         yield from output.show(outcome)
         self.say_state()
-
-    def _on_progress(self, progress: Progress) -> None:
-        self.progress_bar.show_fraction(progress.fraction)
-        self.say(f"{progress.stage}…")
 
     def _on_closed(self) -> None:
         # At once: a closed widget may be gone before its task has ended.
         if self.task.busy:
             list(self.output.drop_draft())
 
-    def _on_output_closed(self, output: Output) -> None:
+    def _on_output_closed(self, output: CubeRuns) -> None:
         # If the source is the layer that is going, its chooser is about to say so.
         if output is self.output and (not self.source or self.source.layer in self.viewer.layers):
             self._on_source()
 
-    def _on_output_changed(self, output: Output) -> None:
+    def _on_output_changed(self, output: CubeRuns) -> None:
         if output is self.output:
             self.refresh()
             self.preview.update()

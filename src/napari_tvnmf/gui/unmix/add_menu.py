@@ -11,9 +11,10 @@ from qtpy.QtWidgets import QMenu, QWidget
 from napari_tvnmf.gui.controls import dialogs, parts
 from napari_tvnmf.gui.layers.coordinates import pixels_under_cursor
 from napari_tvnmf.gui.layers.regions import can_mark, marks_of
-from napari_tvnmf.gui.run.context import RunContext
+from napari_tvnmf.gui.run.widget import RunWidget
 from napari_tvnmf.gui.tasks import in_one_step
 from napari_tvnmf.gui.unmix import known
+from napari_tvnmf.gui.unmix.runs import UnmixRuns
 from napari_tvnmf.model.spectra import Spectra
 from napari_tvnmf.model.steps import Steps
 
@@ -22,14 +23,14 @@ _CLICK_PIXELS = 4
 
 
 class AddMenu:
-    def __init__(self, context: RunContext, parent: QWidget) -> None:
-        self._context, self._parent = context, parent
-        context.docking.closed.connect(self._stop_picking)
+    def __init__(self, widget: RunWidget[UnmixRuns], parent: QWidget) -> None:
+        self._widget, self._parent = widget, parent
+        widget.docking.closed.connect(self._stop_picking)
 
     def fill(self, menu: QMenu) -> None:
         parts.add_action(menu, "From a pixel", self._start_picking, "Then click on the image.")
         regions = menu.addMenu("From the regions of")
-        for layer in filter(can_mark, self._context.viewer.layers):
+        for layer in filter(can_mark, self._widget.viewer.layers):
             parts.add_action(regions, layer.name, partial(self._from_marks, layer))
         if regions.isEmpty():
             regions.addAction("Draw on a Points, Shapes or Labels layer first").setEnabled(False)
@@ -38,7 +39,7 @@ class AddMenu:
             "From the worst-fitted region",
             self._from_worst_fit,
             "Where the residual is largest, a material is often missing.",
-            enabled=bool(self._context.output.result and self._context.output.source),
+            enabled=bool(self._widget.output.result and self._widget.output.source),
         )
         parts.add_action(menu, "From a spectra file…", self._from_file)
         parts.add_action(
@@ -46,11 +47,11 @@ class AddMenu:
         )
 
     def _start(self, work: Steps[Spectra], *, named: bool = True) -> None:
-        self._context.show_own_output()
-        self._context.start(work, partial(self._add, named=named))
+        self._widget.show_own_output()
+        self._widget.start(work, partial(self._add, named=named))
 
     def _add(self, spectra: Spectra, *, named: bool) -> None:
-        output, controls = self._context.output, self._context.controls
+        output, controls = self._widget.output, self._widget.controls
         before = len(output.materials)
         if named:
             output.add_or_replace(spectra)
@@ -64,16 +65,16 @@ class AddMenu:
         instead = f", in the place of {parts.counted(replaced, 'matching material')}" * (
             replaced > 0
         )
-        self._context.say(f"Added {added}{instead}. Press Run.")
+        self._widget.say(f"Added {added}{instead}. Press Run.")
 
     def _start_picking(self) -> None:
-        self._context.require_source()
+        self._widget.require_source()
         self._stop_picking()
-        self._context.viewer.mouse_drag_callbacks.append(self._on_mouse)
-        self._context.say("Click on a pixel of the material.")
+        self._widget.viewer.mouse_drag_callbacks.append(self._on_mouse)
+        self._widget.say("Click on a pixel of the material.")
 
     def _stop_picking(self) -> None:
-        callbacks = self._context.viewer.mouse_drag_callbacks
+        callbacks = self._widget.viewer.mouse_drag_callbacks
         if self._on_mouse in callbacks:
             callbacks.remove(self._on_mouse)
 
@@ -83,31 +84,32 @@ class AddMenu:
         yield
         while event.type == "mouse_move":
             yield
-        source = self._context.source
-        if np.abs(event.pos - pressed_at).max() > _CLICK_PIXELS or self._context.task.busy:
+        source = self._widget.source
+        if np.abs(event.pos - pressed_at).max() > _CLICK_PIXELS or self._widget.task.busy:
             return
         self._stop_picking()
-        if source and len(pixels := pixels_under_cursor(self._context.viewer, source)):
+        if source and len(pixels := pixels_under_cursor(self._widget.viewer, source)):
             self._start(known.from_pixel(source.cube(), pixels))
         else:
-            self._context.say("That click was off the image, so nothing was added.")
+            self._widget.say("That click was off the image, so nothing was added.")
 
     def _from_marks(self, layer: Layer) -> None:
-        source = self._context.require_source()
-        marks = marks_of(self._context.viewer, source, layer)
+        source = self._widget.require_source()
+        marks = marks_of(self._widget.viewer, source, layer)
         self._start(known.from_marks(source.cube(), marks, layer.name))
 
     def _from_worst_fit(self) -> None:
-        output = self._context.output
+        output = self._widget.output
+        assert output.source and output.result
         self._start(known.from_worst_fit(output.source.cube(), output.result), named=False)
 
     def _from_controls(self) -> None:
-        cube = self._context.require_source().cube()
+        cube = self._widget.require_source().cube()
         if paths := dialogs.open_files(self._parent, "Images of single dyes"):
             self._start(known.from_controls(cube, paths))
 
     def _from_file(self) -> None:
-        cube = self._context.require_source().cube()
+        cube = self._widget.require_source().cube()
         spectra = dialogs.open_spectra(self._parent, "Known spectra")
         if spectra is None:
             return

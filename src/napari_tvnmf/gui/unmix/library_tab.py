@@ -10,9 +10,10 @@ from napari_tvnmf.analysis.spectra.matching import Match, rank_library
 from napari_tvnmf.gui.controls import dialogs, parts
 from napari_tvnmf.gui.layers.band_axis import BandAxis
 from napari_tvnmf.gui.plots.curves import Curve
-from napari_tvnmf.gui.results.materials import Material
-from napari_tvnmf.gui.run.context import RunContext
+from napari_tvnmf.gui.run.widget import RunWidget
 from napari_tvnmf.gui.tasks import in_one_step
+from napari_tvnmf.gui.unmix.materials import Material
+from napari_tvnmf.gui.unmix.runs import UnmixRuns
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.spectra import Spectra
 
@@ -21,10 +22,10 @@ Ranking = list[tuple[Match, str, Array]]
 
 
 class LibraryTab(QWidget):
-    def __init__(self, context: RunContext) -> None:
+    def __init__(self, widget: RunWidget[UnmixRuns]) -> None:
         super().__init__()
-        self._context = context
-        self._ranking = context.docking.task(quiet=True)
+        self._widget = widget
+        self._ranking = widget.docking.task(quiet=True)
         self._materials: list[Material] = []
         self._ranked: tuple[Any, ...] = (None, None)
         self._matches: Ranking = []
@@ -45,12 +46,12 @@ class LibraryTab(QWidget):
             self.table,
         )
         self._ranking.failed.connect(self.status.setText)
-        context.docking.listen(context.workspace.library_changed, self._rank)
-        context.docking.listen(context.workspace.source_changed, self._rank_again)
+        widget.docking.listen(widget.shared.library_changed, self._rank)
+        widget.docking.listen(widget.shared.source_changed, self._rank_again)
 
     def refresh(self) -> None:
-        self.setEnabled(not self._context.task.busy)
-        self._materials = list(self._context.output.materials)
+        self.setEnabled(not self._widget.task.busy)
+        self._materials = list(self._widget.output.materials)
         index = min(max(self.material.currentIndex(), 0), len(self._materials) - 1)
         self.material.blockSignals(True)
         self.material.clear()
@@ -77,7 +78,7 @@ class LibraryTab(QWidget):
 
     def _load(self) -> None:
         if library := dialogs.open_spectra(self, "Spectral library"):
-            self._context.workspace.set_library(library)
+            self._widget.shared.set_library(library)
 
     def _rank_again(self) -> None:
         self._ranked = (None, None)
@@ -85,9 +86,9 @@ class LibraryTab(QWidget):
 
     def _rank(self) -> None:
         library, material, output = (
-            self._context.workspace.library,
+            self._widget.shared.library,
             self._chosen(),
-            self._context.output,
+            self._widget.output,
         )
         bands = output.bands
         inputs = (library, material and material.spectrum)
@@ -116,7 +117,7 @@ class LibraryTab(QWidget):
 
     def _adopt(self) -> None:
         if material := self._chosen():
-            self._context.output.edit(material.slot, name=self._matches[self.table.currentRow()][1])
+            self._widget.output.edit(material.slot, name=self._matches[self.table.currentRow()][1])
 
 
 def _ranking(spectrum: Array, library: Spectra, bands: BandAxis) -> Ranking:

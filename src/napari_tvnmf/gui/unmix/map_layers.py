@@ -1,25 +1,26 @@
-"""An unmixing on the canvas: a layer for each material, or one picture as a preview."""
+"""An unmixing on the canvas: a layer for each material, and the extra layers to judge it by."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache, partial
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 from napari.layers import Layer
 from napari.viewer import Viewer
 
-from napari_tvnmf.analysis.unmixing.cache import UnmixCache
 from napari_tvnmf.gui.layers import specs
 from napari_tvnmf.gui.layers.owned import OwnedLayers
 from napari_tvnmf.gui.layers.placement import Placement
+from napari_tvnmf.gui.layers.specs import LayerSpec
 from napari_tvnmf.gui.layers.tags import Product, tag_of
-from napari_tvnmf.gui.results.cube_runs import Previewed, Previewer
-from napari_tvnmf.gui.results.materials import Material
+from napari_tvnmf.gui.results.cube_runs import FAULT_VIEW, View
 from napari_tvnmf.gui.results.request import Request
-from napari_tvnmf.gui.unmix.reruns import Reruns
-from napari_tvnmf.model.presentation.display import blend
-from napari_tvnmf.model.results import UnmixResult
-from napari_tvnmf.model.settings.options import UnmixSettings
-from napari_tvnmf.model.steps import Steps
+from napari_tvnmf.gui.unmix.materials import Material, UnmixRun
+from napari_tvnmf.model.arrays import LazyArray
+from napari_tvnmf.model.presentation.display import (
+    blend,
+    dominant_labels,
+    image_limits,
+    residual_limits,
+)
+from napari_tvnmf.model.results import amounts_of
 
 NATURAL_COLOR = "natural colour"
 
@@ -59,6 +60,16 @@ class MapLayers:
             spec.arguments["visible"] = material.visible
             self._layers.put(material.slot, spec.tagged(material.slot, product), material.identity)
 
+    def picture(self, maps: LazyArray, materials: Sequence[Material]) -> LazyArray:
+        """(..., n) maps blended as the layers are: those visible, in their colour and contrast."""
+        drawn = [(m, self._layers.get(m.slot)) for m in materials if m.column is not None]
+        shown = [(item, layer) for item, layer in drawn if item.visible and layer is not None]
+        return blend(
+            maps[..., [item.column for item, _ in shown]],
+            [item.color for item, _ in shown],
+            [layer.contrast_limits for _, layer in shown],
+        )
+
     def hide(self) -> None:
         """Without unticking them in the table."""
         for slot in self._slots():
@@ -82,33 +93,58 @@ class MapLayers:
         return [role for role in self._layers.roles() if isinstance(role, int)]
 
 
-def map_previewer(
-    last: Request,
-    result: UnmixResult,
-    materials: Callable[[], Sequence[Material]],
-    layers: OwnedLayers,
-    reruns: Reruns,
-) -> Previewer:
-    """It looks as the layers do: the visible materials, in their colours and contrast."""
+def _residual(run: UnmixRun, placement: Placement) -> LayerSpec:
+    data, name = run.original.residual, f"{run.original.name} residual"
+    limits = residual_limits(data)
+    return specs.image(placement, data, name, colormap="magma", contrast_limits=limits)
 
-    @lru_cache(maxsize=1)
-    def engine(cache: UnmixCache) -> Any:
-        from napari_tvnmf.analysis.preview import Preview
 
-        return Preview(last.cube, last.settings, mask=last.mask(), result=result, cache=cache)
+def _dominant(run: UnmixRun, placement: Placement) -> LayerSpec:
+    result = run.product.result
+    name = f"{result.name} dominant material"
+    return specs.labels(placement, dominant_labels(result), name, result.colors)
 
-    def preview(
-        window: tuple[slice, ...], settings: UnmixSettings, cache: UnmixCache
-    ) -> Steps[Previewed]:
-        maps = yield from engine(cache).steps(window, settings.strength, settings.separation)
-        drawn = [(item, layers.get(item.slot)) for item in materials() if item.column is not None]
-        shown = [(item, layer) for item, layer in drawn if item.visible and layer is not None]
-        picture = blend(
-            maps[..., [item.column for item, _ in shown]],
-            [item.color for item, _ in shown],
-            [layer.contrast_limits for _, layer in shown],
-        )
-        layer = specs.color_picture(last.placement.cropped(window), picture, "Preview")
-        return Previewed(layer, engine(cache).endmembers)
 
-    return lambda window, settings: reruns.with_cache(last, partial(preview, window, settings))
+def _brightness(run: UnmixRun, placement: Placement) -> LayerSpec:
+    data, name = run.original.brightness, f"{run.original.name} brightness"
+    return specs.image(placement, data, name, contrast_limits=image_limits(data))
+
+
+def _error(run: UnmixRun, placement: Placement) -> LayerSpec:
+    result, errors = run.original, run.original.abundance_error
+    assert errors is not None
+    if result.dark_background:
+        errors = amounts_of(errors, result.brightness)
+    largest = errors.max(axis=-1)
+    name, limits = f"{result.name} error", image_limits(largest)
+    return specs.image(placement, largest, name, colormap="viridis", contrast_limits=limits)
+
+
+UNMIX_VIEWS = {
+    "residual": View(
+        "Residual",
+        "The misfit in units of the noise. A good fit is even and near 1; "
+        "a bright patch holds something that the materials miss.",
+        _residual,
+        colorbar=True,
+    ),
+    "dominant": View(
+        "Dominant material",
+        "Each pixel in the colour of its largest material.",
+        _dominant,
+    ),
+    "brightness": View(
+        "Brightness",
+        "Each pixel's shading, thickness or concentration.",
+        _brightness,
+    ),
+    "faults": FAULT_VIEW,
+    "error": View(
+        "Error of the maps",
+        "The standard error of each pixel's least certain material, in the units of the maps. "
+        "Inspect gives it for every material.",
+        _error,
+        exists=lambda run: run.original.abundance_error is not None,
+        colorbar=True,
+    ),
+}

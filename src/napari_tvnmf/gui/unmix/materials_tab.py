@@ -8,9 +8,10 @@ from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QTableWidgetItem, QWidget
 
 from napari_tvnmf.gui.controls import dialogs, parts
-from napari_tvnmf.gui.results.materials import Material
-from napari_tvnmf.gui.run.context import RunContext
+from napari_tvnmf.gui.run.widget import RunWidget
 from napari_tvnmf.gui.unmix.add_menu import AddMenu
+from napari_tvnmf.gui.unmix.materials import Material
+from napari_tvnmf.gui.unmix.runs import UnmixRuns
 from napari_tvnmf.gui.unmix.verdict_panel import VERDICT_COLORS, VerdictPanel, verdict_of
 
 SHOW, COLOR, NAME, SHARE, LOCK, VERDICT = range(6)
@@ -26,9 +27,9 @@ _HINT = "The materials will be listed here.\nIf you know some of their spectra, 
 
 
 class MaterialsTab(QWidget):
-    def __init__(self, context: RunContext) -> None:
+    def __init__(self, widget: RunWidget[UnmixRuns]) -> None:
         super().__init__()
-        self._context = context
+        self._widget = widget
         self._rows: Sequence[Material] = ()
         self.table = parts.table(list(_COLUMNS), NAME)
         for column, help in enumerate(_COLUMNS.values()):
@@ -42,7 +43,7 @@ class MaterialsTab(QWidget):
         self.table.itemSelectionChanged.connect(self._on_selection)
         self.hint = parts.label(_HINT)
         self.hint.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        self.adding = AddMenu(context, self)
+        self.adding = AddMenu(widget, self)
         self.add_button = parts.menu_button(
             "Add", "Add a spectrum that you know, as a locked material.", self.adding.fill
         )
@@ -53,15 +54,15 @@ class MaterialsTab(QWidget):
         self.more_button = parts.button(
             "More", "One material more, to see what it adds.", partial(self._step, 1)
         )
-        self.advice = VerdictPanel(context, self.add_button.showMenu)
+        self.advice = VerdictPanel(widget, self.add_button.showMenu)
         buttons = self.add_button, self.remove_button, self.fewer_button, self.more_button
         layout = parts.column(self, self.hint, self.table, self.advice, parts.row(*buttons))
         layout.setStretch(0, 1)
         layout.setStretch(1, 1)
 
     def refresh(self) -> None:
-        self.setEnabled(not self._context.task.busy)
-        output = self._context.output
+        self.setEnabled(not self._widget.task.busy)
+        output = self._widget.output
         selected = {material.identity for material in self._selected()}
         self._rows = list(output.shown)
         result = output.result if output.shown is output.materials else None
@@ -102,7 +103,7 @@ class MaterialsTab(QWidget):
         return item
 
     def _on_edited(self, item: QTableWidgetItem) -> None:
-        material, output = self._rows[item.row()], self._context.output
+        material, output = self._rows[item.row()], self._widget.output
         if item.column() == NAME:
             output.edit(material.slot, name=item.text().strip() or material.name)
         else:
@@ -112,13 +113,13 @@ class MaterialsTab(QWidget):
     def _on_clicked(self, row: int, column: int) -> None:
         material = self._rows[row]
         if column == COLOR and (color := dialogs.choose_color(self, material.color)):
-            self._context.output.edit(material.slot, color=color)
+            self._widget.output.edit(material.slot, color=color)
 
     def _selected(self) -> list[Material]:
         return [self._rows[index.row()] for index in self.table.selectionModel().selectedRows()]
 
     def _on_selection(self) -> None:
-        output, selected = self._context.output, self._selected()
+        output, selected = self._widget.output, self._selected()
         self.remove_button.setEnabled(bool(selected))
         if output.shown is output.materials:
             self.advice.refresh(self._rows, selected)
@@ -126,14 +127,14 @@ class MaterialsTab(QWidget):
             self.advice.hide()
 
     def _step(self, step: int) -> None:
-        self._context.controls.write("n_endmembers", len(self._rows) + step)
-        self._context.run_requested.emit()
+        self._widget.controls.write("n_endmembers", len(self._rows) + step)
+        self._widget.run()
 
     def _remove(self) -> None:
         slots = [material.slot for material in self._selected()]
         self.table.clearSelection()
-        output = self._context.output
+        output = self._widget.output
         output.remove(slots)
         if output.result:
-            self._context.controls.write("n_endmembers", len(output.materials) or None)
-            self._context.say("Press Run to share the pixels among the rest.")
+            self._widget.controls.write("n_endmembers", len(output.materials) or None)
+            self._widget.say("Press Run to share the pixels among the rest.")

@@ -13,24 +13,25 @@ from napari_tvnmf.gui.controls import dialogs, parts
 from napari_tvnmf.gui.layers import specs
 from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.gui.layers.regions import can_mask, marks_of
-from napari_tvnmf.gui.run.context import RunContext
+from napari_tvnmf.gui.run.widget import RunWidget
 from napari_tvnmf.gui.tasks import in_one_step
 from napari_tvnmf.gui.unmix import measuring
+from napari_tvnmf.gui.unmix.runs import UnmixRuns
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.results import UnmixResult
 
 
 class MeasureMenu:
-    def __init__(self, context: RunContext) -> None:
-        self._context = context
+    def __init__(self, widget: RunWidget[UnmixRuns]) -> None:
+        self._widget = widget
         self.window: RegionWindow | None = None
         self.button = parts.menu_button(
             "Measure", "A table of each region's size and materials.", self._fill
         )
-        context.docking.closed.connect(self._close_window)
+        widget.docking.closed.connect(self._close_window)
 
     def _fill(self, menu: QMenu) -> None:
-        for layer in filter(can_mask, self._context.viewer.layers):
+        for layer in filter(can_mask, self._widget.viewer.layers):
             parts.add_action(menu, f"The regions of {layer.name}", partial(self._measure, layer))
         if menu.isEmpty():
             menu.addAction("Draw regions on a Labels or Shapes layer").setEnabled(False)
@@ -43,32 +44,32 @@ class MeasureMenu:
         )
 
     def _find_grains(self) -> None:
-        output = self._context.output
-        result, placement = output.result, output.maps.placement
+        result, placement = self._widget.output.result, self._widget.output.maps.placement
+        assert result and placement
 
         def add(grains: Array) -> None:
             name, data = f"{result.name} grains", placement.as_image(grains)
-            layer = self._context.viewer.add_labels(data, name=name, **placement.for_image())
+            layer = self._widget.viewer.add_labels(data, name=name, **placement.for_image())
             layer.contour = 1
             self._measure(layer, grains=True)
 
-        self._context.start(in_one_step(measuring.grains, result), add)
+        self._widget.start(in_one_step(measuring.grains, result), add)
 
     def _measure(self, layer: Layer, *, grains: bool = False) -> None:
-        output = self._context.output
-        source, result = output.source, output.result
+        output = self._widget.output
+        source, result, placement = output.source, output.result, output.maps.placement
+        assert result and placement
         if source is None:
             # A picture that lies where the cube did. The maps' own layers may be gone.
-            image = specs.image(output.maps.placement, result.brightness, "").layer()
+            image = specs.image(placement, result.brightness, "").layer()
             source = LayerCube(image, None, tuple(image.data.shape))
-        marks = marks_of(self._context.viewer, source, layer)
+        marks = marks_of(self._widget.viewer, source, layer)
 
         def show(table: Mapping[str, Array]) -> None:
-            self._show(
-                layer, result, measuring.with_main_material(table, result) if grains else table
-            )
+            table = measuring.with_main_material(table, result) if grains else table
+            self._show(layer, result, table)
 
-        self._context.start(measuring.measure(result, marks, layer.name), show)
+        self._widget.start(measuring.measure(result, marks, layer.name), show)
 
     def _show(self, layer: Layer, result: UnmixResult, table: Mapping[str, Array]) -> None:
         count = len(np.unique(table["label"]))
@@ -81,15 +82,15 @@ class MeasureMenu:
         self._close_window()
         save, pick = partial(self._save, layer.name, result, table), partial(_select, layer)
         self.window = RegionWindow(self.button, f"Regions of {layer.name}", table, note, save, pick)
-        self._context.say(f"Measured {parts.counted(count, 'region')}.")
+        self._widget.say(f"Measured {parts.counted(count, 'region')}.")
 
     def _save(self, name: str, result: UnmixResult, table: Mapping[str, Array]) -> None:
         from napari_tvnmf.io.results.region_csv import save_region_table
 
-        path = self._context.ask_path(f"{name} table", ".csv")
+        path = self._widget.ask_path(f"{name} table", ".csv")
         if path and (not path.exists() or dialogs.may_replace(self.window, [path])):
             save_region_table(table, path, overwrite=path.exists(), protected=result.sources)
-            self._context.say(f"Saved {path.name}.")
+            self._widget.say(f"Saved {path.name}.")
 
     def _close_window(self) -> None:
         if self.window is not None:

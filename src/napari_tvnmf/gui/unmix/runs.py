@@ -1,53 +1,66 @@
 """A cube's unmixing: its materials, kept in step with their layers, across edits and runs."""
 
-from collections.abc import Hashable, Iterator, Sequence
-from contextlib import closing, suppress
+import threading
+import time
+import zlib
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
-from typing import Any, ClassVar, NamedTuple
+from functools import lru_cache, partial
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 from napari.layers import Layer
 from napari.viewer import Viewer
 
+from napari_tvnmf.analysis.spectra.regions import sample_pixels
+from napari_tvnmf.analysis.unmixing.cache import UnmixCache
 from napari_tvnmf.gui.layers import specs
+from napari_tvnmf.gui.layers.coordinates import frame
 from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.gui.layers.placement import Placement
 from napari_tvnmf.gui.layers.specs import LayerSpec
-from napari_tvnmf.gui.layers.tags import Product
-from napari_tvnmf.gui.results import wording
-from napari_tvnmf.gui.results.cube_runs import Output, Previewer
-from napari_tvnmf.gui.results.history import Run
-from napari_tvnmf.gui.results.materials import (
+from napari_tvnmf.gui.layers.tags import TAG_KEY
+from napari_tvnmf.gui.results.cube_runs import CubeRuns, Previewed, Previewer, Run
+from napari_tvnmf.gui.results.request import Request
+from napari_tvnmf.gui.results.viewer_state import ViewerState
+from napari_tvnmf.gui.tasks import Work
+from napari_tvnmf.gui.unmix import wording
+from napari_tvnmf.gui.unmix.map_layers import NATURAL_COLOR, UNMIX_VIEWS, MapLayers
+from napari_tvnmf.gui.unmix.materials import (
     Found,
     Map,
     Material,
+    UnmixRun,
     fitted_spectra,
     new_material,
     saved_materials,
     unique_name,
     with_names,
 )
-from napari_tvnmf.gui.results.request import Request
-from napari_tvnmf.gui.results.views import UNMIX_VIEWS
-from napari_tvnmf.gui.tasks import Work
-from napari_tvnmf.gui.unmix.map_layers import NATURAL_COLOR, MapLayers, map_previewer
-from napari_tvnmf.gui.unmix.reruns import Reruns, with_locked
-from napari_tvnmf.gui.unmix.succession import successors, with_known
+from napari_tvnmf.gui.unmix.succession import successors, to_hold, with_known
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.presentation.materials import given_indices
+from napari_tvnmf.model.results import UnmixResult
 from napari_tvnmf.model.settings.options import UnmixSettings
 from napari_tvnmf.model.spectra import Spectra
-from napari_tvnmf.model.steps import Progress
+from napari_tvnmf.model.steps import Progress, Steps
+
+T = TypeVar("T")
+_DRAFT_SECONDS = 0.5
+_LARGEST_SUMMED_BYTES = 2**27
 
 
 class _Unmixed(NamedTuple):
-    run: Run
+    """`held` are the materials that had to be locked so that they would stay."""
+
+    run: UnmixRun
     found: Found
     held: Sequence[Material]
     views: dict[str, LayerSpec]
 
 
-class Unmixing(Output):
+class UnmixRuns(CubeRuns[UnmixResult, Material]):
     """`materials` are in the order of the result, its layers and its files."""
 
     settings_kind = UnmixSettings
@@ -59,34 +72,39 @@ class Unmixing(Output):
         self.materials: list[Material] = []
         self.maps = MapLayers(viewer, self.layers)
         self._draft: list[Material] | None = None
-        self._reruns = Reruns()
+        self._cache_lock = threading.Lock()
+        self._cache: tuple[Hashable, UnmixCache] = None, UnmixCache()
 
     @classmethod
-    def restored(cls, viewer: Viewer, product: Product) -> "Unmixing":
-        """For a saved result, whose layers arrive one by one through `adopt`."""
-        unmixing = cls(viewer, None)
-        unmixing.history.add(run := Run(product, from_file=True))
-        unmixing.materials = saved_materials(run.original)
-        return unmixing
-
-    def adopt(self, slot: int, layer: Layer) -> None:
-        self.layers.adopt(slot, layer, self.materials[slot].identity)
-        self.maps.placement = Placement.of_layer(layer, None, len(self.result.good_bands))
-        self._update(slot, map=Map(layer.data, tuple(layer.contrast_limits)))
-        self.history.runs[0].materials = list(self.materials)
-        self.maps.hide_backdrop([])
+    def restore(cls, shared: ViewerState, layer: Layer) -> None:
+        """Take up a map of a saved result. The reader's layers arrive one by one."""
+        tag, runs = layer.metadata[TAG_KEY], shared.opened
+        tag.restore = None  # a duplicate of the layer is the user's
+        slot, result = tag.role, tag.product.result
+        if not isinstance(runs, cls) or runs.product is not tag.product:
+            runs = shared.opened = shared.track(cls(shared.viewer, None))
+            runs.remember(Run(result, from_file=True))
+            runs.history[0].product, runs.materials = tag.product, saved_materials(result)
+        runs.layers.adopt(slot, layer, runs.materials[slot].identity)
+        runs.maps.placement = Placement.of_layer(layer, None, len(result.good_bands))
+        runs._update(slot, map=Map(layer.data, tuple(layer.contrast_limits)))
+        runs.history[0].parts = list(runs.materials)
+        runs.maps.hide_backdrop([])
+        frame(shared.viewer, layer)
+        if slot == len(runs.materials) - 1:
+            shared.finish_opening(runs)
 
     def resume(self, source: LayerCube) -> None:
         super().resume(source)
-        for run in self.history.runs:
-            locked = [material for material in run.materials if material.locked]
-            run.request = run.request and with_locked(run.request, locked)
+        for run in self.history:
+            locked = [material for material in run.parts if material.locked]
+            run.request = run.request and _with_locked(run.request, locked)
         # The cube would cover the maps, or turn them white.
         list(self.show_maps())
 
     def lose_source(self) -> None:
         super().lose_source()
-        self._reruns = Reruns()
+        self._cache = None, UnmixCache()
 
     @property
     def shown(self) -> list[Material]:
@@ -151,12 +169,12 @@ class Unmixing(Output):
                 f"“{request.cube.name}” has too few dimensions: it is a single picture, and "
                 "unmixing needs a spectrum at each pixel. Choose a layer with a spectral axis."
             )
-        return with_locked(request, self._locked())
+        return _with_locked(request, self._locked())
 
     def is_outdated(self, settings: Any, mask: Layer | None) -> bool:
-        if (last := self.request) is None:
+        if (last := self.request) is None or (result := self.result) is None:
             return False
-        count, given = len(self.result.endmembers), given_indices(self.result)
+        count, given = len(result.endmembers), given_indices(result)
         if settings.n_endmembers == count:
             settings = replace(settings, n_endmembers=last.settings.n_endmembers)
         as_run = [(column, column in given) for column in range(count)]
@@ -165,26 +183,40 @@ class Unmixing(Output):
 
     def run(self, request: Request) -> Work:
         yield Progress("Starting", 0)
-        table, last = list(self.materials), self.history.current
+        table, last = list(self.materials), self.current
         present = {material.identity for material in table}
-        removed = [
-            item for item in (last.materials if last else ()) if item.identity not in present
-        ]
+        removed = [item for item in (last.parts if last else ()) if item.identity not in present]
         again = bool(self.request and self.request.key == request.key)
-        solved = yield from self._reruns.solve(request, table, removed, afresh=again)
-        result = solved.result
-        run = Run(Product(result), solved.request)
+        steps = self._with_cache(request, partial(_unmix, request), afresh=again)
+        result = yield from _with_drafts(steps)
+        is_counted = request.settings.n_endmembers is not None
+        if held := to_hold(table, removed, fitted_spectra(result)) if is_counted else []:
+            request = _with_locked(request, [item for item in table if item.locked or item in held])
+            result = yield from self._with_cache(request, partial(_unmix, request))
+        run: UnmixRun = Run(result, request)
         found = Found.of(fitted_spectra(result), result.maps, result.shares)
-        return _Unmixed(run, found, solved.held, (yield from self.views_of(run, self.open_views())))
+        return _Unmixed(run, found, held, (yield from self.views_of(run, self.open_views())))
 
-    def work_ahead(self, request: Request) -> Work:
-        """Solve with the locks as they now are, also for one material more and one fewer."""
-        table, request = list(self.materials), self.complete(request)
-        for count in (request.settings.n_endmembers, len(table) + 1, len(table) - 1):
-            with suppress(InputError):
-                other = replace(request, settings=replace(request.settings, n_endmembers=count))
-                with closing(self._reruns.solve(other, table)) as steps:
-                    yield from (item for item in steps if isinstance(item, Progress))
+    def _with_cache(
+        self, request: Request, work: Callable[[UnmixCache], Steps[T]], *, afresh: bool = False
+    ) -> Steps[T]:
+        """`work`, once it has to itself what earlier runs worked out on the request's pixels."""
+        # A run that was cancelled may still be on its last step.
+        while not self._cache_lock.acquire(timeout=0.05):
+            yield Progress("Starting", 0)
+        try:
+            if (pixels := (request.pixels, _checksum(request))) != self._cache[0] or afresh:
+                self._cache = pixels, UnmixCache()
+            return (yield from work(self._cache[1]))
+        finally:
+            self._cache_lock.release()
+
+    def summary(self, result: UnmixResult) -> str:
+        # The line has room for one or the other, and the repairs were told after the first run.
+        return f"{wording.summary(result)} {'' if self.note else wording.repairs(result)}".strip()
+
+    def difference(self, before: UnmixRun | None, after: UnmixRun) -> str:
+        return wording.change(before, after)
 
     def show_draft(self, request: Request, draft: Found) -> Iterator[None]:
         self._draft = successors(self.materials, draft)
@@ -203,9 +235,9 @@ class Unmixing(Output):
         run, found, held, views = outcome
         holding = {material.identity for material in held}
         table = [replace(m, locked=m.locked or m.identity in holding) for m in self.materials]
-        run.materials = successors(table, found)
-        note = wording.change(self.history.current, run, held)
-        self.history.add(run)
+        run.parts = successors(table, found)
+        note = wording.change(self.current, run, held)
+        self.remember(run)
         yield from self.show_run(run, views, note)
         self._publish()
 
@@ -216,7 +248,7 @@ class Unmixing(Output):
         yield from self.maps.draw_all(self.materials, self.request, self.product)
         self.changed.emit()
 
-    def hide_maps(self) -> None:
+    def on_cube_shown(self) -> None:
         """Take away all that would cover the cube, or turn it white."""
         if self._draft is None and self.product:
             self.maps.hide()
@@ -225,18 +257,29 @@ class Unmixing(Output):
             self.changed.emit()
 
     def previewer(self, request: Request) -> Previewer | None:
-        if self.request is None:
+        if (last := self.request) is None or (result := self.result) is None:
             return None
-        return map_previewer(
-            self.request, self.result, lambda: self.materials, self.layers, self._reruns
-        )
 
-    def _draw(self, run: Run) -> Iterator[None]:
-        self.materials, self._draft = list(run.materials), None
+        @lru_cache(maxsize=1)
+        def engine(cache: UnmixCache) -> Any:
+            from napari_tvnmf.analysis.preview import Preview
+
+            return Preview(last.cube, last.settings, mask=last.mask(), result=result, cache=cache)
+
+        def preview(window: tuple[slice, ...], chosen: Any, cache: UnmixCache) -> Steps[Previewed]:
+            maps = yield from engine(cache).steps(window, chosen.strength, chosen.separation)
+            picture = self.maps.picture(maps, self.materials)
+            layer = specs.color_picture(last.placement.cropped(window), picture, "Preview")
+            return Previewed(layer, engine(cache).endmembers)
+
+        return lambda window, settings: self._with_cache(last, partial(preview, window, settings))
+
+    def _draw(self, run: UnmixRun) -> Iterator[None]:
+        self.materials, self._draft = list(run.parts), None
         self._publish()
         yield from self.show_maps()
 
-    def _placement_without_cube(self, run: Run) -> Placement:
+    def _placement_without_cube(self, run: UnmixRun) -> Placement:
         return self.maps.placement or super()._placement_without_cube(run)
 
     def _locked(self) -> list[Material]:
@@ -256,15 +299,56 @@ class Unmixing(Output):
     def _update(self, slot: Hashable, **changes: Any) -> Material:
         index = [material.slot == slot for material in self.materials].index(True)
         material = self.materials[index] = replace(self.materials[index], **changes)
-        self.history.restyle(material)
+        for run in self.history:
+            restyled = partial(replace, name=material.name, color=material.color)
+            run.parts = [restyled(m) if m.identity is material.identity else m for m in run.parts]
         self._publish()
         return material
 
     def _publish(self) -> None:
         """Put the names and colours into the result that is saved, and tell the widgets."""
-        if run := self.history.current:
-            run.product.result = result = with_names(
-                run.original, [*run.materials, *self.materials]
-            )
+        if run := self.current:
+            result = run.product.result = with_names(run.original, [*run.parts, *self.materials])
             self.layers.change("dominant", colormap=specs.label_colormap(result.colors))
         self.changed.emit()
+
+
+def _unmix(request: Request, cache: UnmixCache) -> Steps[UnmixResult]:
+    from napari_tvnmf.analysis.unmixing.pipeline import unmix_steps
+
+    cube, mask = request.cube, request.mask()
+    return unmix_steps(cube, request.settings, mask=mask, known=request.known, cache=cache)
+
+
+def _with_locked(request: Request, materials: Sequence[Material]) -> Request:
+    """The request with these materials as known spectra, which are on the cube's bands."""
+    if not materials:
+        return replace(request, known=None)
+    known = Spectra([item.spectrum for item in materials], [item.name for item in materials])
+    return replace(request, known=known)
+
+
+def _checksum(request: Request) -> tuple[int, ...]:
+    """For edits in place, of which napari sends no word. A large cube is only sampled."""
+    data, arrays = request.cube.data, [request.mask()]
+    if isinstance(data, np.ndarray):
+        arrays.append(sample_pixels(data))
+        if data.nbytes <= _LARGEST_SUMMED_BYTES:
+            with np.errstate(all="ignore"):
+                arrays.append(data.sum(axis=-1))
+    return tuple(zlib.crc32(array.tobytes()) for array in arrays if array is not None)
+
+
+def _with_drafts(steps: Steps[UnmixResult]) -> Work:
+    """`steps`, with a `Found` now and then: seldom enough that drawing does not slow the run."""
+    due = time.monotonic() + _DRAFT_SECONDS
+    with closing(steps):
+        while True:
+            try:
+                progress = next(steps)
+            except StopIteration as stop:
+                return stop.value
+            if progress.snapshot and (started := time.monotonic()) >= due:
+                yield Found.of(*progress.snapshot())
+                due = time.monotonic() + max(_DRAFT_SECONDS, 6 * (time.monotonic() - started))
+            yield progress

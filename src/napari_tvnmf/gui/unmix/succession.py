@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_tvnmf.analysis.spectra.matching import pair_spectra, spectral_angles
-from napari_tvnmf.gui.results.materials import Found, Material, new_material, unique_name
+from napari_tvnmf.gui.unmix.materials import Found, Material, new_material, unique_name
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.spectra import Spectra
 

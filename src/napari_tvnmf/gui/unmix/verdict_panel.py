@@ -6,8 +6,10 @@ from typing import Any
 from qtpy.QtWidgets import QWidget
 
 from napari_tvnmf.gui.controls import parts
-from napari_tvnmf.gui.results.materials import Material
-from napari_tvnmf.gui.run.context import RunContext
+from napari_tvnmf.gui.run.widget import RunWidget
+from napari_tvnmf.gui.unmix.materials import Material
+from napari_tvnmf.gui.unmix.runs import UnmixRuns
+from napari_tvnmf.model.results import UnmixResult
 
 VERDICT_COLORS = {"solid": "#2e9e6b", "ambiguous": "#d08c00", "doubtful": "#e8564f"}
 _BUTTONS = {
@@ -18,9 +20,9 @@ _BUTTONS = {
 }
 
 
-def verdict_of(result: Any, material: Material) -> tuple[str, str]:
+def verdict_of(result: UnmixResult | None, material: Material) -> tuple[str, str]:
     """The verdict and its reason; empty for a material or a result that has none."""
-    if result is None or material.column is None or not result.verdicts:
+    if result is None or material.column is None or not (result.verdicts and result.reasons):
         return "", ""
     return result.verdicts[material.column], result.reasons[material.column]
 
@@ -28,16 +30,16 @@ def verdict_of(result: Any, material: Material) -> tuple[str, str]:
 class VerdictPanel(QWidget):
     """It is about the selected material, or else the one that most needs attention."""
 
-    def __init__(self, context: RunContext, offer_spectra: Callable[[], None]) -> None:
+    def __init__(self, widget: RunWidget[UnmixRuns], offer_spectra: Callable[[], None]) -> None:
         super().__init__()
-        self._context, self._offer_spectra = context, offer_spectra
+        self._widget, self._offer_spectra = widget, offer_spectra
         self._material: Material | None = None
         self.reason = parts.label()
         self.button = parts.button("", "", self._apply)
         parts.column(self, parts.row(self.reason, self.button, stretch=0), margin=0)
 
     def refresh(self, rows: Sequence[Material], selected: Sequence[Material]) -> None:
-        result = self._context.output.result
+        result = self._widget.output.result
         troubled = (
             material
             for verdict in ("doubtful", "ambiguous")
@@ -55,25 +57,26 @@ class VerdictPanel(QWidget):
             self.button.setText(text)
             self.button.setToolTip(parts.tooltip(help))
             self.button.setVisible(bool(text))
-            self.button.setEnabled(self._context.output.source is not None)
+            self.button.setEnabled(self._widget.output.source is not None)
 
     def _remedy(self) -> dict[str, Any]:
-        remedies = self._context.output.result.details.get("remedies")
+        result = self._widget.output.result
+        remedies = result.details.get("remedies") if result else None
         return (remedies and self._material and remedies[self._material.column]) or {}
 
     def _apply(self) -> None:
-        context, material, remedy = self._context, self._material, self._remedy()
-        output = context.output
+        widget, material, remedy = self._widget, self._material, self._remedy()
+        output = widget.output
         if material is None or remedy["action"] == "give":
             self._offer_spectra()
             return
         if remedy["action"] == "separate":
-            context.controls.write("separation", 1.0)
+            widget.controls.write("separation", 1.0)
         else:
             by_column = {item.column: item for item in output.materials}
             if remedy["action"] == "merge" and (other := by_column.get(remedy["other"])):
                 output.merge(material, other)
             else:
                 output.remove([material.slot])
-            context.controls.write("n_endmembers", len(output.materials) or None)
-        context.run_requested.emit()
+            widget.controls.write("n_endmembers", len(output.materials) or None)
+        widget.run()

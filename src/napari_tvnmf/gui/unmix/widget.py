@@ -1,70 +1,63 @@
 """The Unmix widget."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
+import numpy as np
 from napari.viewer import Viewer
 from qtpy.QtWidgets import QMenu, QWidget
 
 from napari_tvnmf.gui.controls import parts
 from napari_tvnmf.gui.controls.options import AutoSlider
 from napari_tvnmf.gui.layers.layer_cube import LayerCube
-from napari_tvnmf.gui.plots.curves import Curve, material_curves
-from napari_tvnmf.gui.results import wording
-from napari_tvnmf.gui.results.cube_runs import Output
+from napari_tvnmf.gui.plots.curves import Curve, background_curve
 from napari_tvnmf.gui.run.preparing import AdviceButton
-from napari_tvnmf.gui.run.widget import Runner
+from napari_tvnmf.gui.run.widget import RunWidget
 from napari_tvnmf.gui.unmix.library_tab import LibraryTab
+from napari_tvnmf.gui.unmix.materials import Material
 from napari_tvnmf.gui.unmix.materials_tab import MaterialsTab
 from napari_tvnmf.gui.unmix.measure_menu import MeasureMenu
-from napari_tvnmf.gui.unmix.reruns import worth_holding
-from napari_tvnmf.gui.unmix.runs import Unmixing
+from napari_tvnmf.gui.unmix.runs import UnmixRuns
 from napari_tvnmf.gui.unmix.view_switch import ViewSwitch
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.results import UnmixResult
 from napari_tvnmf.model.settings.options import Settings, UnmixSettings
 from napari_tvnmf.model.spectra import Spectra
 
 
-class Unmix(Runner):
+class Unmix(RunWidget[UnmixRuns]):
     """Finds a cube's materials: a map for each, and its spectrum in the plot."""
 
     def __init__(self, napari_viewer: Viewer) -> None:
-        super().__init__(napari_viewer, UnmixSettings, Unmixing)
-        self.materials_tab = MaterialsTab(self.context)
-        self.library_tab = LibraryTab(self.context)
-        self.advice = AdviceButton(self.context, self.load, self.run)
+        super().__init__(napari_viewer, UnmixRuns)
+        self.materials_tab = MaterialsTab(self)
+        self.library_tab = LibraryTab(self)
+        self.advice = AdviceButton(self)
         layout = self.native.layout()
         layout.insertWidget(layout.indexOf(self.status) + 1, self.advice)
-        self.switch = ViewSwitch(self.context)
-        self.measure = MeasureMenu(self.context)
+        self.switch = ViewSwitch(self)
+        self.measure = MeasureMenu(self)
         self._result_row = QWidget()
         row = parts.row(self.switch, self.measure.button, stretch=0)
         row.setSpacing(12)
         parts.column(self._result_row, row, margin=0)
         layout.insertWidget(layout.indexOf(self.tabs), self._result_row)
-        self._ahead = self.docking.task(quiet=True)
-        self._just_ran = False
-        self._locks: list[object] = []
-        self.task.ended.connect(self._after_task)
-        # The neighbours of other settings are of no use, and the preview must not wait for them.
-        for slider in self.controls.sliders():
-            slider.changed.connect(self._stop_working_ahead)
         self.tabs.insert(0, self.materials_tab, "Materials")
         self.tabs.insert(1, self.quality_tab, "Quality", with_plot=False)
         self.tabs.insert(2, self.library_tab, "Library")
         self.tabs.open(self.materials_tab)
         self.tabs.changed.connect(self.draw)
         self.library_tab.table.itemSelectionChanged.connect(self.draw)
-        self.docking.listen(self.workspace.library_changed, self._open_library_tab)
-        self.docking.listen(self.workspace.result_opened, self._show_opened)
+        self.docking.listen(self.shared.library_changed, self._open_library_tab)
+        self.docking.listen(self.shared.result_opened, self._show_opened)
         self.controls.changed.connect(self._show_solver_options)
         self._show_solver_options()
         self._on_source()
         if self.source is None:
             self._recall_choices()
-        if self.workspace.opened and self.output.result is None:
-            self._show_opened(self.workspace.opened)
+        if isinstance(self.shared.opened, UnmixRuns) and self.output.result is None:
+            self._show_opened(self.shared.opened)
 
     def refresh(self) -> None:
         self.materials_tab.refresh()
@@ -77,13 +70,8 @@ class Unmix(Runner):
         self.switch.refresh()
         for slider in self.controls.sliders():
             if isinstance(slider, AutoSlider):
-                slider.show_chosen(result and result.settings.get(slider.name))
+                slider.show_chosen(result.settings.get(slider.name) if result else None)
                 parts.show_row(self._form, slider, result is not None or slider.value is not None)
-        before, self._locks = self._locks, [m.identity for m in self.output.materials if m.locked]
-        if busy:
-            self._ahead.cancel()
-        elif self._locks != before:
-            self._work_ahead()
         super().refresh()
 
     def _show_solver_options(self) -> None:
@@ -94,31 +82,11 @@ class Unmix(Runner):
         for name in ("solver", "rho"):
             parts.show_row(self._advanced_form, controls[name], wanted)
 
-    def _show_result(self, output: Output, outcome: Any) -> Iterator[None]:
-        yield from super()._show_result(output, outcome)
-        self._just_ran = True
-
-    def _after_task(self) -> None:
-        ran, self._just_ran = self._just_ran, False
-        if ran:
-            self._work_ahead()
-
-    def _work_ahead(self) -> None:
-        if (output := self.output).request and worth_holding(output.result):
-            self._ahead.start(output.work_ahead(output.request), lambda _: None)
-
-    def _stop_working_ahead(self) -> None:
-        self._ahead.cancel()
-
-    def _on_source(self) -> None:
-        self._ahead.cancel()
-        super()._on_source()
-
     def load(self, settings: Settings, known: Spectra | None) -> None:
         if known is not None:
-            source = self.context.require_source()
+            source = self.require_source()
             known = source.bands.fit(known)
-            self.context.show_output(self.workspace.output(Unmixing, source))
+            self.show_output(self.shared.output(UnmixRuns, source))
             self.output.remove([item.slot for item in self.output.materials if item.locked])
             self.output.add(known)
         super().load(settings, known)
@@ -138,7 +106,7 @@ class Unmix(Runner):
     def _apply_to(self, source: LayerCube) -> None:
         materials, settings = self.output.materials, self.controls.settings()
         spectra = source.bands.fit(self.output.spectra(materials))
-        target = self.workspace.output(Unmixing, source)
+        target = self.shared.output(UnmixRuns, source)
         target.remove([material.slot for material in target.materials])
         target.add(spectra, [material.color for material in materials])
         self.sources.layers.choose(source.layer)
@@ -146,15 +114,15 @@ class Unmix(Runner):
         self.load(replace(settings, n_endmembers=len(materials), exclude_bands=excluded), None)
         self.run()
 
-    def _show_opened(self, output: Unmixing) -> None:
+    def _show_opened(self, output: UnmixRuns) -> None:
         """Show a saved result, on the cube that it was made from if that is open."""
         if self.task.busy:
             return
         for layer in reversed(self.layer.choices):
             source = LayerCube.of(layer, self.viewer.layers)
-            if output.source is None and self.workspace.output(Unmixing, source) is output:
+            if output.source is None and self.shared.output(UnmixRuns, source) is output:
                 self.sources.layers.choose(layer)
-        self.context.show_output(output)
+        self.show_output(output)
         self._recall_choices()
 
     def _curves(self) -> list[Curve]:
@@ -164,9 +132,22 @@ class Unmix(Runner):
         if self.tabs.current is self.library_tab and (pair := self.library_tab.curves()):
             return pair
         result = output.result if output.shown is output.materials else None
-        return material_curves(output.shown, result, self.preview.endmembers)
+        return _material_curves(output.shown, result, self.preview.endmembers)
 
-    def _describe(self, result: Any) -> str:
-        # The line has room for one or the other, and the repairs were told after the first run.
-        repairs = "" if self.output.note else wording.repairs(result)
-        return f"{wording.summary(result)} {repairs}".strip()
+
+def _material_curves(
+    materials: Sequence[Material], result: UnmixResult | None, previewed: Array | None = None
+) -> list[Curve]:
+    """The visible materials with their ranges, or as `previewed`, and the background."""
+    curves = []
+    for material in materials:
+        values, bounds, column = material.spectrum, None, material.column
+        if result is not None and column is not None:
+            if previewed is not None:
+                values = np.where(result.good_bands, previewed[column], np.nan)
+            if result.endmember_range is not None:
+                bounds = np.where(result.good_bands, result.endmember_range[:, column], np.nan)
+        if material.visible:
+            key = f"material {material.slot}"
+            curves.append(Curve(key, material.name, values, material.color, bounds=bounds))
+    return curves + (background_curve(result) if result else [])

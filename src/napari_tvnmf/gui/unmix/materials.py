@@ -4,10 +4,11 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from napari_tvnmf.gui.results.cube_runs import Run
 from napari_tvnmf.model.arrays import Array, LazyArray
 from napari_tvnmf.model.presentation.display import Limits, map_limits
 from napari_tvnmf.model.presentation.materials import given_indices, renamed
@@ -60,6 +61,9 @@ class Material:
     def is_named(self) -> bool:
         """Whether it has more of a name than a number."""
         return not re.fullmatch(r"Material \d+( [(\[]\d+[)\]])*", self.name)
+
+
+UnmixRun: TypeAlias = Run[UnmixResult, Material]
 
 
 def new_material(others: Iterable[Material], spectrum: Array, name: str | None = None) -> Material:

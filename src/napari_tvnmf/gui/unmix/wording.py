@@ -3,8 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from napari_tvnmf.gui.results.history import Run
-from napari_tvnmf.gui.results.materials import Material
+from napari_tvnmf.gui.unmix.materials import Material, UnmixRun
 from napari_tvnmf.model.results import UnmixResult
 
 _VERDICTS = ("solid", "given", "ambiguous", "doubtful")
@@ -27,13 +26,13 @@ def repairs(result: UnmixResult) -> str:
     return f"Repaired {count:,} fault{'s' * (count != 1)}." if count else ""
 
 
-def change(before: Run | None, after: Run, held: Sequence[Material] = ()) -> str:
+def change(before: UnmixRun | None, after: UnmixRun, held: Sequence[Material] = ()) -> str:
     """What another number of materials has added or taken away."""
     if held:
         return f"Locked {_listed(held)} so that {'it stays' if len(held) == 1 else 'they stay'}."
-    if before is None or len(before.materials) == len(after.materials):
+    if before is None or len(before.parts) == len(after.parts):
         return ""
-    old, new = ({item.name: item for item in run.materials} for run in (before, after))
+    old, new = ({item.name: item for item in run.parts} for run in (before, after))
     kinds = {
         "New": [item for name, item in new.items() if name not in old],
         "Gone": [item for name, item in old.items() if name not in new],
