@@ -8,8 +8,8 @@ from napari.viewer import Viewer
 
 from napari_tvnmf.gui import warm_up
 from napari_tvnmf.gui.controls import parts
+from napari_tvnmf.gui.controls.choosers import SourceChooser
 from napari_tvnmf.gui.controls.docking import Docking
-from napari_tvnmf.gui.controls.source_chooser import SourceChooser
 from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.gui.plots.spectrum import SpectrumPlot
 from napari_tvnmf.gui.results.viewer_state import ViewerState

@@ -174,13 +174,9 @@ def _with_listed_centers(cube: Cube, path: Path) -> Cube:
         centers = axis.coordinates(cube.data.shape[-1])
         if centers is not None and not counts_up(centers):
             unit = normalize_unit(axis.unit) or unit_in_label(file.stem.rpartition("_")[2])
-            return with_changes(
-                cube,
-                band_centers=centers,
-                band_unit=unit,
-                sources=(*cube.sources, file),
-                guesses=(*cube.guesses, f"The band centres are taken from {file.name}."),
-            )
+            guesses = (*cube.guesses, f"The band centres are taken from {file.name}.")
+            listed = with_changes(cube, band_centers=centers, band_unit=unit, guesses=guesses)
+            return with_changes(listed, sources=(*cube.sources, file))
     return cube
 
 

@@ -71,11 +71,8 @@ class SpectraBlock:
         step = (WIDTH - 0.15) / n_columns
         for index, name in enumerate(spectra.names):
             row, column = divmod(index, n_columns)
-            x, y, width = (
-                _AXIS_ROOM + column * step,
-                top + row * row_height,
-                step - _AXIS_ROOM + 0.1,
-            )
+            x, y = _AXIS_ROOM + column * step, top + row * row_height
+            width = step - _AXIS_ROOM + 0.1
             sheet.text(x, y + _NAME_ROOM - 0.035, fitted(name, width, 7), 7)
             axes = sheet.axes(x, y + _NAME_ROOM, width, row_height - _NAME_ROOM)
             draw_lines(axes, self.lines, [index], width=0.8)

@@ -31,6 +31,7 @@ from napari_tvnmf.model.spectra import Spectra
 T = TypeVar("T")
 
 _ZARR = ".zarr"
+_OPTIONS = QFileDialog.Option
 _SAVE_TITLE = "Save as"
 
 
@@ -57,8 +58,7 @@ def open_file(parent: QWidget, title: str, patterns: str = "") -> Path | None:
 
 
 def open_spectra(parent: QWidget, title: str) -> Spectra | None:
-    path = open_file(parent, title)
-    return read_library(path) if path else None
+    return read_library(path) if (path := open_file(parent, title)) else None
 
 
 def read_library(path: Path) -> Spectra | None:
@@ -90,13 +90,8 @@ def save_file(parent: QWidget, folder: Path | None, stem: str, suffix: str) -> P
     if suffix == _ZARR:
         name = ZarrDialog(parent, suggestion).ask()
     else:
-        name, _ = QFileDialog.getSaveFileName(
-            parent,
-            _SAVE_TITLE,
-            str(suggestion),
-            f"*{suffix}",
-            options=QFileDialog.Option.DontConfirmOverwrite,
-        )
+        shown = parent, _SAVE_TITLE, str(suggestion), f"*{suffix}"
+        name, _ = QFileDialog.getSaveFileName(*shown, options=_OPTIONS.DontConfirmOverwrite)
     if not name:
         return None
     update_save_history(name)
@@ -108,8 +103,7 @@ class ZarrDialog(QFileDialog):
 
     def __init__(self, parent: QWidget, suggestion: Path) -> None:
         super().__init__(parent, _SAVE_TITLE, str(suggestion.parent), f"*{_ZARR}")
-        options = QFileDialog.Option
-        self.setOptions(options.DontUseNativeDialog | options.DontConfirmOverwrite)
+        self.setOptions(_OPTIONS.DontUseNativeDialog | _OPTIONS.DontConfirmOverwrite)
         self.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
         self.name_box = self.findChild(QLineEdit, "fileNameEdit")
         self.name_box.textChanged.connect(self._label_button)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox, Widget
-from qtpy.QtCore import QEvent, Qt
+from qtpy.QtCore import QEvent, Qt, Signal
 from qtpy.QtGui import QColor, QIcon, QPixmap
 from qtpy.QtWidgets import (
     QAbstractItemView,
@@ -21,6 +21,8 @@ from qtpy.QtWidgets import (
     QPushButton,
     QScrollArea,
     QSizePolicy,
+    QStackedWidget,
+    QTabBar,
     QTableWidget,
     QVBoxLayout,
     QWidget,
@@ -35,6 +37,9 @@ _CHECK_BOXES = """
 QTableView::indicator { width: 12px; height: 12px; border: 1px solid gray; border-radius: 2px; }
 QTableView::indicator:checked { image: url("theme_dark:/check.svg"); background: #6882e0; }
 """
+_PAGE_HEIGHT = 220
+# On a small screen the plot gives way to a long status line, so that the window does not grow.
+_LEAST_PLOT_HEIGHT = 60
 
 
 def tooltip(text: str) -> str:
@@ -239,3 +244,46 @@ def combo_box(choices: Any, help: str, **arguments: Any) -> ComboBox:
     widget = ComboBox(choices=choices, tooltip=tooltip(help), **arguments)
     narrow(widget.native)
     return widget
+
+
+class Pages(QWidget):
+    """The plot sits under the tab bar, and gives its room to the pages that do not need it."""
+
+    changed = Signal()
+
+    def __init__(self, plot: QWidget) -> None:
+        super().__init__()
+        self._plot = plot
+        plot.setMinimumHeight(_LEAST_PLOT_HEIGHT)
+        self.pages: list[QWidget] = []
+        self._without_plot: list[QWidget] = []
+        self._bar, self._stack = QTabBar(), QStackedWidget()
+        self._bar.setDrawBase(False)
+        self._bar.currentChanged.connect(self._on_tab)
+        self._stack.setMinimumHeight(_PAGE_HEIGHT)
+        self._stack.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
+        layout = column(self, self._bar, margin=0)
+        layout.addWidget(plot, 9)
+        layout.addWidget(self._stack, 11)
+
+    @property
+    def current(self) -> QWidget:
+        return self.pages[self._bar.currentIndex()]
+
+    def insert(self, index: int, page: QWidget, title: str, *, with_plot: bool = True) -> None:
+        self.pages.insert(index, page)
+        if not with_plot:
+            self._without_plot.append(page)
+        self._stack.insertWidget(index, scrolling(page))
+        self._bar.insertTab(index, title)
+
+    def open(self, page: QWidget) -> None:
+        self._bar.setCurrentIndex(self.pages.index(page))
+
+    def set_title(self, page: QWidget, title: str) -> None:
+        self._bar.setTabText(self.pages.index(page), title)
+
+    def _on_tab(self, index: int) -> None:
+        self._stack.setCurrentIndex(index)
+        self._plot.setVisible(self.current not in self._without_plot)
+        self.changed.emit()

@@ -1,13 +1,15 @@
 """Opening a cube, a saved result, saved maps or a spectral library by dropping it on the window."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import napari
 import numpy as np
+import pint
+from napari.layers import Layer
 from napari.utils.notifications import show_info
 
 from napari_tvnmf.gui.controls import dialogs
@@ -15,7 +17,6 @@ from napari_tvnmf.gui.controls.docking import open_widget
 from napari_tvnmf.gui.denoise.runs import DenoiseRuns
 from napari_tvnmf.gui.layers import specs
 from napari_tvnmf.gui.layers.placement import Placement
-from napari_tvnmf.gui.layers.scales import Footprint, rescaled
 from napari_tvnmf.gui.layers.specs import LayerSpec
 from napari_tvnmf.gui.layers.tags import TAG_KEY, Product
 from napari_tvnmf.gui.results.viewer_state import ViewerState
@@ -25,6 +26,7 @@ from napari_tvnmf.gui.unmix.runs import UnmixRuns
 from napari_tvnmf.io.reading import identify, open_cube
 from napari_tvnmf.io.results.maps import MapImage, is_saved_map, read_maps
 from napari_tvnmf.io.results.zarr_result import read_result
+from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube, with_changes
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.presentation.materials import cube_of
@@ -33,6 +35,8 @@ from napari_tvnmf.model.results import UnmixResult
 # napari reads each slice on the main thread, so a cube that easily fits is brought into memory.
 _IN_MEMORY_BYTES = 2**29
 _NO_LAYERS = [(None,)]
+# Beyond this, the canvas's single precision no longer tells one pixel from the next.
+_MOST_STEPS = 2**24
 
 
 def get_reader(path: str | list[str]) -> Callable[..., list[Any]]:
@@ -188,11 +192,8 @@ def _map_layers(image: MapImage, name: str) -> list[LayerSpec]:
         look = {"colormap": "magma", "contrast_limits": image.limits[0]}
         layers = [specs.image(placement, data[..., 0], name, **look)]
     else:
-        looks = zip(image.names, image.colors, image.limits, strict=True)
-        layers = [
-            specs.abundance_map(placement, data[..., index], *look)
-            for index, look in enumerate(looks)
-        ]
+        maps = zip(np.moveaxis(data, -1, 0), image.names, image.colors, image.limits, strict=True)
+        layers = [specs.abundance_map(placement, *entry) for entry in maps]
         # The first covers whatever is open, which would otherwise wash the colours out.
         layers[0].arguments["blending"] = "translucent_no_depth"
     return [layer.tagged("saved image") for layer in layers]
@@ -202,3 +203,52 @@ def _loaded(cube: Cube) -> Cube:
     if cube.data.nbytes <= _IN_MEMORY_BYTES:
         cube.data = np.ascontiguousarray(cube.data, cube.data.dtype.newbyteorder("="))
     return cube
+
+
+class Footprint(NamedTuple):
+    """`axes` has a row of (first, last, step) for each axis, in `units`."""
+
+    axes: Array
+    units: Sequence[Any]
+
+    @classmethod
+    def of_layer(cls, layer: Layer) -> "Footprint":
+        return cls(np.column_stack([*layer.extent.world, layer.extent.step]), layer.units)
+
+    @classmethod
+    def of_spec(cls, spec: LayerSpec) -> "Footprint":
+        first, step = spec.arguments["translate"], spec.arguments["scale"]
+        last = first + step * (np.array(spec.data.shape[: len(step)]) - 1)
+        units = list(map(pint.get_application_registry().Unit, spec.arguments["units"]))
+        return cls(np.column_stack([first, last, np.abs(step)]), units)
+
+
+def rescaled(spec: LayerSpec, others: Sequence[Footprint]) -> LayerSpec | None:
+    """`spec` on the pixels of a layer that it cannot share a grid with; None if there is none.
+
+    napari puts all layers on one grid with the finest of their steps, and its sliders overflow if
+    metres lie beside nanometres. The newcomer's cube still holds its true pixel size.
+    """
+    own = Footprint.of_spec(spec)
+    other = next((other for other in others if max(_grid_lengths(own, other)) > _MOST_STEPS), None)
+    if other is None:
+        return None
+    ndim = len(own.axes)
+    scale, translate = np.ones(ndim), np.zeros(ndim)
+    # An empty Shapes or Points layer has no first pixel.
+    translate[-2:], scale[-2:] = np.nan_to_num(other.axes[-2:, 0]), other.axes[-2:, 2]
+    place = {"scale": scale, "translate": translate, "units": ("pixel",) * ndim}
+    return spec._replace(arguments=spec.arguments | place)
+
+
+def _grid_lengths(first: Footprint, second: Footprint) -> Iterator[float]:
+    """The steps along each shared axis: napari converts units, unless some layer has none."""
+    for axis in range(-min(len(first.axes), len(second.axes)), 0):
+        unit, other_unit = first.units[axis], second.units[axis]
+        factors = [1.0]
+        if unit.dimensionality == other_unit.dimensionality:
+            factors.append((1 * other_unit).to(unit).magnitude)
+        for factor in factors:
+            both = np.array([first.axes[axis], factor * second.axes[axis]])
+            ends, steps = both[:, :2], both[:, 2]
+            yield float((np.nanmax(ends) - np.nanmin(ends)) / steps.min())

@@ -10,14 +10,11 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QTableWidgetItem
 
-from napari_tvnmf.analysis.spectra.regions import (
-    MeanSpectrum,
-)
+from napari_tvnmf.analysis.spectra.regions import MeanSpectrum
 from napari_tvnmf.gui import warm_up
 from napari_tvnmf.gui.controls import parts
+from napari_tvnmf.gui.controls.choosers import LayerChooser, SourceChooser
 from napari_tvnmf.gui.controls.docking import Docking
-from napari_tvnmf.gui.controls.layer_chooser import LayerChooser
-from napari_tvnmf.gui.controls.source_chooser import SourceChooser
 from napari_tvnmf.gui.denoise.runs import DenoiseRuns
 from napari_tvnmf.gui.layers.coordinates import pixels_under_cursor
 from napari_tvnmf.gui.layers.events import edits_of

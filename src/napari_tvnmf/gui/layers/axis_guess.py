@@ -49,9 +49,8 @@ def is_guessed(layer: Image) -> bool:
 
 def needs_a_look(layer: Image) -> bool:
     """Whether reading some of its lazy data could tell the bands from depth or time."""
-    return (
-        layer.ndim > 3 and is_guessed(layer) and _stated(layer) is None and not _guess(layer).read
-    )
+    is_open = layer.ndim > 3 and is_guessed(layer) and _stated(layer) is None
+    return is_open and not _guess(layer).read
 
 
 def look_at_data(layer: Image) -> int:

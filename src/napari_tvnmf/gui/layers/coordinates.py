@@ -46,9 +46,8 @@ def pixels_under_cursor(viewer: Viewer, source: LayerCube) -> Array:
         return np.empty((0, len(source.image_dims)), int)
     points = np.array(viewer.cursor.position, float)[None, shown]
     if len(shown) == 3:
-        ends = _in_slice(
-            viewer, source, points + np.outer([0, 1], viewer.scene.camera.view_direction)
-        )
+        sight = points + np.outer([0, 1], viewer.scene.camera.view_direction)
+        ends = _in_slice(viewer, source, sight)
         step = (ends[1] - ends[0]) / (np.linalg.norm(ends[1] - ends[0]) or 1)
         size = np.array(source.shape[: source.layer.ndim])
         closest = ends[0] + step * ((size / 2 - ends[0]) @ step)

@@ -117,11 +117,8 @@ class LayerCube:
         centers = self._per_band("band_centers", float)
         unit = self.layer.metadata.get("band_unit")
         good = self._per_band("good_bands", bool)
-        return BandAxis(
-            centers,
-            unit if centers is not None and isinstance(unit, str) else None,
-            np.ones(self.n_bands, bool) if good is None else good,
-        )
+        unit = unit if centers is not None and isinstance(unit, str) else None
+        return BandAxis(centers, unit, np.ones(self.n_bands, bool) if good is None else good)
 
     def cube(self) -> Cube:
         original = self._original()
@@ -188,7 +185,7 @@ class LayerCube:
         if original and len(original.axes) != len(dims):
             original = None
         if original and any(original.units) and not any(units):
-            # It is not shown to scale: see `scales`.
+            # It is not shown to scale: see `rescaled` in the reader.
             return original
         if original and np.allclose(
             [scale, origin], [tuple(map(abs, original.scale)), original.origin], atol=0

@@ -47,29 +47,21 @@ class Placement:
     @classmethod
     def of_geometry(cls, geometry: Geometry, n_bands: int) -> "Placement":
         """Bands first, which gives them a slider and lets plain images line up with the cube."""
-        ndim = len(geometry.axes) + 1
-        # The band axis gets no unit: napari would convert nanometres there into the image's unit.
-        units = [known_unit(unit) or "pixel" for unit in (None, *geometry.units)]
-        return cls(
-            np.array([1.0, *geometry.scale]),
-            np.array([0.0, *geometry.origin]),
-            np.eye(ndim),
-            np.eye(ndim),
-            np.eye(ndim + 1),
-            tuple(units),
-            ("band", *geometry.axes),
-            0,
-            n_bands,
-        )
+        steps, origin = np.array(geometry.scale, float), np.array(geometry.origin, float)
+        units = tuple(known_unit(unit) or "pixel" for unit in geometry.units)
+        same, affine = np.eye(len(steps)), np.eye(len(steps) + 1)
+        image = cls(steps, origin, same, same, affine, units, geometry.axes, None, n_bands)
+        return image.with_bands_first()
 
     def with_bands_first(self) -> "Placement":
-        """For a cube that is one layer, on channels that are a layer each."""
+        """For a cube that is one layer, and lies on this image."""
 
         def widened(matrix: Array) -> Array:
             wider = np.eye(len(matrix) + 1)
             wider[1:, 1:] = matrix
             return wider
 
+        # The band axis gets no unit: napari would convert nanometres there into the image's unit.
         return Placement(
             np.array([1.0, *self.scale]),
             np.array([0.0, *self.translate]),

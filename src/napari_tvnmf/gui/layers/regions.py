@@ -49,9 +49,7 @@ def marks_of(viewer: Viewer, source: LayerCube, layer: Layer) -> Marks:
         return partial(_label_marks, grid, full_resolution(layer))
     if isinstance(layer, Points):
         return partial(_drawn_marks, grid, "Point", [("path", row[None]) for row in layer.data])
-    shapes = [
-        (kind, np.array(data)) for kind, data in zip(layer.shape_type, layer.data, strict=True)
-    ]
+    shapes = list(zip(layer.shape_type, map(np.array, layer.data), strict=True))
     return partial(_drawn_marks, grid, "Shape", shapes)
 
 
@@ -96,9 +94,8 @@ class _Grid:
         """A box over the shared axes, cut to the image and spread over the other axes."""
         window = [slice(0, length) for length in self.shape]
         for position, (axis, first) in enumerate(zip(self.axes, start.tolist(), strict=True)):
-            indices = np.arange(
-                max(first, 0), min(first + inside.shape[position], self.shape[axis])
-            )
+            stop = min(first + inside.shape[position], self.shape[axis])
+            indices = np.arange(max(first, 0), stop)
             if not len(indices):
                 return None
             window[axis] = slice(int(indices[0]), int(indices[-1]) + 1)

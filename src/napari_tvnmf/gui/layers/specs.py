@@ -16,11 +16,7 @@ from napari_tvnmf.gui.layers.placement import Placement
 from napari_tvnmf.gui.layers.tags import TAG_KEY, Made, Opened, Product
 from napari_tvnmf.model.arrays import Array, LazyArray
 from napari_tvnmf.model.cube import Cube
-from napari_tvnmf.model.presentation.display import (
-    Limits,
-    blend,
-    contrast_limits,
-)
+from napari_tvnmf.model.presentation.display import Limits, blend, contrast_limits
 from napari_tvnmf.model.results import Result
 
 
@@ -37,10 +33,7 @@ class LayerSpec(NamedTuple):
     def tagged(
         self, role: Hashable, product: Product | None = None, channel: int | None = None
     ) -> "LayerSpec":
-        metadata = {
-            **self.arguments.get("metadata", {}),
-            TAG_KEY: Made(role, product, channel=channel),
-        }
+        metadata = self.arguments.get("metadata", {}) | {TAG_KEY: Made(role, product, channel)}
         return self._replace(arguments={**self.arguments, "metadata": metadata})
 
 
@@ -60,16 +53,9 @@ def opened_cube(
     sample = sample_pixels(cube.data)
     limits = contrast_limits(sample[:, cube.good_bands])
     opened = Opened(cube, data, _clearest_band(sample, cube.good_bands), path, variable)
-    return LayerSpec(
-        data,
-        {
-            "name": cube.name,
-            "rgb": False,
-            "contrast_limits": limits,
-            "metadata": {**band_metadata(cube, 0), TAG_KEY: opened},
-            **Placement.of_geometry(cube.geometry, len(data)).for_cube(),
-        },
-    )
+    look = {"name": cube.name, "rgb": False, "contrast_limits": limits}
+    look["metadata"] = {**band_metadata(cube, 0), TAG_KEY: opened}
+    return LayerSpec(data, look | Placement.of_geometry(cube.geometry, len(data)).for_cube())
 
 
 def _clearest_band(sample: Array, good: Array) -> int:
@@ -88,14 +74,12 @@ def like_source(
     if layer.rgb and np.dtype(layer.dtype).kind == "u":
         # napari reads the colours of a float picture from 0 to 1.
         data = data.round().clip(0, np.iinfo(layer.dtype).max).astype(layer.dtype)
-    arguments = {
-        "name": name,
-        "rgb": layer.rgb,
-        "contrast_limits": tuple(layer.contrast_limits),
-        "gamma": layer.gamma,
-        "colormap": layer.colormap,
-    }
-    return cube_layer(source, placement, cube, data, arguments)
+    return cube_layer(source, placement, cube, data, _look_of(layer, name))
+
+
+def _look_of(layer: Layer, name: str) -> dict[str, Any]:
+    look = {"contrast_limits": tuple(layer.contrast_limits), "gamma": layer.gamma}
+    return {"name": name, "rgb": layer.rgb, "colormap": layer.colormap, **look}
 
 
 def like_channels(
@@ -107,17 +91,10 @@ def like_channels(
         metadata: dict[str, Any] = {"spectral_axis": ACROSS_LAYERS, "band_unit": cube.band_unit}
         if cube.band_centers is not None:
             metadata["band_center"] = float(cube.band_centers[index])
-        arguments = {
-            "name": f"{layer.name} {word}",
-            "rgb": False,
-            "contrast_limits": tuple(layer.contrast_limits),
-            "gamma": layer.gamma,
-            "colormap": layer.colormap,
-            # The first covers the original channels, which would otherwise shine through.
-            "blending": layer.blending if index else "translucent_no_depth",
-            "metadata": metadata,
-            **placement.for_cube(),
-        }
+        arguments = _look_of(layer, f"{layer.name} {word}") | placement.for_cube()
+        # The first covers the original channels, which would otherwise shine through.
+        blending = layer.blending if index else "translucent_no_depth"
+        arguments |= {"blending": blending, "metadata": metadata}
         layers.append(LayerSpec(data[..., index], arguments))
     return layers
 
@@ -183,9 +160,8 @@ def false_color(placement: Placement, cube: Cube, bands: Sequence[int]) -> Layer
 
 def mask(placement: Placement, inside: Array) -> LayerSpec:
     arguments = {"name": "Mask", "visible": False, **placement.for_image()}
-    return LayerSpec(placement.as_image(inside.astype(np.uint8)), arguments, "labels").tagged(
-        "mask"
-    )
+    data = placement.as_image(inside.astype(np.uint8))
+    return LayerSpec(data, arguments, "labels").tagged("mask")
 
 
 def labels(placement: Placement, data: LazyArray, name: str, colors: Sequence[str]) -> LayerSpec:

@@ -5,12 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from napari_tvnmf.analysis.spectra.regions import (
-    MeanSpectrum,
-    PixelSelection,
-    region_statistics,
-    sample_pixels,
-)
+from napari_tvnmf.analysis.spectra import regions
 from napari_tvnmf.gui.layers.regions import Mark, Marks
 from napari_tvnmf.model.arrays import Array, LazyArray
 from napari_tvnmf.model.cube import Cube
@@ -36,8 +31,10 @@ class Curve(NamedTuple):
 
 def typical_spectrum(cube: Cube) -> Curve:
     """The mean of a sample of the pixels."""
-    sample = sample_pixels(cube.data)[None]
-    statistics = finish(region_statistics(sample, PixelSelection.whole(sample.shape[:-1])))
+    sample = regions.sample_pixels(cube.data)[None]
+    statistics = finish(
+        regions.region_statistics(sample, regions.PixelSelection.whole(sample.shape[:-1]))
+    )
     return Curve("typical", "Mean spectrum", statistics.mean, style="faint")
 
 
@@ -59,9 +56,9 @@ def background_curve(result: UnmixResult) -> list[Curve]:
 
 def marked_spectra(
     data: LazyArray, marks: Marks, most: int
-) -> Steps[list[tuple[Mark, MeanSpectrum]]]:
+) -> Steps[list[tuple[Mark, regions.MeanSpectrum]]]:
     """The mean and spread of the first `most` marks."""
     found = []
     for mark in islice(marks(), most):
-        found.append((mark, (yield from region_statistics(data, mark.region))))
+        found.append((mark, (yield from regions.region_statistics(data, mark.region))))
     return found

@@ -16,13 +16,6 @@ from napari_tvnmf.gui.layers.band_axis import BandAxis
 from napari_tvnmf.gui.layers.coordinates import current_band, go_to_band
 from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.gui.plots.curves import Curve
-from napari_tvnmf.gui.plots.scaling import (
-    AS_MEASURED,
-    LOGARITHMIC,
-    STACKED,
-    Y_TITLES,
-    scaled,
-)
 from napari_tvnmf.gui.plots.themed import ThemedPlot, faded, pg
 from napari_tvnmf.model.arrays import Array
 
@@ -35,6 +28,16 @@ _LEAST_CONTRAST = 50
 # A broad, pale line stays in sight under another one that matches it.
 _WIDTHS = {"bold": 2, "broad": 7}
 _OPACITIES = {"faint": 0.5, "broad": 0.55}
+AS_MEASURED, NORMALISED = "As measured", "Normalised"
+STACKED, LOGARITHMIC = "Stacked", "Logarithmic"
+Y_TITLES = {
+    AS_MEASURED: "Signal",
+    NORMALISED: "Signal / peak",
+    STACKED: "Stacked",
+    LOGARITHMIC: "Signal (log)",
+}
+_STACK_STEP = 1.1
+_LOG_RANGE = 1e-4
 
 
 class _DraggableView(pg.ViewBox):
@@ -74,11 +77,8 @@ class SpectrumPlot(ThemedPlot):
         self.addItem(self.band_line, ignoreBounds=True)
         self.scaling = AS_MEASURED
         self._drawn: Sequence[Curve] = ()
-        self.scale_button = parts.menu_button(
-            "Scale",
-            "Draw the spectra normalised, stacked or on a logarithmic axis.",
-            self._fill_menu,
-        )
+        help = "Draw the spectra normalised, stacked or on a logarithmic axis."
+        self.scale_button = parts.menu_button("Scale", help, self._fill_menu)
         self.scale_button.setParent(self)
         self.scale_button.setStyleSheet(_SMALL_BUTTON)
         self.readout = pg.TextItem(anchor=(0, 0))
@@ -216,3 +216,27 @@ class SpectrumPlot(ThemedPlot):
     def _move_slider(self) -> None:
         if self._source and self.bands:
             go_to_band(self._viewer, self._source, self.bands.nearest(self.band_line.value()))
+
+
+def scaled(curves: Sequence[Curve], scaling: str, good: Array) -> list[Curve]:
+    """The curves as they are drawn. For a logarithmic axis, they are only kept above zero."""
+    if scaling == AS_MEASURED:
+        return list(curves)
+    heights = (np.nan_to_num(np.abs(curve.values[good])) for curve in curves)
+    peaks = [float(values.max(initial=0)) or 1 for values in heights]
+    floor = _LOG_RANGE * max(peaks, default=1)
+
+    def place(values: Array, row: int) -> Array:
+        if scaling == LOGARITHMIC:
+            return np.maximum(values, floor)
+        # The first curve is at the top, as in the table.
+        lift = _STACK_STEP * (len(curves) - 1 - row) if scaling == STACKED else 0
+        return values / peaks[row] + lift
+
+    return [
+        curve._replace(
+            values=place(curve.values, row),
+            bounds=None if curve.bounds is None else place(curve.bounds, row),
+        )
+        for row, curve in enumerate(curves)
+    ]

@@ -14,7 +14,7 @@ from napari_tvnmf.gui.controls.options import number_or_text
 from napari_tvnmf.gui.layers.events import edits_of
 from napari_tvnmf.gui.layers.layer_cube import LayerCube, looks_like_cube
 from napari_tvnmf.gui.layers.regions import can_mask
-from napari_tvnmf.gui.prepare.layer import prepared_tag
+from napari_tvnmf.gui.prepare.request import prepared_tag
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.settings.preparation import PrepareSettings
 

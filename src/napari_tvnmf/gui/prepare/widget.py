@@ -12,9 +12,8 @@ from napari_tvnmf.gui.cube_widget import NO_CUBE, CubeWidget
 from napari_tvnmf.gui.layers.coordinates import pixel_under_cursor
 from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.gui.layers.specs import LayerSpec
-from napari_tvnmf.gui.prepare.layer import prepared_tag
 from napari_tvnmf.gui.prepare.reference_chooser import ReferenceChooser
-from napari_tvnmf.gui.prepare.request import PixelPreview, PrepareRequest
+from napari_tvnmf.gui.prepare.request import PixelPreview, PrepareRequest, prepared_tag
 from napari_tvnmf.gui.tasks import in_one_step
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.settings.preparation import PrepareSettings

@@ -1,29 +1,37 @@
 """The Data tab: which pixels and bands to use, where the bands lie, and a false-colour view."""
 
+import math
 import re
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from napari.layers import Shapes
+from qtpy.QtCore import Qt
+from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QComboBox, QLineEdit, QWidget
 
 from napari_tvnmf.gui.controls import dialogs, parts
-from napari_tvnmf.gui.controls.options import number_or_text
+from napari_tvnmf.gui.controls.options import OptionControls
 from napari_tvnmf.gui.layers import specs
 from napari_tvnmf.gui.layers.band_axis import BandAxis
 from napari_tvnmf.gui.layers.specs import LayerSpec
 from napari_tvnmf.gui.layers.tags import TAG_KEY, Made, tag_of
-from napari_tvnmf.gui.run.exclusions import Exclusions
+from napari_tvnmf.gui.plots.spectrum import SpectrumPlot
+from napari_tvnmf.gui.plots.themed import faded, pg
 from napari_tvnmf.gui.tasks import in_one_step, wait_for
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.numbers import parse_number
 from napari_tvnmf.model.units import known_unit, normalize_unit
 
 if TYPE_CHECKING:
     from napari_tvnmf.gui.run.widget import RunWidget
 
 _UNITS = ("nm", "µm", "1/cm", "eV", "keV")
+_OPTION = "exclude_bands"
+_SHADE = QColor("#888888")
 
 
 class DataTab(QWidget):
@@ -47,21 +55,13 @@ class DataTab(QWidget):
         self._lay_out()
 
     def _lay_out(self) -> None:
-        draw = parts.button(
-            "Draw", "Start a mask, and draw around the pixels to use.", self.draw_mask
-        )
-        spread = parts.button(
-            "Set range", "Space the bands evenly from first to last.", self.set_range
-        )
-        load = parts.button(
-            "From file…", "Read one centre per band from a file.", self.load_centers
-        )
-        typed = parts.button("Type…", "Type or paste one centre per band.", self.type_centers)
-        show = parts.button(
-            "Show", "Show these bands as red, green and blue.", self.show_false_color
-        )
-        excluded = self._widget.controls["exclude_bands"]
-        exclusions = self.exclusions
+        button = parts.button
+        draw = button("Draw", "Start a mask, and draw around the pixels to use.", self.draw_mask)
+        spread = button("Set range", "Space the bands evenly from first to last.", self.set_range)
+        load = button("From file…", "Read one centre per band from a file.", self.load_centers)
+        typed = button("Type…", "Type or paste one centre per band.", self.type_centers)
+        show = button("Show", "Show these bands as red, green and blue.", self.show_false_color)
+        excluded, exclusions = self._widget.controls[_OPTION], self.exclusions
         parts.column(
             self,
             parts.row("Mask ", self.mask_chooser.widget.native, draw, stretch=1),
@@ -86,10 +86,8 @@ class DataTab(QWidget):
         for channel in self.channels:
             channel.clear()
         if bands:
-            labels = [
-                bands.label(band).removeprefix("band ").split()[0]
-                for band in range(len(bands.good))
-            ]
+            titles = map(bands.label, range(len(bands.good)))
+            labels = [title.removeprefix("band ").split()[0] for title in titles]
             for channel, band in zip(self.channels, bands.false_color(), strict=True):
                 channel.addItems(labels)
                 channel.setCurrentIndex(band)
@@ -117,10 +115,8 @@ class DataTab(QWidget):
         self._widget.say("Drag around the pixels to use, then press Run.")
 
     def set_range(self) -> None:
-        first, last = number_or_text(self.first.text()), number_or_text(self.last.text())
-        if not (
-            isinstance(first, float) and isinstance(last, float) and 0 < abs(last - first) < np.inf
-        ):
+        first, last = parse_number(self.first.text()), parse_number(self.last.text())
+        if first is None or last is None or not 0 < abs(last - first) < np.inf:
             raise InputError(
                 "Type the centres of the first and last bands as two different numbers."
             )
@@ -151,9 +147,8 @@ class DataTab(QWidget):
                 layers.put(role, spec)
                 layers.bring_forward(role)
 
-        self._task.start(
-            in_one_step(specs.false_color, source.placement, source.cube(), bands), show
-        )
+        work = in_one_step(specs.false_color, source.placement, source.cube(), bands)
+        self._task.start(work, show)
 
     def _set_centers(self, centers: Array, unit: str | None) -> None:
         source = self._widget.require_source()
@@ -171,11 +166,12 @@ def _parse_centers(text: str) -> tuple[Array, str | None]:
     words = re.split(r",?[;\s]+", text.strip(" ,;\n"))
     unit = known_unit(words[-1])
     words = words[:-1] if unit else words
-    numbers = list(map(number_or_text, words[0].split(",") if len(words) == 1 else words))
-    for number in numbers:
-        if not isinstance(number, float) or not np.isfinite(number):
+    words = words[0].split(",") if len(words) == 1 else words
+    numbers = list(map(parse_number, words))
+    for word, number in zip(words, numbers, strict=True):
+        if number is None or not np.isfinite(number):
             raise InputError(
-                f"Cannot read {number or ''!r} as a band centre. "
+                f"Cannot read {word!r} as a band centre. "
                 "Type numbers with spaces between them, such as 450 480.5 520."
             )
     return np.array(numbers), unit
@@ -193,3 +189,54 @@ def _empty_mask(placement: dict[str, Any], image_shape: tuple[int, ...]) -> Shap
         edge_width=max(image_shape[-2:]) / 200,
         **placement,
     )
+
+
+class Exclusions:
+    def __init__(self, plot: SpectrumPlot, options: OptionControls) -> None:
+        self._plot, self._options = plot, options
+        self.regions: list[Any] = []
+        self._dragged = self._shade((0, 0))
+        self._dragged.hide()
+        self.drag_button = parts.button(
+            "Drag on plot", "Then drag across the plot, over each range of bands to leave out."
+        )
+        self.drag_button.setCheckable(True)
+        self.drag_button.toggled.connect(self._set_selecting)
+        self.clear_button = parts.button("Clear", "Use all the bands again.", self.clear)
+        plot.view.dragged.connect(self._on_drag)
+        options[_OPTION].changed.connect(self._redraw)
+
+    def clear(self) -> None:
+        self._options.write(_OPTION, ())
+
+    def _ranges(self) -> tuple[tuple[float, float], ...]:
+        # Half-typed text shades nothing; Run says what is wrong with it.
+        with suppress(InputError):
+            return tuple(self._options.read(_OPTION))
+        return ()
+
+    def _set_selecting(self, selecting: bool) -> None:
+        self._plot.view.selecting = selecting
+        cursor = Qt.CursorShape.CrossCursor if selecting else Qt.CursorShape.ArrowCursor
+        self._plot.view.setCursor(cursor)
+
+    def _on_drag(self, low: float, high: float, finished: bool) -> None:
+        self._dragged.setRegion((low, high))
+        self._dragged.setVisible(not finished)
+        if finished and self._plot.bands and high > low:
+            # As many digits as a drag across the plot can mean.
+            left, right = self._plot.view.viewRange()[0]
+            digits = 3 - math.ceil(math.log10(right - left))
+            added = round(low, digits), round(high, digits)
+            self._options.write(_OPTION, sorted([*self._ranges(), added]))
+
+    def _redraw(self) -> None:
+        for region in self.regions:
+            self._plot.removeItem(region)
+        self.regions = [self._shade(ends) for ends in self._ranges()]
+
+    def _shade(self, ends: tuple[float, float]) -> Any:
+        region = pg.LinearRegionItem(ends, brush=faded(_SHADE, 0.35), pen=_SHADE, movable=False)
+        region.setZValue(-10)
+        self._plot.addItem(region, ignoreBounds=True)
+        return region

@@ -1,21 +1,30 @@
 """The buttons under the tabs: going back to a result, saving, keeping and repeating it."""
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from qtpy.QtWidgets import QApplication, QMenu, QWidget
 
 from napari_tvnmf.gui.controls import dialogs, parts
 from napari_tvnmf.gui.run.preparing import preparation_of, with_preparation
-from napari_tvnmf.gui.run.save_formats import SaveFormat, formats_for
 from napari_tvnmf.gui.run.script import script_for
 from napari_tvnmf.gui.tasks import in_one_step
 from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.results import Result, UnmixResult
 
 if TYPE_CHECKING:
     from napari_tvnmf.gui.run.widget import RunWidget
 
 _SETTINGS_PATTERNS = "Settings (*.json);;All files (*)"
+
+
+class SaveFormat(NamedTuple):
+    """`word` is added to the file's name. `part` is one of `io.saving.PARTS`."""
+
+    label: str
+    word: str
+    suffix: str
+    part: str | None = None
 
 
 class Footer(QWidget):
@@ -26,11 +35,8 @@ class Footer(QWidget):
         self.keep_button = parts.button(
             "Keep layers", "The next run adds new layers instead of replacing these.", self._keep
         )
-        self.repeat_button = parts.menu_button(
-            "Repeat",
-            "Do the same again: in Python, on another day or on another cube.",
-            self._fill_repeat_menu,
-        )
+        help = "Do the same again: in Python, on another day or on another cube."
+        self.repeat_button = parts.menu_button("Repeat", help, self._fill_repeat_menu)
         self.previous_button = parts.button("◀", "", partial(widget.step, -1))
         self.next_button = parts.button("▶", "", partial(widget.step, 1))
         arrows = self.previous_button, self.next_button
@@ -58,17 +64,11 @@ class Footer(QWidget):
             menu.addSeparator()
 
     def _fill_repeat_menu(self, menu: QMenu) -> None:
-        parts.add_action(
-            menu,
-            "Copy as Python",
-            self._copy_script,
-            "Copy a script that reproduces the last result.",
-            enabled=self._widget.output.request is not None,
-        )
-        parts.add_action(
-            menu, "Save settings…", self._save_settings, "The command line reads them too."
-        )
-        parts.add_action(menu, "Load settings…", self._load_settings)
+        add, has_run = partial(parts.add_action, menu), self._widget.output.request is not None
+        help = "Copy a script that reproduces the last result."
+        add("Copy as Python", self._copy_script, help, enabled=has_run)
+        add("Save settings…", self._save_settings, "The command line reads them too.")
+        add("Load settings…", self._load_settings)
         self._widget.extend_repeat_menu(menu)
 
     def _keep(self) -> None:
@@ -119,3 +119,32 @@ class Footer(QWidget):
                 self._widget.say(f"Loaded {path.name}.")
 
             with_preparation(self._widget, saved.preparation, load)
+
+
+_REPORT = SaveFormat("Report (PDF)", "report", ".pdf")
+_FIJI = SaveFormat("Maps for Fiji (TIFF)", "maps", ".tif", "fiji")
+_GIS = SaveFormat("Maps as TIFF, for GIS", "maps", ".tif", "gis")
+
+
+def formats_for(result: Result) -> list[list[SaveFormat]]:
+    """In groups. The maps start with the form that suits them."""
+    if not isinstance(result, UnmixResult):
+        whole = SaveFormat("Cube and settings (Zarr)", "denoised", ".zarr")
+        tiff = SaveFormat("Cube as TIFF", "denoised", ".tif")
+        return [[whole, _REPORT, tiff, SaveFormat("Cube as ENVI", "denoised", ".hdr")]]
+    tiffs = (_GIS, _FIJI) if result.geometry.georeference else (_FIJI, _GIS)
+    return [
+        [SaveFormat("Everything, to open again (Zarr)", "unmixed", ".zarr"), _REPORT],
+        [*tiffs, SaveFormat("Maps as ENVI", "maps", ".hdr")],
+        [
+            SaveFormat("Composite picture (PNG)", "composite", ".png", "composite"),
+            SaveFormat("Dominant material (TIFF)", "dominant", ".tif", "dominant"),
+            SaveFormat("Residual (TIFF)", "residual", ".tif", "residual"),
+        ],
+        [
+            SaveFormat("Spectra as CSV", "spectra", ".csv"),
+            SaveFormat("Spectra as ENVI library", "spectra", ".sli"),
+            SaveFormat("Plot as SVG", "spectra", ".svg"),
+            SaveFormat("Plot as PNG", "spectra", ".png"),
+        ],
+    ]

@@ -8,8 +8,7 @@ from qtpy.QtWidgets import QPushButton
 
 from napari_tvnmf.gui.controls import parts
 from napari_tvnmf.gui.layers.specs import LayerSpec
-from napari_tvnmf.gui.prepare.layer import prepared_tag
-from napari_tvnmf.gui.prepare.request import PrepareRequest
+from napari_tvnmf.gui.prepare.request import PrepareRequest, prepared_tag
 from napari_tvnmf.model.settings.options import Settings
 from napari_tvnmf.model.settings.preparation import PrepareSettings
 from napari_tvnmf.model.spectra import Spectra

@@ -20,6 +20,10 @@ if TYPE_CHECKING:
     from napari_tvnmf.gui.run.widget import RunWidget
 
 _ROLE = "preview"
+_HELP = parts.tooltip(
+    "Moving a slider shows its effect on the visible region. Run applies it to the whole cube. "
+    "Unmix previews the materials of its last run."
+)
 _MAX_VALUES = 2**25
 _SETTLE_MILLISECONDS = 150
 
@@ -32,15 +36,7 @@ class LivePreview:
         self._widget = widget
         self.task = widget.docking.task()
         self.layers = OwnedLayers(widget.viewer)
-        self.enabled = CheckBox(
-            value=True,
-            text="Preview",
-            name="live_preview",
-            tooltip=parts.tooltip(
-                "Moving a slider shows its effect on the visible region. Run applies it to the "
-                "whole cube. Unmix previews the materials of its last run."
-            ),
-        )
+        self.enabled = CheckBox(value=True, text="Preview", name="live_preview", tooltip=_HELP)
         self._previewer: Previewer | None = None
         self.endmembers: Array | None = None
         self._paused = False
@@ -101,10 +97,8 @@ class LivePreview:
 
     def _request(self, show: Callable[[Previewed], Any]) -> None:
         request = self._widget.request()
-        options = request.settings.options()
-        sliders = {
-            item.name: options[item.name].default for item in self._widget.controls.sliders()
-        }
+        options, controls = request.settings.options(), self._widget.controls
+        sliders = {item.name: options[item.name].default for item in controls.sliders()}
         inputs = (replace(request.settings, **sliders), request.pixels)
         # The previewer is kept while only a slider moves, because it starts warm.
         if inputs != self._inputs or self._previewer is None:

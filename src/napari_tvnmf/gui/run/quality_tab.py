@@ -7,7 +7,7 @@ import numpy as np
 from qtpy.QtWidgets import QCheckBox, QGridLayout, QWidget
 
 from napari_tvnmf.gui.controls import parts
-from napari_tvnmf.gui.plots.series import SeriesPlot
+from napari_tvnmf.gui.plots.themed import SeriesPlot
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.presentation.repairs import repair_sentence
 from napari_tvnmf.model.results import DenoiseResult, UnmixResult

@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_tvnmf.analysis.preparation.references import BESIDE, reference_beside
 from napari_tvnmf.gui.layers.layer_cube import LayerCube
-from napari_tvnmf.gui.prepare.layer import Prepared, prepared_tag
+from napari_tvnmf.gui.prepare.request import Prepared, prepared_tag
 from napari_tvnmf.gui.results.request import Request
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
@@ -57,9 +57,8 @@ def _cube_lines(source: LayerCube, cube: Cube, imports: set[str]) -> list[str]:
         return lines + _differences(cube, opened.cube)
     imports.add("import napari")
     data = "layer.data[0]" if source.layer.multiscale else "layer.data"
-    data = (
-        f"{data}[..., None]" if source.axis is None else f"np.moveaxis({data}, {source.axis}, -1)"
-    )
+    axis = source.axis
+    data = f"{data}[..., None]" if axis is None else f"np.moveaxis({data}, {axis}, -1)"
     finding = [f"layer = napari.current_viewer().layers[{source.layer.name!r}]"]
     if source.channels:
         level = "[0]" if source.layer.multiscale else ""
@@ -131,10 +130,5 @@ def _mask_lines(mask: Array) -> list[str]:
 
 def _listed(values: Iterable[np.generic], indent: int) -> str:
     items = (repr(value.item()) if np.isfinite(value) else "np.nan" for value in values)
-    return (
-        "["
-        + textwrap.fill(
-            ", ".join(items), 88, subsequent_indent=" " * indent, break_on_hyphens=False
-        )
-        + "]"
-    )
+    layout = textwrap.TextWrapper(88, subsequent_indent=" " * indent, break_on_hyphens=False)
+    return f"[{layout.fill(', '.join(items))}]"

@@ -9,9 +9,8 @@ from napari.viewer import Viewer
 from qtpy.QtWidgets import QMenu, QWidget
 
 from napari_tvnmf.gui.controls import dialogs, parts
-from napari_tvnmf.gui.controls.layer_chooser import LayerChooser
+from napari_tvnmf.gui.controls.choosers import LayerChooser
 from napari_tvnmf.gui.controls.options import OptionControls
-from napari_tvnmf.gui.controls.pages import Pages
 from napari_tvnmf.gui.cube_widget import NO_CUBE, CubeWidget
 from napari_tvnmf.gui.layers.coordinates import move_sliders_onto, put_bands_on_slider
 from napari_tvnmf.gui.layers.events import edits_of
@@ -36,8 +35,6 @@ _GUESSED = "The spectral axis is a guess. If the plot looks like your mean spect
 _FEW_PIXELS = 50
 # What suits one cube is no guide to the next.
 _PER_CUBE_OPTIONS = ("n_endmembers", "exclude_bands")
-
-
 Runs = TypeVar("Runs", bound=CubeRuns)
 
 
@@ -62,7 +59,7 @@ class RunWidget(CubeWidget, Generic[Runs]):
         self.preview = LivePreview(self)
         self.quality_tab = QualityTab(self)
         self.footer = Footer(self)
-        self.tabs = Pages(self.plot)
+        self.tabs = parts.Pages(self.plot)
         self._sampling = self.docking.task()
         self._typical: list[Curve] = []
         self._shown_source: LayerCube | None = None
@@ -120,7 +117,7 @@ class RunWidget(CubeWidget, Generic[Runs]):
         return output.views_of(run, [role]), show
 
     def ask_path(self, stem: str, suffix: str) -> Path | None:
-        """Starting where the last file was saved, or else beside the data."""
+        """Ask where to save, starting where the last file went, or else beside the data."""
         shared, source = self.shared, self.source
         data = self.output.result or (source and source.cube())
         beside = data.sources[0].parent if data and data.sources else None

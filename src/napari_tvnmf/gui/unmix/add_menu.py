@@ -1,25 +1,38 @@
 """The Add menu: the places that a known spectrum can come from."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from napari.layers import Layer
 from qtpy.QtWidgets import QMenu, QWidget
 
+from napari_tvnmf.analysis.spectra.regions import (
+    PixelSelection,
+    control_spectrum,
+    region_statistics,
+    worst_fitted_region,
+)
 from napari_tvnmf.gui.controls import dialogs, parts
+from napari_tvnmf.gui.layers.band_axis import BandAxis
 from napari_tvnmf.gui.layers.coordinates import pixels_under_cursor
-from napari_tvnmf.gui.layers.regions import can_mark, marks_of
+from napari_tvnmf.gui.layers.regions import Marks, can_mark, marks_of
+from napari_tvnmf.gui.plots.curves import brightest, marked_spectra
 from napari_tvnmf.gui.run.widget import RunWidget
 from napari_tvnmf.gui.tasks import in_one_step
-from napari_tvnmf.gui.unmix import known
 from napari_tvnmf.gui.unmix.runs import UnmixRuns
+from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.results import UnmixResult
 from napari_tvnmf.model.spectra import Spectra
-from napari_tvnmf.model.steps import Steps
+from napari_tvnmf.model.steps import Progress, Steps, within
 
 _TAKEN_WITHOUT_ASKING = 8
 _CLICK_PIXELS = 4
+_MOST_MARKS = 30
 
 
 class AddMenu:
@@ -34,17 +47,12 @@ class AddMenu:
             parts.add_action(regions, layer.name, partial(self._from_marks, layer))
         if regions.isEmpty():
             regions.addAction("Draw on a Points, Shapes or Labels layer first").setEnabled(False)
-        parts.add_action(
-            menu,
-            "From the worst-fitted region",
-            self._from_worst_fit,
-            "Where the residual is largest, a material is often missing.",
-            enabled=bool(self._widget.output.result and self._widget.output.source),
-        )
-        parts.add_action(menu, "From a spectra file…", self._from_file)
-        parts.add_action(
-            menu, "From control images…", self._from_controls, "One file for each single dye."
-        )
+        add, output = partial(parts.add_action, menu), self._widget.output
+        help = "Where the residual is largest, a material is often missing."
+        has_fit = bool(output.result and output.source)
+        add("From the worst-fitted region", self._from_worst_fit, help, enabled=has_fit)
+        add("From a spectra file…", self._from_file)
+        add("From control images…", self._from_controls, "One file for each single dye.")
 
     def _start(self, work: Steps[Spectra], *, named: bool = True) -> None:
         self._widget.show_own_output()
@@ -62,10 +70,9 @@ class AddMenu:
         if output.result or (count and count < len(output.materials)):
             controls.write("n_endmembers", len(output.materials))
         added = "a locked spectrum" if len(spectra) == 1 else f"{len(spectra)} locked spectra"
-        instead = f", in the place of {parts.counted(replaced, 'matching material')}" * (
-            replaced > 0
-        )
-        self._widget.say(f"Added {added}{instead}. Press Run.")
+        if replaced > 0:
+            added += f", in the place of {parts.counted(replaced, 'matching material')}"
+        self._widget.say(f"Added {added}. Press Run.")
 
     def _start_picking(self) -> None:
         self._widget.require_source()
@@ -89,24 +96,24 @@ class AddMenu:
             return
         self._stop_picking()
         if source and len(pixels := pixels_under_cursor(self._widget.viewer, source)):
-            self._start(known.from_pixel(source.cube(), pixels))
+            self._start(_spectra_from_pixel(source.cube(), pixels))
         else:
             self._widget.say("That click was off the image, so nothing was added.")
 
     def _from_marks(self, layer: Layer) -> None:
         source = self._widget.require_source()
         marks = marks_of(self._widget.viewer, source, layer)
-        self._start(known.from_marks(source.cube(), marks, layer.name))
+        self._start(_spectra_from_marks(source.cube(), marks, layer.name))
 
     def _from_worst_fit(self) -> None:
         output = self._widget.output
         assert output.source and output.result
-        self._start(known.from_worst_fit(output.source.cube(), output.result), named=False)
+        self._start(_spectra_from_worst_fit(output.source.cube(), output.result), named=False)
 
     def _from_controls(self) -> None:
         cube = self._widget.require_source().cube()
         if paths := dialogs.open_files(self._parent, "Images of single dyes"):
-            self._start(known.from_controls(cube, paths))
+            self._start(_spectra_from_controls(cube, paths))
 
     def _from_file(self) -> None:
         cube = self._widget.require_source().cube()
@@ -120,4 +127,58 @@ class AddMenu:
         if rows:
             names = [spectra.names[row] for row in rows]
             chosen = Spectra(spectra.values[rows], names, spectra.band_centers, spectra.band_unit)
-            self._start(in_one_step(known.as_in, cube, chosen))
+            self._start(in_one_step(_spectra_as_in, cube, chosen))
+
+
+def _spectra_from_pixel(cube: Cube, under_cursor: Array) -> Steps[Spectra]:
+    pixel = brightest(cube.data, under_cursor)
+    statistics = yield from region_statistics(cube.data, PixelSelection.of_pixel(pixel))
+    return _usable(Spectra(statistics.mean, [f"Pixel {', '.join(map(str, pixel))}"]))
+
+
+def _spectra_from_marks(cube: Cube, marks: Marks, layer_name: str) -> Steps[Spectra]:
+    found = yield from marked_spectra(cube.data, marks, _MOST_MARKS + 1)
+    if not 0 < len(found) <= _MOST_MARKS:
+        raise InputError(
+            f"“{layer_name}” marks {f'over {_MOST_MARKS} regions' if found else 'nothing'} on the "
+            "image. Draw one point, shape or label on each material that you want to add."
+        )
+    return _usable(Spectra([stats.mean for _, stats in found], [mark.name for mark, _ in found]))
+
+
+def _spectra_from_worst_fit(cube: Cube, result: UnmixResult) -> Steps[Spectra]:
+    yield Progress("Finding the worst fit", 0)
+    statistics = yield from region_statistics(cube.data, worst_fitted_region(result.residual))
+    return _usable(Spectra(statistics.mean, ["Worst fit"]))
+
+
+def _spectra_as_in(cube: Cube, spectra: Spectra) -> Spectra:
+    """Spectra from elsewhere, prepared as the cube was, and on its bands."""
+    for record in cube.provenance.preparation:
+        spectra = record.on_spectra(spectra)
+    return BandAxis.of(cube).fit(spectra)
+
+
+def _spectra_from_controls(cube: Cube, paths: Sequence[Path]) -> Steps[Spectra]:
+    from napari_tvnmf.io.reading import open_cube
+
+    spectra = []
+    for index, path in enumerate(paths):
+        control = open_cube(path)
+        part = index / len(paths), (index + 1) / len(paths)
+        try:
+            values = yield from within(control_spectrum(control.data), *part)
+            on_own_bands = Spectra(values, None, control.band_centers, control.band_unit)
+            spectra.append(_spectra_as_in(cube, on_own_bands).values[0])
+        except InputError as error:
+            raise InputError(f"{path.name}: {error}") from error
+    # How bright a control is says nothing about the sample. Made equal, they share out its signal.
+    totals = np.nansum(spectra, axis=1, keepdims=True)
+    return Spectra(spectra * (totals.mean() / totals), [path.stem for path in paths])
+
+
+def _usable(spectra: Spectra) -> Spectra:
+    for name, values in zip(spectra.names, spectra.values, strict=True):
+        if not (np.nan_to_num(values) > 0).any():
+            raise InputError(f"{name} holds no signal. Pick a place where the material is seen.")
+    return spectra

@@ -39,12 +39,9 @@ class LibraryTab(QWidget):
         self.adopt_button = parts.button(
             "Use this name", "Name the material after the selected spectrum.", self._adopt
         )
-        parts.column(
-            self,
-            parts.row(self.status, self.load_button, stretch=0),
-            parts.row(self.material, self.adopt_button, stretch=0),
-            self.table,
-        )
+        loading = parts.row(self.status, self.load_button, stretch=0)
+        naming = parts.row(self.material, self.adopt_button, stretch=0)
+        parts.column(self, loading, naming, self.table)
         self._ranking.failed.connect(self.status.setText)
         widget.docking.listen(widget.shared.library_changed, self._rank)
         widget.docking.listen(widget.shared.source_changed, self._rank_again)
@@ -85,12 +82,8 @@ class LibraryTab(QWidget):
         self._rank()
 
     def _rank(self) -> None:
-        library, material, output = (
-            self._widget.shared.library,
-            self._chosen(),
-            self._widget.output,
-        )
-        bands = output.bands
+        library, material = self._widget.shared.library, self._chosen()
+        bands = self._widget.output.bands
         inputs = (library, material and material.spectrum)
         if self.status.text() and all(a is b for a, b in zip(inputs, self._ranked, strict=True)):
             return
@@ -101,9 +94,8 @@ class LibraryTab(QWidget):
             f"{len(library)} spectra" if library else "Load a library to name materials."
         )
         if library and material and bands:
-            self._ranking.start(
-                in_one_step(_ranking, material.spectrum, library, bands), self._show
-            )
+            work = in_one_step(_ranking, material.spectrum, library, bands)
+            self._ranking.start(work, self._show)
 
     def _show(self, matches: Ranking) -> None:
         self._matches = matches

@@ -14,12 +14,7 @@ from napari_tvnmf.gui.results.cube_runs import FAULT_VIEW, View
 from napari_tvnmf.gui.results.request import Request
 from napari_tvnmf.gui.unmix.materials import Material, UnmixRun
 from napari_tvnmf.model.arrays import LazyArray
-from napari_tvnmf.model.presentation.display import (
-    blend,
-    dominant_labels,
-    image_limits,
-    residual_limits,
-)
+from napari_tvnmf.model.presentation import display
 from napari_tvnmf.model.results import amounts_of
 
 NATURAL_COLOR = "natural colour"
@@ -64,11 +59,9 @@ class MapLayers:
         """(..., n) maps blended as the layers are: those visible, in their colour and contrast."""
         drawn = [(m, self._layers.get(m.slot)) for m in materials if m.column is not None]
         shown = [(item, layer) for item, layer in drawn if item.visible and layer is not None]
-        return blend(
-            maps[..., [item.column for item, _ in shown]],
-            [item.color for item, _ in shown],
-            [layer.contrast_limits for _, layer in shown],
-        )
+        columns, colors = [item.column for item, _ in shown], [item.color for item, _ in shown]
+        limits = [layer.contrast_limits for _, layer in shown]
+        return display.blend(maps[..., columns], colors, limits)
 
     def hide(self) -> None:
         """Without unticking them in the table."""
@@ -95,19 +88,19 @@ class MapLayers:
 
 def _residual(run: UnmixRun, placement: Placement) -> LayerSpec:
     data, name = run.original.residual, f"{run.original.name} residual"
-    limits = residual_limits(data)
+    limits = display.residual_limits(data)
     return specs.image(placement, data, name, colormap="magma", contrast_limits=limits)
 
 
 def _dominant(run: UnmixRun, placement: Placement) -> LayerSpec:
     result = run.product.result
     name = f"{result.name} dominant material"
-    return specs.labels(placement, dominant_labels(result), name, result.colors)
+    return specs.labels(placement, display.dominant_labels(result), name, result.colors)
 
 
 def _brightness(run: UnmixRun, placement: Placement) -> LayerSpec:
     data, name = run.original.brightness, f"{run.original.name} brightness"
-    return specs.image(placement, data, name, contrast_limits=image_limits(data))
+    return specs.image(placement, data, name, contrast_limits=display.image_limits(data))
 
 
 def _error(run: UnmixRun, placement: Placement) -> LayerSpec:
@@ -116,7 +109,7 @@ def _error(run: UnmixRun, placement: Placement) -> LayerSpec:
     if result.dark_background:
         errors = amounts_of(errors, result.brightness)
     largest = errors.max(axis=-1)
-    name, limits = f"{result.name} error", image_limits(largest)
+    name, limits = f"{result.name} error", display.image_limits(largest)
     return specs.image(placement, largest, name, colormap="viridis", contrast_limits=limits)
 
 

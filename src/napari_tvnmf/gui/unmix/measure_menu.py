@@ -12,13 +12,20 @@ from qtpy.QtWidgets import QDialog, QMenu, QTableView, QWidget
 from napari_tvnmf.gui.controls import dialogs, parts
 from napari_tvnmf.gui.layers import specs
 from napari_tvnmf.gui.layers.layer_cube import LayerCube
-from napari_tvnmf.gui.layers.regions import can_mask, marks_of
+from napari_tvnmf.gui.layers.regions import Marks, can_mask, marks_of
 from napari_tvnmf.gui.run.widget import RunWidget
 from napari_tvnmf.gui.tasks import in_one_step
-from napari_tvnmf.gui.unmix import measuring
 from napari_tvnmf.gui.unmix.runs import UnmixRuns
 from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.presentation.display import dominant_labels
 from napari_tvnmf.model.results import UnmixResult
+from napari_tvnmf.model.steps import Progress, Steps, within
+
+_ROLES = Qt.ItemDataRole
+_COLUMNS_KEY = "tvnmf_columns"
+# Below this many pixels, a patch is more often noise at an edge than a grain.
+_SMALLEST_GRAIN = 10
 
 
 class MeasureMenu:
@@ -36,12 +43,8 @@ class MeasureMenu:
         if menu.isEmpty():
             menu.addAction("Draw regions on a Labels or Shapes layer").setEnabled(False)
         menu.addSeparator()
-        parts.add_action(
-            menu,
-            "Each grain",
-            self._find_grains,
-            "Label each connected patch in which one material is the largest, and measure those.",
-        )
+        help = "Label each connected patch in which one material is the largest, and measure those."
+        parts.add_action(menu, "Each grain", self._find_grains, help)
 
     def _find_grains(self) -> None:
         result, placement = self._widget.output.result, self._widget.output.maps.placement
@@ -53,7 +56,7 @@ class MeasureMenu:
             layer.contour = 1
             self._measure(layer, grains=True)
 
-        self._widget.start(in_one_step(measuring.grains, result), add)
+        self._widget.start(in_one_step(_grains, result), add)
 
     def _measure(self, layer: Layer, *, grains: bool = False) -> None:
         output = self._widget.output
@@ -66,10 +69,10 @@ class MeasureMenu:
         marks = marks_of(self._widget.viewer, source, layer)
 
         def show(table: Mapping[str, Array]) -> None:
-            table = measuring.with_main_material(table, result) if grains else table
+            table = _with_main_material(table, result) if grains else table
             self._show(layer, result, table)
 
-        self._widget.start(measuring.measure(result, marks, layer.name), show)
+        self._widget.start(_measure(result, marks, layer.name), show)
 
     def _show(self, layer: Layer, result: UnmixResult, table: Mapping[str, Array]) -> None:
         count = len(np.unique(table["label"]))
@@ -77,7 +80,7 @@ class MeasureMenu:
         note += " of each material: the mean, its spread (std) and its standard error."
         # Features have one row for each region, and a time series has more.
         if count == len(table["label"]):
-            measuring.write_features(layer, table)
+            _write_features(layer, table)
             note += " They are in the layer's features too."
         self._close_window()
         save, pick = partial(self._save, layer.name, result, table), partial(_select, layer)
@@ -106,9 +109,6 @@ def _select(layer: Layer, label: int) -> None:
         layer.selected_data = {label - 1}
 
 
-_ROLES = Qt.ItemDataRole
-
-
 class _Columns(QAbstractTableModel):
     """It makes text only of the cells in sight, so that many thousands of regions cost nothing."""
 
@@ -131,11 +131,9 @@ class _Columns(QAbstractTableModel):
         if role != _ROLES.DisplayRole:
             return None
         value = self._columns[index.column()][index.row()]
-        if isinstance(value, np.floating):
-            return (
-                "" if np.isnan(value) else f"{value:.0f}" if abs(value) >= 1e3 else f"{value:.3g}"
-            )
-        return str(value)
+        if not isinstance(value, np.floating):
+            return str(value)
+        return "" if np.isnan(value) else f"{value:.0f}" if abs(value) >= 1e3 else f"{value:.3g}"
 
     def sort(self, column: int, order: Any = Qt.SortOrder.AscendingOrder) -> None:
         rows = np.argsort(self._columns[column], kind="stable")
@@ -172,3 +170,65 @@ class RegionWindow(QDialog):
         self.resize(820, 340)
         self.show()
         self.view.resizeColumnsToContents()
+
+
+def _measure(result: UnmixResult, marks: Marks, layer_name: str) -> Steps[dict[str, Array]]:
+    """A row for each mark. Shapes that overlap each get all their pixels."""
+    from napari_tvnmf.analysis.spectra.region_table import region_table_steps
+
+    sheets: list[Array] = []
+    for mark in marks():
+        yield Progress("Finding the regions", 0)
+        window, inside = mark.region.window, mark.region.inside
+        sheet = next((sheet for sheet in sheets if not sheet[window][inside].any()), None)
+        if sheet is None:
+            sheets.append(sheet := np.zeros(result.brightness.shape, np.int64))
+        sheet[window][inside] = mark.number
+    if not sheets:
+        raise InputError(
+            f"“{layer_name}” marks nothing on the image. Draw the regions on it first."
+        )
+    tables = []
+    for index, sheet in enumerate(sheets):
+        part = index / len(sheets), (index + 1) / len(sheets)
+        tables.append((yield from within(region_table_steps(result, sheet), *part)))
+    joined = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+    order = np.argsort(joined["label"], kind="stable")
+    return {name: values[order] for name, values in joined.items()}
+
+
+def _grains(result: UnmixResult) -> Array:
+    """A label for each connected patch in which one material is the largest, the largest first."""
+    from skimage.measure import label
+
+    patches = label(np.asarray(dominant_labels(result)), connectivity=1)
+    sizes = np.bincount(patches.ravel())
+    sizes[0] = 0
+    kept = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes >= _SMALLEST_GRAIN)]
+    numbers = np.zeros(len(sizes), np.int32)
+    numbers[kept] = np.arange(1, len(kept) + 1)
+    return numbers[patches]
+
+
+def _with_main_material(table: Mapping[str, Array], result: UnmixResult) -> dict[str, Array]:
+    """The table with the name of each row's largest material, after its label."""
+    means = np.column_stack([values for name, values in table.items() if name.endswith(" mean")])
+    names = np.array(result.names)[np.nan_to_num(means).argmax(axis=1)]
+    return {"label": table["label"], "material": names, **table}
+
+
+def _write_features(layer: Layer, table: Mapping[str, Array]) -> None:
+    """In the place of our earlier columns, beside the user's. It needs one row per region."""
+    import pandas as pd
+
+    own = layer.features.drop(columns=layer.metadata.get(_COLUMNS_KEY, []), errors="ignore")
+    new = pd.DataFrame({name: table[name] for name in table if name != "index"}, table["index"])
+    new = new.rename(columns=lambda name: f"{name} (TV-NMF)" if name in own else name)
+    if isinstance(layer, Labels):
+        # Without an "index" column, napari takes the rows to be those of the labels 0, 1, 2…
+        own = own.set_index("index") if "index" in own else own
+        features = own.join(new, how="outer") if len(own.columns) else new
+        layer.features = features.rename_axis("index").reset_index()
+    else:
+        layer.features = own.join(new.set_axis(new.index - 1))
+    layer.metadata[_COLUMNS_KEY] = list(new.columns)

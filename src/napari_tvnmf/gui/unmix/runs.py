@@ -35,10 +35,12 @@ from napari_tvnmf.gui.unmix.materials import (
     fitted_spectra,
     new_material,
     saved_materials,
+    successors,
+    to_hold,
     unique_name,
+    with_known,
     with_names,
 )
-from napari_tvnmf.gui.unmix.succession import successors, to_hold, with_known
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.presentation.materials import given_indices
 from napari_tvnmf.model.results import UnmixResult

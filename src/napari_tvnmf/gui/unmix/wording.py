@@ -33,19 +33,17 @@ def change(before: UnmixRun | None, after: UnmixRun, held: Sequence[Material] = 
     if before is None or len(before.parts) == len(after.parts):
         return ""
     old, new = ({item.name: item for item in run.parts} for run in (before, after))
+    # A number is given out again when its material is no longer found.
+    changed = [m for name, m in new.items() if old.get(name, m).identity is not m.identity]
     kinds = {
         "New": [item for name, item in new.items() if name not in old],
         "Gone": [item for name, item in old.items() if name not in new],
-        # A number is given out again when its material is no longer found.
-        "Changed": [
-            item for name, item in new.items() if old.get(name, item).identity is not item.identity
-        ],
+        "Changed": changed,
     }
     residual = before.original.details.get("residual")
     was = [] if residual is None else [f"It was {_times(residual)}."]
-    return " ".join(
-        [*was, *(f"{word}: {_listed(items)}." for word, items in kinds.items() if items)]
-    )
+    listed = [f"{word}: {_listed(items)}." for word, items in kinds.items() if items]
+    return " ".join(was + listed)
 
 
 def _times(residual: float) -> str:

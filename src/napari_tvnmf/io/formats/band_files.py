@@ -41,11 +41,8 @@ _SAMPLE_FILES = 8
 
 def images_in(folder: Path) -> list[Path]:
     """The images in a folder, without hidden files."""
-    return [
-        path
-        for path in folder.iterdir()
-        if path.suffix.lower() in SUFFIXES and not path.name.startswith(".") and path.is_file()
-    ]
+    visible = (path for path in folder.iterdir() if not path.name.startswith("."))
+    return [path for path in visible if path.suffix.lower() in SUFFIXES and path.is_file()]
 
 
 def identify_folder(folder: Path) -> str | None:
@@ -76,11 +73,7 @@ def read_folder(folder: Path, variable: str | None, spectral_axis: int | None) -
     usual = Counter(band.stored.shape for band in bands.values()).most_common(1)[0][0]
     patterns = {_pattern(path) for path, band in bands.items() if band.stored.shape == usual}
     # A file that is named like the bands must be one of them, or a band would be lost unnoticed.
-    kept = [
-        p
-        for p in files
-        if _pattern(p) in patterns or (p in bands and bands[p].stored.shape == usual)
-    ]
+    kept = [path for path in files if _pattern(path) in patterns]
     cube = _assemble(kept, [bands.get(path) for path in kept], folder.name, spectral_axis)
     if variable is None and (left_out := [path.name for path in images if path not in kept]):
         listed = ", ".join(left_out[:5]) + ", …" * (len(left_out) > 5)
@@ -104,9 +97,8 @@ def natural_order(paths: Iterable[Path]) -> list[Path]:
     """
 
     def key(path: Path, number: str) -> tuple[Any, ...]:
-        parts = re.split(
-            number, with_decimal_points(str(path.with_name(plain_name(path)))).casefold()
-        )
+        name = with_decimal_points(str(path.with_name(plain_name(path)))).casefold()
+        parts = re.split(number, name)
         return tuple(float(part) if index % 2 else part for index, part in enumerate(parts))
 
     files, number = sorted(set(paths)), r"(\d+(?:\.\d+)?)"

@@ -1,24 +1,27 @@
-"""GDAL's band metadata, in a TIFF or in the .aux.xml beside any image."""
+"""What GDAL keeps in a TIFF or beside any image: band metadata (.aux.xml) and a mask (.msk)."""
 
 import html
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
-from napari_tvnmf.io.arrays.decoding import decoded
-from napari_tvnmf.io.arrays.stored import StoredArray
+from napari_tvnmf.io.arrays.decoding import decoded, masked
+from napari_tvnmf.io.arrays.stored import ArrayReader, Key, StoredArray
+from napari_tvnmf.io.arrays.window import whole_window
+from napari_tvnmf.io.files import limits
 from napari_tvnmf.io.files.encodings import read_text
-from napari_tvnmf.io.files.xml_text import parse_xml
-from napari_tvnmf.io.metadata.attributes import as_numbers
+from napari_tvnmf.io.files.failures import quiet
+from napari_tvnmf.io.metadata.attributes import as_numbers, parse_xml
 from napari_tvnmf.io.metadata.band_names import axis_from_names
 from napari_tvnmf.io.metadata.image_record import TIFF_ITEM, geometry_items
-from napari_tvnmf.io.metadata.layout import Axis
+from napari_tvnmf.io.metadata.layout import Axis, Layout
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.units import unit_in_label
@@ -80,13 +83,8 @@ class Metadata:
         """`stored` with GDAL's scale, offset and no-data value applied."""
         scale = self.per_band(_SCALE, stored.shape[band], 1)
         offset = self.per_band(_OFFSET, stored.shape[band], 0)
-        return decoded(
-            stored,
-            1 if scale is None else scale,
-            0 if offset is None else offset,
-            self.nodata(),
-            band,
-        )
+        terms = 1 if scale is None else scale, 0 if offset is None else offset
+        return decoded(stored, *terms, self.nodata(), band)
 
 
 def sidecar_path(path: Path) -> Path:
@@ -122,9 +120,8 @@ def metadata_tags(cube: Cube, names: Sequence[str] | None, record: str) -> list[
     def add(name: str, text: str, **where: str) -> None:
         printable = "".join(letter if letter.isprintable() else " " for letter in text)
         # GDAL unescapes the text once more after parsing the XML.
-        ElementTree.SubElement(root, "Item", where, name=name).text = html.escape(
-            printable, quote=False
-        )
+        escaped = html.escape(printable, quote=False)
+        ElementTree.SubElement(root, "Item", where, name=name).text = escaped
 
     if items := geometry_items(cube.geometry):
         add(GEOMETRY_ITEM, ",".join(items))
@@ -146,3 +143,45 @@ def metadata_tags(cube: Cube, names: Sequence[str] | None, record: str) -> list[
     if cube.data.dtype.kind == "f":
         tags.append((NODATA_TAG, "s", 0, "nan", True))
     return tags
+
+
+def _read_planes(path: Path, key: Key) -> Array:
+    import tifffile
+    import zarr
+
+    with quiet("tifffile"), tifffile.imread(path, aszarr=True, level=0) as store:
+        return np.asarray(zarr.open_array(store, mode="r")[key], np.uint8)
+
+
+def with_mask_file(layout: Layout, image: Path) -> Layout:
+    """`layout` with NaN where the mask is zero. It has one plane, or one for each band."""
+    named = (image.with_name(image.name + ending) for ending in (".msk", ".MSK"))
+    if (path := next(filter(Path.is_file, named), None)) is None:
+        return layout
+    layout = replace(layout, other_sources=[*layout.other_sources, path])
+    shape, band = tuple(layout.stored.shape), layout.band_axis % len(layout.stored.shape)
+    letters, size = _described(path)
+    planes = ArrayReader(size, np.dtype(np.uint8), partial(_read_planes, path))
+    if size == shape[:band] + shape[band + 1 :]:
+        return replace(layout, stored=masked(layout.stored, planes, band))
+    if sorted(letters) == sorted("YXS"):
+        order = [letters.index("Y"), letters.index("X")]
+        order.insert(band, letters.index("S"))
+        if (per_band := whole_window(planes, order)).shape == shape:
+            return replace(layout, stored=masked(layout.stored, per_band, None))
+    guess = f"{path.name} is not a GDAL mask of this image's size, and is taken to be another's."
+    return replace(layout, guesses=[*layout.guesses, guess])
+
+
+def _described(path: Path) -> tuple[str, tuple[int, ...]]:
+    """The letters and sizes of its axes; none if it is some other program's file."""
+    import tifffile
+
+    with path.open("rb") as file:
+        if file.read(2) not in (b"II", b"MM"):
+            return "", ()
+    with quiet("tifffile"), tifffile.TiffFile(path) as tiff:
+        page = tiff.pages.first
+        ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
+        limits.check_length(path, max(ends, default=0))
+        return tiff.series[0].axes, tiff.series[0].shape

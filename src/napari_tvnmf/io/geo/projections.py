@@ -89,11 +89,8 @@ def _code_of(projection: Any) -> int | None:
 
     with rasterio.Env():
         code = projection.to_epsg()
-        return (
-            code
-            if code and rasterio.CRS.from_epsg(code).to_dict() == projection.to_dict()
-            else None
-        )
+        is_same = code and rasterio.CRS.from_epsg(code).to_dict() == projection.to_dict()
+    return code if is_same else None
 
 
 def map_unit(georeference: Georeference) -> tuple[str, float] | None:
@@ -110,7 +107,5 @@ def map_axes(georeference: Georeference, unit: str | None = None) -> tuple[Axis,
     """The y and x axes of a map: its pixel size in the projection's unit, or else in `unit`."""
     a, b, _, d, e, _ = georeference.transform
     unit, factor = map_unit(georeference) or (unit, 1.0)
-    return (
-        Axis("y", unit, step=math.hypot(b, e) * factor),
-        Axis("x", unit, step=math.hypot(a, d) * factor),
-    )
+    height, width = math.hypot(b, e) * factor, math.hypot(a, d) * factor
+    return Axis("y", unit, step=height), Axis("x", unit, step=width)

@@ -96,9 +96,8 @@ def read_maps(path: PathLike) -> MapImage | None:
         # A material may be called "520 nm", which is no band centre.
         cube = with_changes(cube, band_centers=None, band_unit=None, guesses=())
         limits = tuple((float(low), float(high)) for low, high in record["limits"])
-        return MapImage(
-            record["kind"], cube, tuple(record["names"]), tuple(record["colors"]), limits
-        )
+        names, colors = tuple(record["names"]), tuple(record["colors"])
+        return MapImage(record["kind"], cube, names, colors, limits)
 
 
 def _is_tiff(path: Path) -> bool:
@@ -112,9 +111,8 @@ def _record(path: Path) -> dict[str, Any]:
         with tifffile.TiffFile(path) as file:
             items = read_metadata(path, file.pages.first.tags).image
         return parse_record(items.get(TIFF_ITEM, ""))
-    header = (
-        envi.find_header(path) if path.suffix.lower() in (".hdr", *envi.BINARY_SUFFIXES) else None
-    )
+    is_envi = path.suffix.lower() in (".hdr", *envi.BINARY_SUFFIXES)
+    header = envi.find_header(path) if is_envi else None
     return parse_record(read_header(header).text(ENVI_KEY)) if header else {}
 
 

@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from napari_tvnmf.io.formats.containers.variables import BAND_CENTERS, Container, Variable
-from napari_tvnmf.io.formats.envi.map_info import read_map
+from napari_tvnmf.io.formats.envi.header import read_map
 from napari_tvnmf.io.geo.projections import georeference_in, georeferenced, map_axes, map_unit
 from napari_tvnmf.io.metadata.attributes import as_numbers, as_text
 from napari_tvnmf.io.metadata.band_names import axis_from_names, counts_up
@@ -53,15 +53,8 @@ def stated_centers(container: Container, variable: Variable, n_bands: int) -> Ax
     """Centres for this many bands: in a vector nearby, in an attribute, or in the bands' names."""
     if centers := container.band_centers(variable.name, [n_bands]):
         return centers
-    unit = as_text(
-        variable.attribute(
-            *(
-                key.casefold()
-                for key in variable.attributes
-                if re.fullmatch(_UNITS, key, re.IGNORECASE)
-            )
-        )
-    )
+    keys = (key.casefold() for key in variable.attributes)
+    unit = as_text(variable.attribute(*(key for key in keys if re.fullmatch(_UNITS, key))))
     lists = []
     for key, value in variable.attributes.items():
         if re.fullmatch(BAND_CENTERS, key, re.IGNORECASE):
@@ -105,9 +98,8 @@ def _bands(container: Container, variable: Variable, named: Axis, n_bands: int) 
     selected = _selected_bands(container, variable)
     if selected is not None and len(selected) == n_bands:
         longer = [item.size for item in container.variables if item.size > selected.max()]
-        if (
-            centers := container.band_centers(variable.name, longer)
-        ) and centers.values is not None:
+        centers = container.band_centers(variable.name, longer)
+        if centers and centers.values is not None:
             return replace(centers, values=centers.values[selected])
     values = named.values
     return named if values is not None and (np.diff(values) != 1).any() else Axis()
@@ -124,9 +116,8 @@ def _good_bands(
     container: Container, variable: Variable, bands: Axis, n_bands: int
 ) -> Array | None:
     stated = [value for key, value in variable.attributes.items() if re.fullmatch(_GOOD_BANDS, key)]
-    stated += [
-        item.read() for item in container.near(variable.name, _GOOD_BANDS) if item.size == n_bands
-    ]
+    nearby = container.near(variable.name, _GOOD_BANDS)
+    stated += [item.read() for item in nearby if item.size == n_bands]
     for flags in map(np.ravel, stated):
         if len(flags) == n_bands and np.isin(flags, (0, 1)).all():
             return flags == 1
@@ -160,9 +151,8 @@ def _map_grid(container: Container, variable: Variable, axes: list[Axis]) -> Geo
         factor = float(convert(1, str(x.unit), own[0])) / own[1]
         # A US survey foot is called a foot too.
         transform *= 1 if abs(factor - 1) < 1e-5 else factor
-    if georeference := georeferenced(
-        transform.tolist(), 4326 if is_geographic and not wkt else None, wkt
-    ):
+    epsg = 4326 if is_geographic and not wkt else None
+    if georeference := georeferenced(transform.tolist(), epsg, wkt):
         axes[roles["y"]], axes[roles["x"]] = map_axes(georeference, x.unit)
     return georeference
 

@@ -105,9 +105,8 @@ def has_group(file: Any, name: str) -> bool:
     import h5py
 
     for part in name.split("/"):
-        if not isinstance(file, h5py.Group) or not isinstance(
-            file.get(part, getlink=True), h5py.HardLink
-        ):
+        link = file.get(part, getlink=True) if isinstance(file, h5py.Group) else None
+        if not isinstance(link, h5py.HardLink):
             return False
         file = file[part]
     return True

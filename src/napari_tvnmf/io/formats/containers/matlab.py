@@ -34,18 +34,11 @@ def open_container(path: Path) -> Container:
     return container
 
 
-def listed_shapes(path: Path) -> list[tuple[int, ...]]:
-    """The shapes of the top-level variables of an earlier version, without loading them."""
-    from scipy.io import whosmat
+def _load(path: Path) -> dict[str, Any]:
+    from scipy.io import loadmat, whosmat
 
     _check_complete(path)
-    return [shape for _, shape, _ in whosmat(path)]
-
-
-def _load(path: Path) -> dict[str, Any]:
-    from scipy.io import loadmat
-
-    sizes = [math.prod(map(int, shape)) for shape in listed_shapes(path)]
+    sizes = [math.prod(map(int, shape)) for _, shape, _ in whosmat(path)]
     check_size(path, [max(sum(sizes), 1)], 1)
     check_memory(path, 2 * sum(sizes))
     with warnings.catch_warnings():

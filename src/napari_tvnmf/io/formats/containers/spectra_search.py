@@ -17,11 +17,8 @@ _NAMES = r".*names?|labels?|cood|materials?|classes"
 
 def spectra_candidates(container: Container) -> list[Variable]:
     """The matrices, or failing those the vectors, that could be spectra."""
-    arrays = [
-        item
-        for item in container.variables
-        if len(item.shape) <= 2 and item.size > 1 and not item.is_called(f"{BAND_CENTERS}|{_NAMES}")
-    ]
+    flat = (item for item in container.variables if len(item.shape) <= 2 and item.size > 1)
+    arrays = [item for item in flat if not item.is_called(f"{BAND_CENTERS}|{_NAMES}")]
     named = [item for item in arrays if item.is_called(_SPECTRA)]
     return named or [item for item in arrays if not item.is_vector] or arrays
 

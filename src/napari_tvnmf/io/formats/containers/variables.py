@@ -87,10 +87,8 @@ class Variable:
             wrap = 256**dtype.itemsize
             stored, nodata = unsigned(stored), [value % wrap for value in nodata]
             valid = [value % wrap if math.isfinite(value) else value for value in valid]
-        is_usable = valid[0] < valid[1]
-        return decoded(
-            stored, scale, offset, nodata, band, (valid[0], valid[1]) if is_usable else ANY_VALUE
-        )
+        limits = (valid[0], valid[1]) if valid[0] < valid[1] else ANY_VALUE
+        return decoded(stored, scale, offset, nodata, band, limits)
 
     def _valid_range(self, scale: float, offset: float) -> list[float]:
         """In stored units. A range in floats, on packed integers, is in unpacked units."""
@@ -151,11 +149,8 @@ class Container:
 
     def band_centers(self, name: str, sizes: Sequence[int]) -> Axis | None:
         """The closest vector of band centres that has one of these lengths."""
-        vectors = [
-            item
-            for item in self.near(name, BAND_CENTERS)
-            if item.is_vector and item.size > 1 and item.size in sizes
-        ]
+        fitting = (item for item in self.near(name, BAND_CENTERS) if item.size in sizes)
+        vectors = [item for item in fitting if item.is_vector and item.size > 1]
         # "bands" may hold wavelengths, but yields to a clearer name and may be only a count.
         for vector in sorted(vectors, key=lambda item: item.is_called("bands?")):
             axis = vector.as_axis()

@@ -12,15 +12,8 @@ from napari_tvnmf.io.arrays.raw import RawArray
 from napari_tvnmf.io.arrays.stored import StoredArray
 from napari_tvnmf.io.arrays.window import whole_window
 from napari_tvnmf.io.files.limits import check_bands, check_memory
-from napari_tvnmf.io.formats.envi.header import (
-    DATA_TYPES,
-    Header,
-    is_header,
-    read_header,
-)
-from napari_tvnmf.io.formats.envi.map_info import read_map
-from napari_tvnmf.io.geo.gdal_metadata import Metadata, read_metadata, sidecar_path
-from napari_tvnmf.io.geo.mask_file import with_mask_file
+from napari_tvnmf.io.formats.envi.header import DATA_TYPES, Header, is_header, read_header, read_map
+from napari_tvnmf.io.geo.gdal_metadata import Metadata, read_metadata, sidecar_path, with_mask_file
 from napari_tvnmf.io.metadata.band_names import axis_from_names
 from napari_tvnmf.io.metadata.image_record import ENVI_KEY, geometry_axes, with_original_noise
 from napari_tvnmf.io.metadata.layout import Axis, Layout
@@ -48,9 +41,8 @@ def find_header(path: Path) -> Path | None:
     """The header of the pair that `path` belongs to."""
     if path.suffix.lower() == ".hdr":
         return path if is_header(path) else None
-    names = (
-        stem + ending for stem in (path.name, path.stem) for ending in (".hdr", ".HDR", ".Hdr")
-    )
+    endings = (".hdr", ".HDR", ".Hdr")
+    names = (stem + ending for stem in (path.name, path.stem) for ending in endings)
     return next((path.with_name(name) for name in names if is_header(path.with_name(name))), None)
 
 
@@ -95,9 +87,7 @@ def read_cube(path: Path, variable: str | None, spectral_axis: int | None) -> Cu
     metadata, centers = read_metadata(binary), band_axis(header, n_bands)
     if centers.values is None or not centers.unit:
         beside = metadata.band_axis(n_bands)
-        if centers.values is None or (
-            beside.values is not None and np.array_equal(centers.values, beside.values)
-        ):
+        if centers.values is None or np.array_equal(centers.values, np.asarray(beside.values)):
             centers = beside
     layout = Layout(
         whole_window(calibrated(header, stored, band, metadata), (y, x, band)),
@@ -124,25 +114,18 @@ def read_spectra(path: Path, variable: str | None) -> Spectra:
     if depth != 1:
         raise header.error(f"describes a spectral library with 'bands = {depth}', not 1")
     check_memory(path, count * n_bands * 8)
+    spectra = whole_window(calibrated(header, stored, order[1], Metadata()), order[:2])
     with np.errstate(invalid="ignore"):
-        values = (
-            whole_window(calibrated(header, stored, order[1], Metadata()), order[:2])
-            .read()
-            .astype(float)
-        )
+        values = spectra.read().astype(float)
     values[values < -1e34] = np.nan  # the USGS mark for a deleted value, often left undeclared
     if (good := _good_bands(header, n_bands)) is not None:
         values[:, ~good] = np.nan
     names, axis = header.names("spectra names"), band_axis(header, n_bands)
     if len(names) == count + 1 and not names[-1]:
         names.pop()
-    return Spectra(
-        values,
-        names if len(names) == count else None,
-        axis.coordinates(n_bands),
-        normalize_unit(axis.unit),
-        sources=(header.path, binary),
-    )
+    centers, unit = axis.coordinates(n_bands), normalize_unit(axis.unit)
+    listed = names if len(names) == count else None
+    return Spectra(values, listed, centers, unit, sources=(header.path, binary))
 
 
 def read_band_axis(path: Path) -> Axis:
@@ -243,12 +226,9 @@ def calibrated(header: Header, stored: StoredArray, axis: int, metadata: Metadat
     nodata = header.numbers("data ignore value", 1)
     scale: Any = 1 if gain is None else gain
     # Some writers state one scaling twice, as a gain and as a factor.
-    if (
-        factor is not None
-        and 1e-30 < factor[0] < 1e30
-        and not np.allclose(scale, 1 / factor, 1e-5, 0)
-    ):
-        scale, offset = scale / factor, None if offset is None else offset / factor
+    divisor = factor[0] if factor is not None and 1e-30 < factor[0] < 1e30 else None
+    if divisor and not np.allclose(scale, 1 / divisor, 1e-5, 0):
+        scale, offset = scale / divisor, None if offset is None else offset / divisor
     marks = [] if nodata is None else nodata.tolist()
     if np.all(scale == 1) and (offset is None or not offset.any()):
         return metadata.calibrated(decoded(stored, nodata=marks), axis)

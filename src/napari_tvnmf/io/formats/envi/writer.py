@@ -7,12 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_tvnmf.io.arrays.raw import write_planes
-from napari_tvnmf.io.formats.envi.header import (
-    DATA_TYPES,
-    name_entries,
-    write_header,
-)
-from napari_tvnmf.io.formats.envi.map_info import map_entries
+from napari_tvnmf.io.formats.envi.header import DATA_TYPES, map_entries, name_entries, write_header
 from napari_tvnmf.io.metadata.image_record import ENVI_KEY, geometry_items
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError

@@ -29,16 +29,10 @@ def open_container(path: Path) -> Container:
     if len(results) > 1:
         others = ", ".join(results[1:])
         guesses = [f"Its block {best[0]} is taken. Name the variable to read another: {others}."]
-    signals = [
-        spectrum(
-            key,
-            np.asarray(block.y),
-            Axis("", _UNITS.get(block.dxu), block.x),
-            aside=key not in best,
-            guesses=guesses,
-        )
-        for key, block in blocks.items()
-    ]
+    signals = []
+    for key, block in blocks.items():
+        values, bands = np.asarray(block.y), Axis("", _UNITS.get(block.dxu), block.x)
+        signals.append(spectrum(key, values, bands, aside=key not in best, guesses=guesses))
     return container_of(path, signals)
 
 

@@ -15,11 +15,11 @@ import numpy as np
 from napari_tvnmf.io.files import limits
 from napari_tvnmf.io.files.encodings import encoding_of, read_text
 from napari_tvnmf.io.files.failures import quiet
-from napari_tvnmf.io.files.xml_text import check_no_entities
 from napari_tvnmf.io.formats.containers import hdf5
 from napari_tvnmf.io.formats.containers.variables import Container
 from napari_tvnmf.io.formats.instruments import hyperspy, renishaw
 from napari_tvnmf.io.formats.signals import container_of
+from napari_tvnmf.io.metadata.attributes import check_no_entities
 from napari_tvnmf.model.errors import InputError
 
 # RosettaSciIO itself is asked what it reads. These serve only to name it where it is not installed.

@@ -38,11 +38,8 @@ def open_container(path: Path) -> Container:
     import liffile
 
     with quiet("liffile"), liffile.LifFile(path) as file:
-        signals = [
-            _signal(path, index, image)
-            for index, image in enumerate(file.images)
-            if _is_decoded(image)
-        ]
+        images = [(index, image) for index, image in enumerate(file.images) if _is_decoded(image)]
+        signals = [_signal(path, index, image) for index, image in images]
     signals.sort(key=lambda signal: signal.band is None or not signal.axes[signal.band].unit)
     return container_of(path, signals)
 

@@ -63,9 +63,8 @@ def _axes(file: Any) -> dict[str, Axis]:
     channels = [] if file.is_legacy else file.metadata.channels or []
     if channels:
         volume = channels[0].volume
-        for letter, step, is_known in zip(
-            "XYZ", volume.axesCalibration, volume.axesCalibrated, strict=True
-        ):
+        calibration = zip("XYZ", volume.axesCalibration, volume.axesCalibrated, strict=True)
+        for letter, step, is_known in calibration:
             known[letter] = Axis(letter.lower(), "µm" if is_known else None, step=step)
         known["C"] = lambda_axis([item.channel.emissionLambdaNm for item in channels])
         named = axis_from_names([item.channel.name for item in channels])

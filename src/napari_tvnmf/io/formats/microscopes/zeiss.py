@@ -14,9 +14,9 @@ import numpy as np
 
 from napari_tvnmf.io.arrays.stored import ArrayReader, Key, selected
 from napari_tvnmf.io.files.limits import check_length
-from napari_tvnmf.io.files.xml_text import parse_xml
 from napari_tvnmf.io.formats.containers.variables import Container
 from napari_tvnmf.io.formats.signals import Signal, container_of, lambda_axis
+from napari_tvnmf.io.metadata.attributes import parse_xml
 from napari_tvnmf.io.metadata.band_names import axis_from_names
 from napari_tvnmf.io.metadata.layout import Axis
 from napari_tvnmf.model.arrays import Array
@@ -68,11 +68,10 @@ def _overlap(wanted: range, start: int, size: int) -> tuple[slice, slice]:
 def _decode(path: Path, data: bytes, block: _Block) -> Array:
     import imagecodecs
 
-    if block.compression in (_JPEG, _JPEG_XR):
-        decode = (
-            imagecodecs.jpeg8_decode if block.compression == _JPEG else imagecodecs.jpegxr_decode
-        )
-        return np.reshape(decode(data), block.shape)
+    if block.compression == _JPEG:
+        return np.reshape(imagecodecs.jpeg8_decode(data), block.shape)
+    if block.compression == _JPEG_XR:
+        return np.reshape(imagecodecs.jpegxr_decode(data), block.shape)
     if block.compression == _ZSTD:
         data = bytes(imagecodecs.zstd_decode(data))
     elif block.compression == _ZSTD_WITH_HEADER:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from napari_tvnmf.io.files.encodings import read_text
-from napari_tvnmf.io.formats.text import long_form, positions, witec
+from napari_tvnmf.io.formats.text import positions, witec
 from napari_tvnmf.io.formats.text.orientation import column_names, names_bands
 from napari_tvnmf.io.formats.text.reader import read_table
 from napari_tvnmf.io.formats.text.spectra import spectra_of
@@ -57,11 +57,8 @@ def _layout(table: Table, column: str | None = None) -> Layout | None:
     if not table.labels and (layout := witec.table_layout(table)):
         return layout
     header = column_names(table)
-    found = long_form.layout(table, header, column) or positions.named_columns(table, header)
+    found = positions.long_form(table, header, column) or positions.named_columns(table, header)
     if found or table.labels:
         return found
-    return (
-        positions.named_rows(table)
-        or positions.horiba(table)
-        or positions.bare_columns(table, header)
-    )
+    found = positions.named_rows(table) or positions.horiba(table)
+    return found or positions.bare_columns(table, header)

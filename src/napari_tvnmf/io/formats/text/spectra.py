@@ -8,16 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from napari_tvnmf.io.formats.text import orientation
 from napari_tvnmf.io.formats.text.cells import escaped, unescaped
-from napari_tvnmf.io.formats.text.orientation import (
-    USGS_TITLE,
-    center_column,
-    column_names,
-    in_columns,
-    in_rows,
-    is_ordered,
-    is_usgs,
-)
 from napari_tvnmf.io.formats.text.positions import is_map
 from napari_tvnmf.io.formats.text.reader import read_table
 from napari_tvnmf.io.formats.text.table import Table
@@ -45,10 +37,12 @@ def read_spectra(path: Path, variable: str | None = None) -> Spectra:
 
 def spectra_of(table: Table) -> Spectra:
     """The spectra in a table, whichever way round it is."""
-    header = column_names(table)
+    header = orientation.column_names(table)
     if is_map(table, header):
         raise InputError(f"{table.path.name} is a map, with x and y columns. Open it as a cube.")
-    axis, values, names = in_rows(table, header) or in_columns(table, header)
+    axis, values, names = orientation.in_rows(table, header) or orientation.in_columns(
+        table, header
+    )
     sources = [table.path]
     if axis.values is None and (wavelengths := _usgs_wavelengths(table, values.shape[1])):
         axis = read_band_axis(wavelengths)
@@ -92,11 +86,8 @@ def _is_summary(name: str, values: Array) -> bool:
         return False
     # A mean that is not of this table's rows is a spectrum in its own right.
     with np.errstate(all="ignore"):
-        fits = (
-            _agree(statistic(values[:count], axis=0), values[-1])
-            for count in range(max(len(values) - 5, 2), len(values))
-        )
-        return any(fits)
+        counts = range(max(len(values) - 5, 2), len(values))
+        return any(_agree(statistic(values[:count], axis=0), values[-1]) for count in counts)
 
 
 def _agree(computed: Array, stated: Array) -> bool:
@@ -107,13 +98,15 @@ def read_band_axis(path: Path) -> Axis:
     """The band centres in a file that is one row or column of numbers."""
     table = read_table(path)
     numeric = np.delete(table.values, list(table.labels), axis=1)
-    header = column_names(table)
+    header = orientation.column_names(table)
     if 1 in numeric.shape:
         label = " ".join([*table.preamble[-1:], *(texts[0] for texts in table.labels.values())])
         axis = Axis(label, None, numeric.ravel())
-    elif (column := center_column(table, header)) is not None:
+    elif (column := orientation.center_column(table, header)) is not None:
         axis = Axis(header[column], None, table.values[:, column])
-    elif numeric.shape[1] <= 3 and counts_up(numeric[:, 0]) and is_ordered(numeric[:, 1]):
+    elif (
+        numeric.shape[1] <= 3 and counts_up(numeric[:, 0]) and orientation.is_ordered(numeric[:, 1])
+    ):
         axis = Axis("", None, numeric[:, 1])
     else:
         return Axis()
@@ -138,10 +131,10 @@ def write_csv(spectra: Spectra, path: Path) -> None:
 
 
 def _title(table: Table) -> str | None:
-    if not is_usgs(table):
+    if not orientation.is_usgs(table):
         name = table.stated("names?")
         return " ".join(name.split()) if name else None
-    record = USGS_TITLE.match(table.preamble[0])
+    record = orientation.USGS_TITLE.match(table.preamble[0])
     return " ".join((record[1] if record else table.preamble[-2:][0]).split()).strip(' ,;"')
 
 
@@ -159,7 +152,7 @@ def _unit(table: Table, axis: Axis) -> str | None:
     if table.stated("RRUFFID"):
         is_diffraction = table.stated("DIFFRACTION SAMPLE DESCRIPTION|CELL PARAMETERS")
         return None if is_diffraction and axis.values.max() <= 180 else "1/cm"
-    if is_usgs(table):
+    if orientation.is_usgs(table):
         return "µm"
     low, high = axis.values.min(), axis.values.max()
     if re.search(r"wave.?len|lambda|λ|^(wl|wvl)\b", axis.name, re.IGNORECASE):
@@ -181,7 +174,7 @@ def _usual_unit(axis: Axis) -> str | None:
 
 def _usgs_wavelengths(table: Table, n_bands: int) -> Path | None:
     """Version 7 of the USGS library keeps each instrument's wavelengths in a file of their own."""
-    if not is_usgs(table) or "wavelength" in table.path.name.casefold():
+    if not orientation.is_usgs(table) or "wavelength" in table.path.name.casefold():
         return None
     folders = (table.path.parent, table.path.parent.parent)
     found = [path for folder in folders for path in sorted(folder.glob("*[Ww]avelength*.txt"))]

@@ -9,10 +9,9 @@ import numpy as np
 from napari_tvnmf.io.files.encodings import read_text
 from napari_tvnmf.io.files.limits import MAX_HEADER_BYTES
 from napari_tvnmf.io.formats.text.cells import split
-from napari_tvnmf.io.formats.text.growing import truncated
 from napari_tvnmf.io.formats.text.positions import check_complete, on_grid
 from napari_tvnmf.io.formats.text.reader import read_table
-from napari_tvnmf.io.formats.text.table import Table, stated_in
+from napari_tvnmf.io.formats.text.table import Table, stated_in, truncated
 from napari_tvnmf.io.metadata.layout import Axis, Layout
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.numbers import parse_number
@@ -24,11 +23,8 @@ _PART = re.compile(r"(Header|X-Axis|Y-Axis)(?=[)）]?\.\w+$)")
 
 def is_map(path: Path, head: str) -> bool:
     """Whether a file that starts with `head` is one of these exports."""
-    return bool(
-        len(_PIXEL.findall(half_width(head))) > 1
-        or _stated_size(head.split("\n", 50)[:50])
-        or _parts(path)
-    )
+    names_pixels = len(_PIXEL.findall(half_width(head))) > 1
+    return bool(names_pixels or _stated_size(head.split("\n", 50)[:50]) or _parts(path))
 
 
 def table_layout(table: Table) -> Layout | None:
@@ -37,11 +33,8 @@ def table_layout(table: Table) -> Layout | None:
     centers, pixels = table.values[:, 0], table.values[:, 1:].T
     named = next((found for line in lines if len(found := _PIXEL.findall(line)) > 1), None)
     size = _stated_size(table.preamble)
-    if named and any(
-        _PIXEL.search(split(line, table.separator, 1)[0])
-        for line in lines
-        if table.separator in line
-    ):
+    firsts = (split(line, table.separator, 1)[0] for line in lines if table.separator in line)
+    if named and any(map(_PIXEL.search, firsts)):
         raise InputError(
             f"The first column of {table.path.name} is a pixel, where the band centres belong. "
             "Export the map again."
@@ -66,11 +59,8 @@ def table_layout(table: Table) -> Layout | None:
     grid = np.asarray(placed.stored).reshape(-1, *placed.stored.shape[-2:])
     label = " ".join(split(line, table.separator)[0] for line in lines)
     unit = table.stated("XAxisUnit") or unit_in_label(label) or unit_in_label(lines[-1][:20])
-    return Layout(
-        grid,
-        [*_scan_axes(table.preamble, grid.shape), Axis("", unit, centers)],
-        guesses=placed.guesses,
-    )
+    axes = [*_scan_axes(table.preamble, grid.shape), Axis("", unit, centers)]
+    return Layout(grid, axes, guesses=placed.guesses)
 
 
 def _parts(path: Path) -> list[Path]:

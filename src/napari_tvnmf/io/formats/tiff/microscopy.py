@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_tvnmf.io.arrays.decoding import decoded, looked_up
 from napari_tvnmf.io.arrays.stored import StoredArray
-from napari_tvnmf.io.files.xml_text import parse_xml
+from napari_tvnmf.io.metadata.attributes import parse_xml
 from napari_tvnmf.io.metadata.band_names import axis_from_names
 from napari_tvnmf.io.metadata.layout import Axis
 from napari_tvnmf.model.errors import InputError
@@ -136,10 +136,8 @@ def _imagej_axes(tiff: Any) -> dict[str, Axis]:
 def _lsm_axes(tiff: Any) -> dict[str, Axis]:
     """From Zeiss's information block, which is in metres and seconds."""
     stated = tiff.lsm_metadata or {}
-    axes = {
-        letter: Axis(letter, "µm", step=stated.get(f"VoxelSize{letter}", 0) * 1e6)
-        for letter in "XYZ"
-    }
+    metres = {letter: stated.get(f"VoxelSize{letter}", 0) for letter in "XYZ"}
+    axes = {letter: Axis(letter, "µm", step=step * 1e6) for letter, step in metres.items()}
     axes["T"] = Axis("t", "s", step=stated.get("TimeIntervall"))
     edges = np.asarray(stated.get("ChannelWavelength", []), float)
     if edges.ndim == 2 and edges.size and (edges > 0).all():

@@ -13,16 +13,16 @@ from napari_tvnmf.io.arrays.stored import StoredArray, stacked
 from napari_tvnmf.io.files import limits
 from napari_tvnmf.io.formats.containers.variables import BAND_CENTERS, Container, Variable
 from napari_tvnmf.io.formats.envi import reader as envi
-from napari_tvnmf.io.formats.envi.map_info import read_map
+from napari_tvnmf.io.formats.envi.header import read_map
 from napari_tvnmf.io.formats.tiff import microscopy, storage
 from napari_tvnmf.io.geo.gdal_metadata import (
     GEOMETRY_ITEM,
     Metadata,
     read_metadata,
     sidecar_path,
+    with_mask_file,
 )
 from napari_tvnmf.io.geo.geotiff import read_georeference, world_files
-from napari_tvnmf.io.geo.mask_file import with_mask_file
 from napari_tvnmf.io.geo.projections import map_axes
 from napari_tvnmf.io.metadata.attributes import as_numbers
 from napari_tvnmf.io.metadata.band_names import axis_from_names, center_in_name, counts_up
@@ -102,9 +102,8 @@ def _full_size(tiff: Any) -> list[int]:
     """The series that are not thumbnails or masks."""
     indices = range(1 if tiff.is_lsm else len(tiff.series))
     pages = {index: tiff.series[index].keyframe for index in indices}
-    return [i for i, page in pages.items() if not (page.is_reduced or page.is_mask)] or list(
-        indices
-    )
+    full = [index for index, page in pages.items() if not (page.is_reduced or page.is_mask)]
+    return full or list(indices)
 
 
 def _is_colour(series: Any) -> bool:
@@ -169,15 +168,11 @@ def _layout(path: Path, tiff: Any, index: int, band: int | None) -> Layout:
     others = [sidecar_path(path), *world_files(path)]
     others += [path.with_name(name) for name in sorted(storage.companions(tiff)) if name]
     sources = [other for other in others if other.is_file()] + ([header.path] if header else [])
-    layout = Layout(
-        stored if mask is None else masked(stored, mask, band),
-        axes,
-        band,
-        None if flags is None else flags != 0,
-        georeference,
-        sources,
-    )
-    return with_mask_file(layout, path) if mask is None else layout
+    good_bands = None if flags is None else flags != 0
+    layout = Layout(stored, axes, band, good_bands, georeference, sources)
+    if mask is None:
+        return with_mask_file(layout, path)
+    return replace(layout, stored=masked(stored, mask, band))
 
 
 def _calibrated(

@@ -17,8 +17,8 @@ from napari_tvnmf.io.arrays.stored import ArrayReader, Key, StoredArray, selecte
 from napari_tvnmf.io.arrays.window import whole_window
 from napari_tvnmf.io.files import limits
 from napari_tvnmf.io.files.failures import quiet
-from napari_tvnmf.io.files.xml_text import check_no_entities
 from napari_tvnmf.io.geo.geotiff import needs_gdal, read_pixels
+from napari_tvnmf.io.metadata.attributes import check_no_entities
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
 
@@ -137,11 +137,9 @@ def split_alpha(series: Any, stored: StoredArray) -> tuple[StoredArray, StoredAr
     sample = alpha[(*[0] * (alpha.ndim - 2), slice(middle, middle + _SAMPLE_ROWS))]
     is_mask = np.mean((sample == 0) | (sample == sample.max())) > 0.9
     opaque = (0, 1, 255, 2**15 - 1, 2**16 - 1)
-    return (
-        (replace(bands, whole=None), alpha)
-        if is_mask and sample.max() in opaque
-        else (stored, None)
-    )
+    if is_mask and sample.max() in opaque:
+        return replace(bands, whole=None), alpha
+    return stored, None
 
 
 def stored_mask(path: Path, tiff: Any, shape: tuple[int, ...]) -> StoredArray | None:

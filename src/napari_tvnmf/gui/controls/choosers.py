@@ -1,4 +1,4 @@
-"""The two controls that say which cube to work on: a layer and its spectral axis."""
+"""Drop-down lists of the viewer's layers, and of which cube and spectral axis to work on."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -9,24 +9,103 @@ from psygnal import Signal
 
 from napari_tvnmf.gui.controls import parts
 from napari_tvnmf.gui.controls.docking import Docking
-from napari_tvnmf.gui.controls.layer_chooser import CubeChooser
-from napari_tvnmf.gui.layers.axis_guess import (
-    is_guessed,
-    look_at_data,
-    needs_a_look,
-    possible_axes,
-    remember,
+from napari_tvnmf.gui.layers import axis_guess
+from napari_tvnmf.gui.layers.channels import (
+    ACROSS_LAYERS,
+    Channels,
+    sibling_groups,
+    taken_as_channels,
 )
-from napari_tvnmf.gui.layers.channels import ACROSS_LAYERS, Channels, sibling_groups
-from napari_tvnmf.gui.layers.layer_cube import (
-    LayerCube,
-    can_be_source,
-    looks_like_cube,
-)
+from napari_tvnmf.gui.layers.layer_cube import LayerCube, can_be_source, looks_like_cube
 from napari_tvnmf.gui.layers.tags import Made, tag_of
 from napari_tvnmf.gui.results.viewer_state import ViewerState
 from napari_tvnmf.gui.tasks import in_one_step
 from napari_tvnmf.model.settings.options import Settings
+
+
+class LayerChooser:
+    """Lists the layers that `accepts` allows, and moves to a new one if `prefers` says so."""
+
+    picked = Signal()
+
+    def __init__(
+        self,
+        docking: Docking,
+        *,
+        accepts: Callable[[Layer], bool],
+        prefers: Callable[[Layer], bool] = lambda _: False,
+        optional: bool = False,
+        help: str,
+        **arguments: Any,
+    ) -> None:
+        self._viewer = viewer = docking.viewer
+        self._accepts, self._prefers, self._optional = accepts, prefers, optional
+        # Unless it is nullable, magicgui keeps quiet when None is chosen.
+        self.widget = parts.combo_box(self._choices, help, nullable=optional, **arguments)
+        self.widget.null_string = "(none)"
+        self.widget.reset_choices()
+        self._pick_preferred([viewer.layers.selection.active, *reversed(viewer.layers)])
+        self.layer: Layer | None = self.widget.value
+        self.widget.changed.connect(self._announce)
+        events = viewer.layers.events
+        for emitter in (events.removed, events.renamed):
+            docking.listen(emitter, self.refresh)
+        docking.listen(events.inserted, self._on_inserted)
+
+    def choose(self, layer: Layer | None) -> None:
+        self.widget.value = layer
+
+    def _choices(self, _: Any) -> list[tuple[str, Layer]]:
+        return [(layer.name, layer) for layer in self._viewer.layers if self._accepts(layer)]
+
+    def _pick_preferred(self, layers: list[Layer | None]) -> None:
+        for layer in layers:
+            if layer is not None and self._accepts(layer) and self._prefers(layer):
+                self.choose(layer)
+                return
+
+    def refresh(self) -> None:
+        layer = self.layer
+        with self.widget.changed.blocked():
+            self.widget.reset_choices()
+            if layer is not None and layer in self._viewer.layers and self._accepts(layer):
+                self.choose(layer)
+            elif self._optional:
+                self.choose(None)
+            else:
+                self._pick_preferred(list(reversed(self._viewer.layers)))
+        self._announce()
+
+    def _on_inserted(self, event: Any) -> None:
+        if self._accepts(event.value):
+            self.refresh()
+            self._pick_preferred([event.value])
+
+    def _announce(self) -> None:
+        if self.widget.value is not self.layer:
+            self.layer = self.widget.value
+            self.picked.emit()
+
+
+class CubeChooser(LayerChooser):
+    """Lists the channels of one image as one entry, whose value is the first of them."""
+
+    def choose(self, layer: Layer | None) -> None:
+        super().choose(next((group[0] for group in self._groups() if layer in group), layer))
+
+    def _groups(self) -> list[Channels]:
+        return list(filter(taken_as_channels, sibling_groups(self._viewer.layers)))
+
+    def _choices(self, _: Any) -> list[tuple[str, Layer]]:
+        labels = {layer: name for name, layer in super()._choices(_)}
+        for group in self._groups():
+            label = f"{LayerCube.of(group[0], group).name} ({len(group)} layers)"
+            if label in labels.values():
+                label = f"{group[0].name} and {len(group) - 1} more layers"
+            labels[group[0]] = label
+            for layer in group[1:]:
+                del labels[layer]
+        return [(label, layer) for layer, label in labels.items()]
 
 
 class SourceChooser:
@@ -74,7 +153,9 @@ class SourceChooser:
     @property
     def is_guess(self) -> bool:
         """Whether nothing said which axis is spectral."""
-        return bool(self.source and not self.source.channels and is_guessed(self.source.layer))
+        return bool(
+            self.source and not self.source.channels and axis_guess.is_guessed(self.source.layer)
+        )
 
     def set_enabled(self, enabled: bool) -> None:
         self.layers.widget.enabled = self.axis.enabled = enabled
@@ -97,7 +178,7 @@ class SourceChooser:
         axes: list[tuple[str, int | str | None]] = []
         if siblings := self._siblings(source.layer):
             axes.append((f"across {len(siblings)} layers", ACROSS_LAYERS))
-        for axis in possible_axes(source.layer):
+        for axis in axis_guess.possible_axes(source.layer):
             guessed = self.is_guess and axis == source.axis
             axes.append((_axis_label(source, axis) + (" (a guess)" if guessed else ""), axis))
         return axes
@@ -118,8 +199,8 @@ class SourceChooser:
         self._docking.listen_only([layer.events.data for layer in layers], self._on_data)
         self._show_axis()
         self._looking.cancel()
-        if source and not source.channels and needs_a_look(source.layer):
-            work = in_one_step(look_at_data, source.layer)
+        if source and not source.channels and axis_guess.needs_a_look(source.layer):
+            work = in_one_step(axis_guess.look_at_data, source.layer)
             self._looking.start(work, partial(self._on_looked, source.layer))
         self.changed.emit()
 
@@ -130,7 +211,7 @@ class SourceChooser:
                 self.axis.value = ACROSS_LAYERS if self.source.channels else self.source.axis
 
     def _on_looked(self, layer: Layer, axis: int) -> None:
-        remember(layer, axis)
+        axis_guess.remember(layer, axis)
         if self.source and axis != self.source.axis:
             # A run along the first guess would be of no use, so this may stop one.
             self._shared.describe([layer])
