@@ -1,15 +1,22 @@
 import gc
 
+import napari
 import numba
 import numpy as np
 import pytest
+from napari._qt.qt_main_window import _QtMainWindow
+from napari._qt.qt_viewer import QtViewer
+from napari._qt.threads.status_checker import StatusChecker
+from napari.settings import get_settings
+from napari.utils._proxies import PublicOnlyProxy
 from napari.utils.notifications import notification_manager
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QFileDialog, QPushButton
+from qtpy.QtCore import QEvent, Qt
+from qtpy.QtWidgets import QApplication, QFileDialog, QPushButton
 
 import napari_tvnmf as tvnmf
 from napari_tvnmf.gui import warm_up
 from napari_tvnmf.gui.controls import dialogs
+from napari_tvnmf.gui.results.viewer_state import ViewerState
 from napari_tvnmf.samples import shapes_scene
 
 # The fallback on macOS. It aborts the process if two threads run parallel kernels at once.
@@ -129,18 +136,79 @@ def warmed_up():
     warm_up.start().join()
 
 
+class Window:
+    """The one viewer that is open. Making and closing one takes longer than most tests do."""
+
+    def __init__(self):
+        self.viewer = None
+
+    def open(self):
+        self.viewer = self.viewer or napari.Viewer(show=False, show_welcome_screen=False)
+        return self.viewer
+
+    def empty(self):
+        """Leave nothing that the next test could see."""
+        viewer = self.viewer
+        viewer.window.remove_dock_widget("all")
+        gc.freeze()  # as in `quick_collections`
+        viewer.layers.clear()
+        viewer.dims.ndisplay = 2
+        viewer.dims.reset()
+        viewer.reset_view()
+        viewer.cursor.position = (1, 1)
+        viewer.canvas.overlays.scale_bar.visible = False
+        shared = ViewerState.of(viewer)
+        shared.library = shared.save_folder = None
+        QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+
+    def close(self):
+        """Return whether the viewer could then be freed."""
+        if self.viewer is not None:
+            self.viewer.close()
+            self.viewer = None
+            gc.unfreeze()
+            gc.collect()
+        is_freed = not QtViewer._instances
+        QtViewer._instances.clear()
+        return is_freed
+
+
+@pytest.fixture(scope="session")
+def window(qapp):
+    with pytest.MonkeyPatch.context() as patch:
+        # As napari's own fixtures do: no status thread, no console, and no settings left behind.
+        patch.setattr(StatusChecker, "start", lambda *_: None)
+        patch.setattr(QtViewer, "_get_console", lambda _: None)
+        patch.setattr(_QtMainWindow, "_save_current_window_settings", lambda _: None)
+        patch.setenv("NAPARI_ENSURE_PLUGIN_MAIN_THREAD", "True")
+        get_settings().reset()
+        window = Window()
+        yield window
+        assert window.close(), "Something keeps the closed viewer alive."
+
+
 @pytest.fixture
-def user(make_napari_viewer_proxy, qtbot, monkeypatch):
-    user = User(make_napari_viewer_proxy(), qtbot, monkeypatch)
+def user(window, request, qtbot, monkeypatch):
+    is_own = request.node.get_closest_marker("own_viewer")
+    if is_own:
+        assert window.close(), "Something in an earlier test keeps the closed viewer alive."
+    user = User(PublicOnlyProxy(window.open()), qtbot, monkeypatch)
     monkeypatch.setattr(notification_manager, "dispatch", user.notifications.append)
+    failures = request.session.testsfailed
     yield user
     for widget in user.widgets:
         if hasattr(widget, "cancel"):
             widget.cancel()
     user.wait()
-    errors = user.errors()
-    # napari's fixture checks that nothing keeps the viewer alive.
+    errors, has_failed = user.errors(), request.session.testsfailed > failures
+    widget = None
     vars(user).clear()
+    get_settings().reset()
+    if is_own or has_failed:
+        # A failure's traceback holds on to the viewer.
+        assert window.close() or has_failed, "Something keeps the closed viewer alive."
+    else:
+        window.empty()
     assert not errors
 
 

@@ -9,9 +9,8 @@ from qtpy.QtCore import QTimer
 
 import napari_tvnmf as tvnmf
 from napari_tvnmf.analysis.unmixing import denoised_input, pipeline
-from napari_tvnmf.gui.unmix.materials import Material
+from napari_tvnmf.gui.unmix.materials import Material, to_hold, with_known
 from napari_tvnmf.gui.unmix.materials_tab import COLOR, LOCK, NAME
-from napari_tvnmf.gui.unmix.succession import to_hold, with_known
 from napari_tvnmf.model.steps import Progress
 
 
@@ -249,6 +248,7 @@ def test_errors_reach_the_status_line(user, layer):
         assert [unmix.status.text()] == user.errors()
 
 
+@pytest.mark.own_viewer
 @pytest.mark.parametrize("drawing", [False, True])
 def test_removing_every_layer_mid_run_leaves_nothing(user, layer, drawing):
     unmix = user.unmix(2)

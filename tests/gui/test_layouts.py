@@ -80,6 +80,18 @@ def test_the_spectral_axis_can_be_changed(user, cube):
     assert user.viewer.dims.displayed == (0, 2)
 
 
+def test_a_closed_widget_leaves_new_layers_alone(user, layer, cube):
+    closed = user.widget("Unmix")
+    user.viewer.window.remove_dock_widget(closed.native)
+    user.viewer.layers.clear()
+    added = user.viewer.add_image(np.moveaxis(cube.data, -1, 1))
+    unmix = user.widget("Unmix")
+    unmix.spectral_axis.value = 1
+    user.viewer.add_points()
+    assert added.metadata["spectral_axis"] == 1
+    assert added not in closed.layer.choices
+
+
 def test_a_plain_picture_can_be_denoised(user):
     clean = np.zeros((40, 40))
     clean[10:30, 10:30] = 1
@@ -109,6 +121,7 @@ def test_the_data_settles_the_axis_where_the_shape_misleads(cube):
     assert guess_spectral_axis(strip.transpose(2, 1, 0).copy()) == 0
 
 
+@pytest.mark.own_viewer
 def test_everything_fits_a_small_screen_and_follows_the_theme(user, layer):
     # In this order, since napari shrinks a window as it shows it.
     user.viewer.window.show()

@@ -26,6 +26,7 @@ def other_file(cube, tmp_path):
     return make
 
 
+@pytest.mark.own_viewer
 def test_inspect_stays_under_the_canvas_when_napari_remembers_it_there(user, layer):
     get_settings().application.plugin_widget_positions["Inspect (TV-NMF)"] = "bottom"
     user.viewer.window.resize(1366, 720)
@@ -38,6 +39,7 @@ def test_inspect_stays_under_the_canvas_when_napari_remembers_it_there(user, lay
     assert user.viewer.window.geometry()[3] <= 720
 
 
+@pytest.mark.own_viewer
 def test_the_menu_finds_the_dock_that_the_plugin_opened(user):
     user.widgets.append(open_widget(user.viewer, "Unmix"))
     get_app_model().commands.execute_command("napari-tvnmf.unmix").result()

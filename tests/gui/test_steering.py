@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import napari
 import numpy as np
+import pytest
 from qtpy.QtCore import QPointF, Qt
 from qtpy.QtWidgets import QApplication
 
@@ -84,6 +85,7 @@ def test_a_drawn_mask_limits_the_maps(user, layer):
     assert "1 pixel: too few to trust" in unmix.status.text()
 
 
+@pytest.mark.own_viewer
 def test_bands_are_excluded_by_dragging_on_the_plot(user, layer, cube):
     user.viewer.window.show()
     unmix = user.widget("Unmix")

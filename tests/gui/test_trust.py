@@ -217,6 +217,7 @@ def test_separate_runs_again_at_full_separation(user, judged):
     assert unmix.output.result.settings["separation"] == unmix.separation.value == 1
 
 
+@pytest.mark.own_viewer
 def test_surplus_materials_are_doubted_by_name_and_the_advice_is_in_sight(user, layer):
     # In this order, since napari shrinks a window as it shows it.
     user.viewer.window.show()

@@ -29,7 +29,7 @@ class CubeWidget(Container):
         super().__init__(labels=False)
         self.shared = ViewerState.of(viewer)
         self.viewer = self.shared.viewer
-        self.docking = Docking(self.viewer, self.native)
+        self.docking = Docking(self.viewer, self)
         self.task = task = self.docking.task()
         self.sources = SourceChooser(
             self.shared, self.docking, lambda: not task.busy, takes_denoised=takes_denoised

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from magicgui.widgets import Container
 from napari.viewer import Viewer
 from npe2 import plugin_manager
 from qtpy.QtCore import QEvent, QObject, Qt, QTimer, Signal
-from qtpy.QtWidgets import QDockWidget, QMainWindow, QWidget
+from qtpy.QtWidgets import QDockWidget, QMainWindow
 
 from napari_tvnmf.gui.layers.coordinates import shows_everything
 from napari_tvnmf.gui.layers.events import connect
@@ -29,8 +30,8 @@ class Docking(QObject):
     failed = Signal(str)
     """The message of an error in one of its tasks, bar the quiet ones."""
 
-    def __init__(self, viewer: Viewer, widget: QWidget, *, wide: bool = False) -> None:
-        super().__init__(widget)
+    def __init__(self, viewer: Viewer, container: Container, *, wide: bool = False) -> None:
+        super().__init__(widget := container.native)
         self.viewer, self._widget, self._wide = viewer, widget, wide
         self._was_fitted = shows_everything(viewer)
         self._connections: list[tuple[Any, Callable[..., Any]]] = []
@@ -39,6 +40,9 @@ class Docking(QObject):
         self._arranging.setSingleShot(True)
         self._arranging.timeout.connect(self._arrange)
         widget.installEventFilter(self)
+        # napari connects these itself, and would go on changing a closed widget's choices.
+        for name in ("inserted", "removed", "reordered", "renamed"):
+            self._connections.append((viewer.layers.events[name], container.reset_choices))
 
     def task(self, *, quiet: bool = False) -> Task:
         self._tasks.append(Task(self, quiet=quiet))

@@ -43,7 +43,7 @@ class Inspect(Container):
         super().__init__(labels=False)
         self.shared = ViewerState.of(napari_viewer)
         self.viewer = self.shared.viewer
-        self.docking = Docking(self.viewer, self.native, wide=True)
+        self.docking = Docking(self.viewer, self, wide=True)
         self._reading, self._pinning = self.docking.task(), self.docking.task()
         self.sources = SourceChooser(self.shared, self.docking)
         self.pins = LayerChooser(
