@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from napari_tvnmf.analysis.estimation.detector_faults.survey import repaired_scan
-from napari_tvnmf.analysis.estimation.scan import scan
+from napari_tvnmf.analysis.estimation.scan import sample_size, scan
 from napari_tvnmf.analysis.execution.blocks import each_block
 from napari_tvnmf.analysis.execution.workers import on_serial_blas
 from napari_tvnmf.analysis.inputs.source import PixelSource, Region
@@ -23,8 +23,11 @@ FAULT_LABELS = {kind: label for label, kind in enumerate(FAULT_NAMES, 1)}
 def fault_map_steps(data: Any, settings: Settings, *, mask: Any = None) -> Steps[Array]:
     """A label image (..., y, x) of what a run with these settings repairs; zero elsewhere."""
     job = Job.of(data, settings, mask)
-    sampled = yield from within(scan(job.source, job.allowed, as_given=False), 0, 0.3)
-    sampled, _ = yield from within(repaired_scan(job.source, sampled), 0.3, 0.8)
+    size = sample_size(len(job.allowed), settings.memory_limit)
+    sampled = yield from within(scan(job.source, job.allowed, as_given=False, size=size), 0, 0.3)
+    sampled, _ = yield from within(
+        repaired_scan(job.source, sampled, settings.memory_limit), 0.3, 0.8
+    )
     faults, bands = sampled.reader.faults, sampled.bands
     labels = np.zeros(job.source.shape, np.uint8)
     if not faults:

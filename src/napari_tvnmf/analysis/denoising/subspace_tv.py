@@ -81,7 +81,7 @@ class SubspaceDenoiser:
             statistics.scan.constant
         ) + 40.0 * self.rank
 
-        sampled = pixels[:: max(len(pixels) // int(np.clip(2**21 // n_bands, 1024, 4096)), 1)]
+        sampled = pixels[:: max(len(pixels) // int(np.clip(2**21 // n_bands, 256, 4096)), 1)]
         whitened = self._whitened(sampled)
         fit = whitened @ self.basis.T @ self.basis
         variance = self.noise.relative_variance(

@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_tvnmf.analysis.estimation.cells import BlockSample, cells_at, sampled_spectra
 from napari_tvnmf.analysis.execution.blocks import each_block
+from napari_tvnmf.analysis.execution.memory_budget import GIB
 from napari_tvnmf.analysis.inputs.bands import UsedBands
 from napari_tvnmf.analysis.inputs.missing_values import fill_values, flat_rows, trustworthy_rows
 from napari_tvnmf.analysis.inputs.reader import SpectrumReader
@@ -18,7 +19,10 @@ from napari_tvnmf.model.steps import Steps
 from napari_tvnmf.solvers.common.threads import blocks
 
 _SAMPLE_PIXELS = 2**14
-_SAMPLE_VALUES = 2**24
+_SAMPLE_VALUES = (2**22, 2**24)
+_FEWEST_PIXELS = 256
+_BYTES_A_VALUE = 80
+"""What a sampled value costs at the peak, with its cell and the copies that are made of both."""
 
 
 @dataclass(frozen=True)
@@ -98,23 +102,20 @@ def block_random(seed: int, region: Region) -> np.random.Generator:
     return np.random.default_rng([seed, *(axis.start for axis in region)])
 
 
-def scan(
-    source: PixelSource, allowed: UsedBands, *, as_given: bool, size: int = _SAMPLE_PIXELS
-) -> Steps[Scan]:
-    """Sample the cube, and drop the bands that are mostly missing.
+def scan(source: PixelSource, allowed: UsedBands, *, as_given: bool, size: int) -> Steps[Scan]:
+    """Sample about `size` pixels, and drop the bands that are mostly missing.
 
     Unless it is to be taken `as_given`, constant bands and unmarked fill values are dropped too.
     """
-    wanted = min(size, _most_pixels(len(allowed)))
     n_used = source.n_pixels if source.mask is None else np.count_nonzero(source.mask)
     reader = SpectrumReader(allowed)
-    parts = yield from _sample(source, reader, wanted / n_used)
+    parts = yield from _sample(source, reader, size / n_used)
     flat_values = np.unique(np.concatenate([part.flat_values for part in parts]))
     if not as_given and len(flat_values):
         pixels = np.concatenate([part.sample.spectra[part.sample.chosen] for part in parts])
         if fills := fill_values(flat_values, pixels.astype(source.float_type, copy=False)):
             reader = SpectrumReader(allowed, fills)
-            parts = yield from _sample(source, reader, wanted / n_used)
+            parts = yield from _sample(source, reader, size / n_used)
     n_present = sum(part.n_present for part in parts)
     if n_present == 0:
         where = "" if source.mask is None else " inside the mask"
@@ -122,8 +123,8 @@ def scan(
             f"Every value{where} is NaN, infinite or no-data. Check the file's no-data value, "
             "the mask and the spectral axis."
         )
-    if n_present < n_used / 2 and n_used > wanted:
-        parts = yield from _sample(source, reader, wanted / n_present)
+    if n_present < n_used / 2 and n_used > size:
+        parts = yield from _sample(source, reader, size / n_present)
 
     low = np.fmin.reduce([part.low for part in parts])
     high = np.fmax.reduce([part.high for part in parts])
@@ -138,15 +139,17 @@ def scan(
     return _assembled(parts, keep, reader, constant)
 
 
-def rescan(source: PixelSource, sampled: Scan) -> Steps[Scan]:
-    """A sample of the same size, as the scan's reader now gives it."""
-    rate = min(_SAMPLE_PIXELS, _most_pixels(len(sampled.bands))) / sampled.n_present
-    parts = yield from _sample(source, sampled.reader, rate)
+def rescan(source: PixelSource, sampled: Scan, size: int) -> Steps[Scan]:
+    """A sample of about `size` pixels, as the scan's reader now gives it."""
+    parts = yield from _sample(source, sampled.reader, size / sampled.n_present)
     return _assembled(parts, np.ones(len(sampled.bands), bool), sampled.reader, sampled.constant)
 
 
-def _most_pixels(n_bands: int) -> int:
-    return max(_SAMPLE_VALUES // n_bands, 1024)
+def sample_size(n_bands: int, memory_limit: float | None) -> int:
+    """How many pixels to sample. Only a limit that the user gives makes that fewer."""
+    affordable = np.inf if memory_limit is None else memory_limit * GIB / _BYTES_A_VALUE
+    n_values = np.clip(affordable, *_SAMPLE_VALUES)
+    return int(np.clip(n_values // n_bands, _FEWEST_PIXELS, _SAMPLE_PIXELS))
 
 
 def _assembled(parts: list[_Part], keep: Array, reader: SpectrumReader, constant: Array) -> Scan:

@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_tvnmf.analysis.estimation.detector_faults.survey import repaired_scan
 from napari_tvnmf.analysis.estimation.noise import NoiseModel, estimate_noise, junk_bands
-from napari_tvnmf.analysis.estimation.scan import Scan, scan
+from napari_tvnmf.analysis.estimation.scan import Scan, sample_size, scan
 from napari_tvnmf.analysis.estimation.subspace import Components, Moments
 from napari_tvnmf.analysis.inputs.bands import UsedBands
 from napari_tvnmf.analysis.inputs.missing_values import Predictor
@@ -44,11 +44,16 @@ def measure(
     source: PixelSource, allowed: UsedBands, settings: DenoiseSettings | UnmixSettings
 ) -> Steps[CubeStatistics]:
     """Sample the cube, look for its faults, and take the statistics of the sample without them."""
+    size = sample_size(len(allowed), settings.memory_limit)
     # The paper's objective has a term for every value, even in a constant band.
-    sampled = yield from within(scan(source, allowed, as_given=not settings.automatic), 0, 0.3)
+    sampled = yield from within(
+        scan(source, allowed, as_given=not settings.automatic, size=size), 0, 0.3
+    )
     repaired = None
     if settings.automatic and settings.repair:
-        sampled, repaired = yield from within(repaired_scan(source, sampled), 0.3, 0.7)
+        sampled, repaired = yield from within(
+            repaired_scan(source, sampled, settings.memory_limit), 0.3, 0.7
+        )
     yield Progress("Estimating the noise", 0.7)
     noise = estimate_noise(sampled, settings.noise)
     if settings.automatic and (junk := junk_bands(sampled.pixels, noise)).any():

@@ -6,12 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_tvnmf.analysis.estimation.covariance import (
+    Covariance,
+    WeightedRows,
+    mean_and_covariance,
+)
 from napari_tvnmf.analysis.estimation.noise import MEDIAN_SQUARE_OF_NOISE, NoiseModel
 from napari_tvnmf.analysis.estimation.scan import Scan
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.steps import Progress, Steps
 from napari_tvnmf.solvers.common.quantiles import quantile
-from napari_tvnmf.solvers.common.threads import blocks, kernel, parallel_map
+from napari_tvnmf.solvers.common.threads import blocks, parallel_map
 
 _AT_WORK = Progress("Finding the signal", 0)
 _FEWEST_COMPONENTS = 64
@@ -53,13 +58,13 @@ class Components:
 class Moments:
     """The cells' mean spectrum and covariance, weighted for noise that grows with brightness.
 
-    The `covariance` is that of the spectra over their noise.
+    The `covariance` is that of the spectra over their noise, and is used through its products.
     """
 
     scan: Scan
     noise: NoiseModel
     mean: Array
-    covariance: Array
+    covariance: Covariance
     weights: Array
 
     @property
@@ -70,7 +75,7 @@ class Moments:
 
     @classmethod
     def of(cls, scan: Scan, noise: NoiseModel) -> Steps["Moments"]:
-        cells, n_bands = scan.means, len(noise.sigma)
+        cells = scan.means
         weights = np.full(len(cells), 1 / len(cells))
         if noise.slope:
             weights /= noise.relative_variance(cells @ noise.level_weights.astype(cells.dtype))
@@ -79,26 +84,9 @@ class Moments:
         center = (weights[some] @ cells[some] / weights[some].sum()).astype(cells.dtype)
         variance = weights[some] @ np.square((cells[some] - center) / noise.sigma).sum(axis=1)
         dtype = np.float32 if variance < _MOST_FOR_FLOAT32 * weights[some].sum() else np.float64
-        roots = np.sqrt(weights).astype(dtype)
-
-        def scatter(run: slice) -> tuple[Array, Array]:
-            rows = np.empty(cells[run].shape, dtype)
-            _whiten(cells[run], center, 1 / noise.sigma, roots[run], rows)
-            return rows.T @ rows, roots[run] @ rows
-
-        covariance, total = np.zeros((n_bands, n_bands), dtype), np.zeros(n_bands)
-        runs = blocks(len(cells), n_bands, at_least=min(n_bands, 2048))
-        # Few at a time, since each gives a matrix of its own, which is large with many bands.
-        at_once = max(min(2**24 // n_bands**2, 8), 1)
-        for first in range(0, len(runs), at_once):
-            for product, sums in parallel_map(scatter, runs[first : first + at_once]):
-                covariance += product
-                total += sums
-            yield _AT_WORK
-        shift = total / weights.sum()
-        for run in blocks(n_bands, n_bands):
-            covariance[run] -= np.outer(total[run].astype(dtype), shift.astype(dtype))
-        return cls(scan, noise, center + shift * noise.sigma, covariance, weights)
+        rows = WeightedRows(cells, center, 1 / noise.sigma, np.sqrt(weights).astype(dtype))
+        mean, covariance = yield from mean_and_covariance(rows)
+        return cls(scan, noise, mean, covariance, weights)
 
     def components(self, count: int = _FEWEST_COMPONENTS) -> Steps[Components]:
         """At least `count` components of the spectra over their noise, about zero."""
@@ -139,10 +127,8 @@ class Moments:
         mean = (not centered) * per_cell * math.sqrt(self.weights.sum()) * self.mean / scale
 
         def times(columns: Array) -> Array:
-            scaled = (factors * columns).astype(self.covariance.dtype)
-            runs = blocks(len(mean), len(mean) // 4)
-            varying = np.vstack(parallel_map(lambda run: self.covariance[run] @ scaled, runs))
-            product: Array = factors * varying + np.outer(mean, mean @ columns)
+            product = factors * self.covariance.times(factors * columns)
+            product += np.outer(mean, mean @ columns)
             return product
 
         return times
@@ -233,14 +219,6 @@ def _nearly_orthonormal(columns: Array) -> Array:
     factor = np.linalg.cholesky(columns.T @ columns + 1e-11 * np.eye(columns.shape[1]))
     orthonormal: Array = columns @ np.linalg.inv(factor).T
     return orthonormal
-
-
-@kernel
-def _whiten(spectra: Array, center: Array, per_band: Array, per_row: Array, out: Array) -> None:
-    for row in range(len(spectra)):
-        spectrum, whitened, weight = spectra[row], out[row], per_row[row]
-        for band in range(len(center)):
-            whitened[band] = (np.float64(spectrum[band]) - center[band]) * per_band[band] * weight
 
 
 def leading_directions(rows: Array, count: int, start: Array | None) -> tuple[Array, Array]:

@@ -67,20 +67,23 @@ def each_region(
     task: Callable[[PixelSource, Region], T],
     collect: Callable[[Region, T], None],
     stage: str,
+    at_once: float = math.inf,
 ) -> Steps[None]:
     """Load each region, run `task` on it, and hand the results to `collect` in order.
 
-    Only a few regions are under way at once, which bounds the memory.
+    Only a few regions are under way at once, which bounds the memory; in this process, no more
+    than `at_once`.
     """
     remote = cluster_threads() if source.is_dask else 0
     threads = remote or local_threads()
+    most = threads + 1 if remote else max(min(threads + 1, at_once), 1)
     waiting = deque(regions)
     running: deque[tuple[Region, Future[T]]] = deque()
     pool = ThreadPoolExecutor(threads, thread_name_prefix="tvnmf-block")
     try:
         with serial_blas():
             while waiting or running:
-                while waiting and len(running) <= threads:
+                while waiting and len(running) < most:
                     region = waiting.popleft()
                     job = pool.submit(_run, task, source.crop(region), region, remote > 0)
                     running.append((region, job))

@@ -11,6 +11,9 @@ from napari_tvnmf.model.free_memory import free_bytes
 
 GIB = 2**30
 _FOR_DATA_ON_DISK = 0.75 * GIB
+_PLANNED_SHARE = 0.6
+"""Of a given limit. The rest goes to the sample, blocks under way and the allocator's slack."""
+
 _IMAGE_HALO, _DEPTH_HALO = 16, 4
 
 
@@ -20,9 +23,9 @@ def available() -> float:
 
 
 def budget(source: PixelSource, limit: float | None) -> float:
-    """The bytes that a run may allocate; `limit` is the user's, in GiB."""
+    """The bytes that a solver may plan with; `limit` is the user's, in GiB."""
     if limit is not None:
-        return limit * GIB
+        return _PLANNED_SHARE * limit * GIB
     return available() if source.in_memory else min(available(), _FOR_DATA_ON_DISK)
 
 

@@ -70,9 +70,9 @@ def solve_image(
         return replace(solution, images=digest(solution.images))
 
     halo = memory_budget.halos(solver.axis_weights)
+    affordable = budget / (solver.bytes_per_pixel + 2 * raw_bytes)
     # One tile for each thread, one being written, and one waiting to be.
-    n_pixels = budget / (local_threads() + 2) / (solver.bytes_per_pixel + 2 * raw_bytes)
-    tile = memory_budget.tile_shape(source.shape, halo, n_pixels)
+    tile = memory_budget.tile_shape(source.shape, halo, affordable / (local_threads() + 2))
     cores = split(source.shape, tile)
     regions = [with_halo(core, halo, source.shape) for core in cores]
     writer = _Writer(source.shape, tile, store)
@@ -85,7 +85,10 @@ def solve_image(
         records.append(replace(solution, images={}))
 
     task = partial(_solve_tile, solver, strength)
-    yield from each_region(source, regions, task, collect, "Solving tile by tile")
+    # Even the smallest tiles may be too large for every thread to have one.
+    largest = max(source.crop(region).n_pixels for region in regions)
+    at_once = affordable // largest - 1
+    yield from each_region(source, regions, task, collect, "Solving tile by tile", at_once)
     return _combined(records, writer.lazy_images())
 
 

@@ -106,6 +106,7 @@ def _baseline_outweighs_peaks(positions: Array, typical: Array, sample: Array) -
     changes = sample - typical
     baselines = changes @ fit @ shapes
     noise = np.mean(np.diff(changes, 2) ** 2, axis=1) / 6
-    in_baselines = np.mean(baselines**2, axis=1) - noise * np.mean((fit @ shapes) ** 2) * len(fit)
+    noise_let_through = np.vdot(fit.T @ fit, shapes @ shapes.T) / len(fit)
+    in_baselines = np.mean(baselines**2, axis=1) - noise * noise_let_through
     in_peaks = np.mean((changes - baselines) ** 2, axis=1) - noise
     return bool(np.median(in_baselines) > max(np.median(in_peaks), np.median(noise) / 10))

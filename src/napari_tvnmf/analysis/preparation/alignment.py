@@ -4,7 +4,10 @@ The shift maximises the cross-correlation with the peak's mean shape, which nois
 than it does the position of the highest value.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
 from scipy.ndimage import gaussian_filter1d
 
 from napari_tvnmf.analysis.inputs.bands import UsedBands
@@ -13,6 +16,7 @@ from napari_tvnmf.analysis.preparation.baseline.patterns import noise_level
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.solvers.common.threads import blocks
 
 _FEWEST_BANDS = 5
 _FEWEST_FOUND = 0.05
@@ -48,14 +52,7 @@ class Alignment:
         places = gaussian_filter1d(peaks, 1.0).argmax(axis=1)
         shifts = places - np.median(places)
         for _ in range(2):
-            template = _shifted(peaks, shifts).mean(axis=0)
-            # Each row is the template at one lag, without the line that `_peaks` may misjudge.
-            self._lags = np.arange(-len(template) + 1, len(template))
-            rows = _shifted(np.tile(template, (len(self._lags), 1)), -self._lags.astype(float))
-            rows = _detrended(rows)
-            lengths = np.linalg.norm(rows, axis=1, keepdims=True)
-            # A peak that has mostly left the window must not match as well as a whole one.
-            self._templates = rows / np.maximum(lengths, lengths.max() / 2 or 1)
+            self._template = _Template.of(_shifted(peaks, shifts).mean(axis=0, dtype=float))
             shifts, found = self._matched(peaks)
             self._usual = float(np.median(shifts[found])) if found.any() else 0.0
             shifts = np.where(found, shifts - self._usual, 0)
@@ -64,7 +61,6 @@ class Alignment:
                 "No peak stands out of the noise in the range to align on. Choose a range around "
                 "a stronger peak, with some room on both sides."
             )
-        self._templates = self._templates.astype(sample.dtype)
 
     def aligned(self, values: Array) -> Array:
         """Spectra (..., band), shifted. Bands that come in from beyond an end repeat that end."""
@@ -81,7 +77,7 @@ class Alignment:
 
     def _matched(self, peaks: Array) -> tuple[Array, Array]:
         """Each peak's offset in bands, from a parabola through the best lags; and if it is one."""
-        scores = peaks @ self._templates.T
+        scores = self._template.scores(peaks)
         best = scores[:, 1:-1].argmax(axis=1) + 1
         before, at, after = (scores[np.arange(len(best)), best + step] for step in (-1, 0, 1))
         bend = np.maximum(2 * at - before - after, np.finfo(scores.dtype).tiny)
@@ -89,11 +85,50 @@ class Alignment:
         # In a narrow window the peak itself inflates the noise estimate, but not the misfit.
         misfit = np.maximum((_detrended(peaks) ** 2).sum(axis=1) - at**2, 0) / (peaks.shape[1] - 3)
         noise = np.minimum(noise_level(peaks), np.sqrt(misfit))
-        return self._lags[best] + fraction, at > _SIGNIFICANT * noise
+        lags = best - (peaks.shape[1] - 1)
+        return lags + fraction, at > _SIGNIFICANT * noise
+
+
+class _Template(NamedTuple):
+    """A peak's shape, `padded` for every lag, and its `lengths` at each within the window.
+
+    Lines are left out of both, since `Alignment._peaks` may misjudge the one under a peak.
+    """
+
+    padded: Array
+    lengths: Array
+
+    @classmethod
+    def of(cls, shape: Array) -> "_Template":
+        padded = np.pad(shape, len(shape) - 1, "edge")
+        squares = _at_each_lag(np.ones((1, len(shape))), padded**2)[0]
+        in_lines = np.square(_at_each_lag(_lines(len(shape)).T, padded)).sum(axis=0)
+        lengths = np.sqrt(np.maximum(squares - in_lines, 0))
+        # A peak that has mostly left the window must not match as well as a whole one.
+        return cls(padded, np.maximum(lengths, lengths.max() / 2 or 1))
+
+    def scores(self, peaks: Array) -> Array:
+        """How well each of `peaks` (n, band) matches at each lag, from 1 − band to band − 1."""
+        scores: Array = _at_each_lag(_detrended(peaks), self.padded) / self.lengths
+        return scores
+
+
+def _at_each_lag(rows: Array, padded: Array) -> Array:
+    """The products of `rows` (n, band) with each stretch of `padded`, from its last to its first."""
+    width, length = rows.shape[1], next_fast_len(len(padded), real=True)
+    products = np.empty((len(rows), len(padded) - width + 1))
+    kernel = rfft(padded[::-1], length)
+    for run in blocks(len(rows), length):
+        products[run] = irfft(rfft(rows[run], length) * kernel, length)[:, width - 1 : len(padded)]
+    return products
+
+
+def _lines(length: int) -> Array:
+    return np.linalg.qr(np.vander(np.arange(length, dtype=float), 2)).Q
 
 
 def _detrended(rows: Array) -> Array:
-    lines = np.linalg.qr(np.vander(np.arange(rows.shape[-1], dtype=float), 2))[0]
+    lines = _lines(rows.shape[-1])
     rest: Array = rows - rows @ lines @ lines.T
     return rest
 

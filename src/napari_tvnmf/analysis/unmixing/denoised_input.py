@@ -52,7 +52,7 @@ def _measure(job: Job, allowed: UsedBands, settings: UnmixSettings) -> Steps[Cub
             noise = _with_photons(noise, statistics.moments.mean)
         return (yield from within(_against(statistics, noise), 0.9, 1))
 
-    spread = np.sqrt(np.maximum(np.diag(statistics.moments.covariance), 0)) * left.sigma
+    spread = np.sqrt(np.maximum(statistics.moments.covariance.diagonal(), 0)) * left.sigma
     share = np.linalg.norm(left.sigma) / (np.linalg.norm(spread) or 1e-300)
     # Noise fills every direction, so one without any has been emptied.
     emptied = np.quantile(statistics.components.eigenvalues, 0.1) < _LITTLE_NOISE**2

@@ -22,7 +22,7 @@ from napari_tvnmf.analysis.estimation.detector_faults.spikes import FEWEST_BANDS
 from napari_tvnmf.analysis.estimation.detector_faults.stripes import SHORTEST_LINE, find_line_faults
 from napari_tvnmf.analysis.estimation.detector_faults.stuck_pixels import find_stuck_pixels
 from napari_tvnmf.analysis.estimation.noise import value_step
-from napari_tvnmf.analysis.estimation.scan import Scan, rescan
+from napari_tvnmf.analysis.estimation.scan import Scan, rescan, sample_size
 from napari_tvnmf.analysis.execution.blocks import each_block
 from napari_tvnmf.analysis.inputs.faults import Faults, LineFaults
 from napari_tvnmf.analysis.inputs.missing_values import mend
@@ -33,7 +33,8 @@ from napari_tvnmf.model.steps import Steps, within
 
 _log = logging.getLogger(__name__)
 
-_MODEL_PIXELS = 512
+_MODEL_PIXELS = (128, 512)
+_MODEL_VALUES = 2**21
 _FEWEST_PIXELS = 8
 _MOST_PASSES = 3
 _AXES = (-2, -1)
@@ -61,7 +62,9 @@ class _Totals:
             total.add(region[axis], sums)
 
 
-def repaired_scan(source: PixelSource, sampled: Scan) -> Steps[tuple[Scan, dict[str, int]]]:
+def repaired_scan(
+    source: PixelSource, sampled: Scan, memory_limit: float | None
+) -> Steps[tuple[Scan, dict[str, int]]]:
     """The scan without faults, with a reader that repairs them; and their counts by kind."""
     if len(sampled.pixels) < _FEWEST_PIXELS:
         return sampled, {}
@@ -105,7 +108,8 @@ def repaired_scan(source: PixelSource, sampled: Scan) -> Steps[tuple[Scan, dict[
     _log.info("Detector faults: %s; saturation level: %s", counts or "none", faults.ceiling)
     if faults:
         sampled = replace(sampled, reader=replace(reader, faults=faults))
-        sampled = yield from within(_without_faults(source, sampled, faults), 0.9, 1)
+        size = sample_size(len(sampled.bands), memory_limit)
+        sampled = yield from within(_without_faults(source, sampled, faults, size), 0.9, 1)
     return replace(sampled, peaked=spared), counts
 
 
@@ -116,7 +120,8 @@ def _model_sample(sampled: Scan, ceiling: float | None) -> tuple[Array, Array]:
         unsaturated = rows[sampled.pixels.max(axis=1) < ceiling]
         rows = unsaturated if len(unsaturated) > max(len(rows) // 10, _FEWEST_PIXELS) else rows
     # At random, since a regular choice may fall on a few columns.
-    rows = np.random.default_rng(0).choice(rows, min(len(rows), _MODEL_PIXELS), replace=False)
+    wanted = np.clip(_MODEL_VALUES // len(sampled.bands), *_MODEL_PIXELS)
+    rows = np.random.default_rng(0).choice(rows, min(len(rows), wanted), replace=False)
     return sampled.pixels[rows], sampled.positions[rows]
 
 
@@ -179,11 +184,11 @@ def _n_line_faults(faults: Faults) -> int:
     return sum(int(np.count_nonzero(line.stuck | (line.offsets != 0))) for line in faults.lines)
 
 
-def _without_faults(source: PixelSource, sampled: Scan, faults: Faults) -> Steps[Scan]:
+def _without_faults(source: PixelSource, sampled: Scan, faults: Faults, size: int) -> Steps[Scan]:
     """Leave the faulty cells out if they are few, which saves reading the cube once more."""
     if not faults.lines and faults.ceiling is None:
         faulty = np.r_[faults.spikes // len(sampled.bands), faults.stuck_pixels]
         cells = np.asarray(np.isin(sampled.corners, faulty).any(axis=1))
         if cells.mean() < 0.1:
             return sampled.without(np.isin(sampled.positions, faulty), cells)
-    return (yield from rescan(source, sampled))
+    return (yield from rescan(source, sampled, size))
