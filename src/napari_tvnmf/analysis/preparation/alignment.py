@@ -114,7 +114,7 @@ class _Template(NamedTuple):
 
 
 def _at_each_lag(rows: Array, padded: Array) -> Array:
-    """The products of `rows` (n, band) with each stretch of `padded`, from its last to its first."""
+    """The products of `rows` (n, band) with each stretch of `padded`, the last one first."""
     width, length = rows.shape[1], next_fast_len(len(padded), real=True)
     products = np.empty((len(rows), len(padded) - width + 1))
     kernel = rfft(padded[::-1], length)
