@@ -7,12 +7,16 @@ import itertools
 from collections.abc import Iterator
 
 import numpy as np
+from drifting_stacks import CONTRASTS, COURSES, DriftingStack, drifting_stack
 from harness import data_path, median_seconds, output_path, print_table
 from raman_maps import BANDS, BASELINES, RamanMap, kept_and_invented, raman_map
+from scenes import angles
 from scipy.optimize import linear_sum_assignment
 from tablets import Tablet, shared_tablet, tablet
 
 import napari_tvnmf as tvnmf
+from napari_tvnmf.analysis.preparation.pipeline import Preparation
+from napari_tvnmf.model.settings.preparation import PrepareSettings
 from napari_tvnmf.report.document import write_summary
 
 DRAWS = range(5)
@@ -54,6 +58,27 @@ def broad_bands() -> Iterator[Row]:
         yield [name, np.median(kept), kept.min(), np.median(invented), invented.max()]
 
 
+def drift_figures(case: DriftingStack) -> tuple[float, bool, bool, float]:
+    """The shifts' error, whether Unmix notices, and after the step its count and worst angle."""
+    preparation = Preparation(case.cube, PrepareSettings(register=True), tvnmf.read_cube)
+    preparation.learn()
+    error = np.sqrt(np.mean(np.sum((preparation.registration.shifts - case.shifts) ** 2, axis=1)))
+    noticed = tvnmf.unmix(case.cube, 3).details.get("advised_preparation") == {"register": True}
+    found = tvnmf.unmix(tvnmf.prepare(case.cube, register=True)).endmembers
+    return error, noticed, len(found) == 3, angles(found, case.endmembers).min(axis=0).max()
+
+
+def drift() -> Iterator[Row]:
+    with np.load(data_path("situations", "drifting.npz")) as file:
+        shifts = np.outer(np.linspace(-1.5, 1.5, 50), [0, 1])
+        kinds = {"Shared": [DriftingStack(file["cube"], file["endmembers"], shifts)]}
+    for contrast, course in itertools.product(CONTRASTS, COURSES):
+        kinds[f"{contrast}, {course}"] = [drifting_stack(seed, contrast, course) for seed in DRAWS]
+    for name, cases in kinds.items():
+        errors, noticed, counted, angle = zip(*map(drift_figures, cases), strict=True)
+        yield [name, len(cases), max(errors), sum(noticed), sum(counted), max(angle)]
+
+
 def real_scenes() -> None:
     """The cartilage and the oxides have no labels, and are judged by eye."""
     for name, baseline, count in (
@@ -76,6 +101,7 @@ def cost() -> Iterator[Row]:
     for steps in (
         {"dark": 5, "white": 9000},
         {"bin_pixels": 2},
+        {"register": True},
         {"align": (400, 440)},
         {"baseline": "smooth"},
     ):
@@ -88,6 +114,8 @@ def main() -> None:
     print_table("The worst map's correlation with its truth (target: 0.95)", header, tablets())
     header = ["Bands and baseline", "Kept, median", "least", "Gained, median", "most"]
     print_table("A band's area after a smooth baseline (target: 0.85)", header, broad_bands())
+    header = ["Stack", "Draws", "Worst error, pixels", "Noticed", "Count right", "Worst angle"]
+    print_table("Drifting stacks, registered (target: 0.08 rad)", header, drift())
     print()
     real_scenes()
 

@@ -46,13 +46,15 @@ def prepare(
     baseline_range: tuple[float, float] | None = PrepareSettings.baseline_range,
     baseline_stiffness: float | None = PrepareSettings.baseline_stiffness,
     align: tuple[float, float] | None = PrepareSettings.align,
+    register: bool = PrepareSettings.register,
     bin_pixels: int = PrepareSettings.bin_pixels,
     bin_bands: int = PrepareSettings.bin_bands,
 ) -> Cube:
     """Make raw spectra fit to unmix. The cube that is returned is lazy if the data is.
 
-    The steps run in this order: (data − dark) / (white − dark), absorbance, alignment, binning,
-    baseline. Results record them, and spectra that are `known` to `unmix` go through them too.
+    The steps run in this order: (data − dark) / (white − dark), absorbance, registration,
+    alignment, binning, baseline. Results record them, and spectra that are `known` to `unmix` go
+    through them too.
 
     Parameters
     ----------

@@ -178,6 +178,8 @@ def _preparation(steps: Mapping[str, Any]) -> str:
         done.append("dividing by a white reference")
     if steps.get("absorbance"):
         done.append("converting to absorbance")
+    if steps.get("register"):
+        done.append("registering the bands' images to each other")
     if "align" in steps:
         done.append(f"aligning on the peak in the range {_span(steps['align'])}")
     if size := steps.get("bin_pixels"):

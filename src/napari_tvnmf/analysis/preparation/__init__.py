@@ -3,6 +3,7 @@
 `pipeline` runs the steps in this order, on one region at a time:
 
 - `calibration`: dark and white, which `references` lays over the image, then absorbance
+- `registration`: the bands' images, on each other
 - `alignment`: the band axis, on a peak
 - `binning`: of pixels and of bands
 - `baseline`: linear, smooth or power-law

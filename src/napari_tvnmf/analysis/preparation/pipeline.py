@@ -4,6 +4,7 @@ import math
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from napari_tvnmf.analysis.preparation.binning import Binning
 from napari_tvnmf.analysis.preparation.calibration import Calibration, clipping_level, full_scale_of
 from napari_tvnmf.analysis.preparation.known_spectra import most_familiar
 from napari_tvnmf.analysis.preparation.references import reference_for
+from napari_tvnmf.analysis.preparation.registration.removal import Registration, check_registrable
 from napari_tvnmf.analysis.preparation.streaming import ComputedCube, read_part
 from napari_tvnmf.analysis.spectra.known import on_bands_of
 from napari_tvnmf.model.arrays import Array, LazyArray, block_shape, split
@@ -51,6 +53,9 @@ class Preparation:
             references.get("dark"), references.get("white"), settings.absorbance
         )
         self._calibration.check()
+        if settings.register:
+            check_registrable(raw)
+        self.registration: Registration | None = None
         self._window = settings.align and alignment_window(raw, settings.align)
         ratios = settings.absorbance or settings.white is not None
         self.binning = Binning.of(raw, settings.bin_pixels, settings.bin_bands, average=ratios)
@@ -90,9 +95,12 @@ class Preparation:
                 self._calibration = replace(self._calibration, ceiling=clipping_level(raw))
                 if self.settings.absorbance and self.settings.white is None:
                     self._calibration = replace(self._calibration, full_scale=full_scale_of(raw))
+            calibrated = ComputedCube(self._calibrated, self.raw.data.shape, self._dtype)
+            if self.settings.register:
+                self.registration = Registration(calibrated, self.raw.good_bands)
             if self._window:
-                calibrated = ComputedCube(self._calibrated, self.raw.data.shape, self._dtype)
-                self._alignment = Alignment(self._window, calibrated.sample())
+                registered = replace(calibrated, compute=self._registered)
+                self._alignment = Alignment(self._window, registered.sample())
             if self._plan:
                 sample = replace(self.computed, compute=self._with_baseline).sample()
                 self._baseline = Baseline(self._plan, sample)
@@ -184,10 +192,15 @@ class Preparation:
 
     def _fill(self, prepared: Array, region: Region, bands: slice) -> None:
         """Read the raw `bands` of a region at once, and prepare them block by block."""
-        raw = read_part(self.raw.data, self.binning.source_of(region), bands)
+        source = self.binning.source_of(region)
+        read = self._registered if self.registration else partial(read_part, self.raw.data)
+        values = read(source, bands)
         for block in self._blocks(prepared.shape):
-            placed = self.binning.source_of(shifted(block, region))
-            part = self._before_baseline(raw[self.binning.source_of(block)], placed, bands)
+            part = values[self.binning.source_of(block)]
+            if not self.registration:
+                placed = self.binning.source_of(shifted(block, region))
+                part = self._calibration.calibrated(part, placed, bands, self._dtype)
+            part = self._aligned_and_binned(part)
             prepared[block] = self._baseline.removed(part) if self._baseline else part
 
     def _chunks(self, shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -213,12 +226,16 @@ class Preparation:
         raw = read_part(self.raw.data, region, bands)
         return self._calibration.calibrated(raw, region, bands, self._dtype)
 
-    def _with_baseline(self, region: Region, bands: slice = _ALL) -> Array:
-        source = self.binning.source_of(region)
-        return self._before_baseline(read_part(self.raw.data, source), source, _ALL)[..., bands]
+    def _registered(self, region: Region, bands: slice) -> Array:
+        if self.registration is None:
+            return self._calibrated(region, bands)
+        return self.registration.registered(self._calibrated, region, bands)
 
-    def _before_baseline(self, raw: Array, region: Region, bands: slice) -> Array:
-        values = self._calibration.calibrated(raw, region, bands, self._dtype)
+    def _with_baseline(self, region: Region, bands: slice = _ALL) -> Array:
+        values = self._registered(self.binning.source_of(region), _ALL)
+        return self._aligned_and_binned(values)[..., bands]
+
+    def _aligned_and_binned(self, values: Array) -> Array:
         return self.binning.binned(self._alignment.aligned(values) if self._alignment else values)
 
     def _noise_after(self, noise: Array) -> Array | None:

@@ -66,8 +66,8 @@ class ComputedCube:
             blocks = split(image, block_shape(self.shape))
             return np.concatenate([self[block].reshape(-1, n_bands) for block in blocks])
         *leading, width = image
-        lines = _spread(math.prod(leading), max(fewest_lines, wanted // width))
-        columns = _spread(width, wanted // len(lines))
+        lines = spread(math.prod(leading), max(fewest_lines, wanted // width))
+        columns = spread(width, wanted // len(lines))
         places = (np.unravel_index(line, leading) if leading else () for line in lines)
         return np.concatenate([self[(*map(int, place),)][columns] for place in places])
 
@@ -76,6 +76,6 @@ def read_part(data: LazyArray, region: Region, bands: slice = slice(None)) -> Ar
     return np.asarray(PixelSource(data[(*region, bands)]).loaded().data)
 
 
-def _spread(length: int, count: int) -> Array:
+def spread(length: int, count: int) -> Array:
     count = min(count, length)
     return ((np.arange(count) + 0.5) * length / count).astype(int)

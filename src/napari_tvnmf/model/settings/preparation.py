@@ -36,6 +36,13 @@ class PrepareSettings(Declared):
         False,
         "Turn transmittance, from 0 to 1 or in per cent, into absorbance: −log₁₀ T.",
     )
+    register: bool = declare(
+        "Register bands",
+        "flag",
+        False,
+        "Undo the drift of the image from band to band, to a fraction of a pixel. At the image's "
+        "edges, what a band did not see becomes missing.",
+    )
     align: tuple[float, float] | None = declare(
         "Align on a peak",
         "range",
