@@ -57,7 +57,8 @@ contributions:
       accepts_directories: true
       filename_patterns: [
         "*.hdr", "*.img", "*.dat", "*.raw", "*.bsq", "*.bil", "*.bip", "*.bin", "*.sli", "*.hyspex",
-        "*.tif", "*.tiff", "*.lsm", "*.btf", "*.tf8", "*.gtif",
+        "*.tif", "*.tiff", "*.lsm", "*.btf", "*.tf8", "*.tf2", "*.gtif", "*.qptiff", "*.stk",
+        "*.ome", "*.ims", "*.[0-9][0-9][0-9]",
         "*.mat", "*.hspy", "*.npy", "*.npz", "*.zarr", "*.zspy", "zarr.json",
         "*.h5", "*.hdf5", "*.hdf", "*.he5", "*.nc", "*.nc4", "*.nxs", "*.ptir",
         "*.txt", "*.csv", "*.tsv", "*.asc", "*.xyz", "*.dpt", "*.prn", "*.tab",

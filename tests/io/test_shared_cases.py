@@ -26,7 +26,8 @@ def test_instruments(instruments, subtests):
                 pytest.importorskip("rsciio")
             assert identify(path) == entry["kind"]
             if entry["kind"] == "cube":
-                item = read_cube(path, entry.get("variable"))
+                # The entry of a WITec scan has its wavelengths, which are read by name.
+                item = read_cube(path, "Scan (nm)" if "witec" in name else entry.get("variable"))
                 values, (index, value) = np.asarray(item.data), entry["pixel"]
                 assert list(values.shape) == entry["shape"]
                 assert values[tuple(index)] == pytest.approx(value)
@@ -154,3 +155,74 @@ def test_cases(cases, subtests):
                 assert list(item.geometry.units) == entry["units"]
             if "transform" in entry:
                 check_place(item.geometry.georeference, entry)
+
+
+@pytest.mark.filterwarnings("ignore:A guess")
+def test_more_cases(more_cases, subtests):
+    for name, entry in entries(more_cases):
+        if "file" not in entry:
+            continue
+        with subtests.test(name):
+            path = more_cases / name / entry["file"]
+            if path.suffix in MAKERS:
+                pytest.importorskip("rsciio")
+            assert identify(path) == ("spectra" if "call" in entry else "cube")
+            if "call" in entry:
+                spectra = read_spectra(path)
+                assert [*spectra.values.shape, *spectra.names] == entry["shape"] + entry["names"]
+                continue
+            cube = read_cube(path)
+            np.testing.assert_array_equal(cube.data, np.load(path.with_name("expected.npy")))
+            assert bool(cube.guesses) == (name in ("bcf_two_detectors", "czi_one_channel_finer"))
+            centers = None if cube.band_centers is None else cube.band_centers.tolist()
+            assert centers == entry.get("band_centers", centers)
+            assert list(cube.geometry.units) == entry.get("units", list(cube.geometry.units))
+            assert cube.geometry.scale == pytest.approx(entry.get("scale", cube.geometry.scale))
+
+
+@pytest.mark.filterwarnings("ignore:A guess")
+def test_more_cases_of_calibration(more_cases):
+    for name in (
+        "ngff_markers_as_centres/a.ome.zarr",
+        "ome_filters_as_centres/a.ome.tif",
+        "folder_metamorph_digits/scan",
+    ):
+        assert read_cube(more_cases / name).band_centers is None
+    assert read_spectra(more_cases / "mix_dye_names_as_centres/a.csv").band_centers is None
+    for name in ("small.csv", "zero.csv"):
+        assert read_spectra(more_cases / "mix_bare_square" / name).values[0, 1] == 0.2
+    assert identify(spillover := more_cases / "spillover_matrix_dropped/a.csv") == "spectra"
+    assert read_spectra(spillover).values.shape == (37, 40)
+    files = sorted((more_cases / "ome_file_per_channel/morph").iterdir())
+    assert read_cube(files).data.shape == (64, 96, 5)
+    assert read_cube(more_cases / "czi_stored_finer/a.czi").geometry.scale == (0.125, 0.125)
+    spectrum = read_cube(more_cases / "czi_lambda_with_tpmt/a.czi")
+    assert spectrum.band_centers.tolist() == [505, 515, 525, 535, 545]
+    assert read_cube(more_cases / "lif_unit_blank/a.lif").geometry.units == (None, None)
+    assert np.isnan(read_cube(more_cases / "nd2_missing_frame/a.nd2").data[..., -1]).all()
+
+
+def test_jeol_scans_that_were_stopped(more_cases):
+    pytest.importorskip("rsciio")
+    with pytest.warns(UserWarning, match="stopped during sweep 1"):
+        assert read_cube(more_cases / "jeol_stopped_in_first_sweep/a.pts").data.sum() == 1497
+    with pytest.warns(UserWarning, match="sweep 2. Its counts are left out"):
+        cube = read_cube(more_cases / "jeol_over_255_counts/a.pts")
+    assert (cube.data.sum(), cube.data[0, 16, 107], cube.provenance.modality) == (
+        2837,
+        301,
+        "x-ray",
+    )
+
+
+@pytest.mark.filterwarnings("ignore:A guess")
+def test_instruments_without_an_entry(instruments):
+    assert read_cube(instruments / "cytospec/cytospec.mat").data.shape == (7, 11, 981)
+    assert read_spectra(instruments / "opus/MMP_2107_Test1.001").values.shape == (1, 1899)
+    assert read_cube(instruments / "tiff/mouse_spinalcord_small.tiff").data.shape == (256, 256, 4)
+    assert read_cube(instruments / "witec/Si-data.WIP").data.shape == (5, 5, 1024)
+    line = read_cube(instruments / "witec/LineScans.WIP", "LineX_000_Spec.Data 1")
+    assert line.data.shape == (1, 50, 1024)
+    cube = read_cube(instruments / "witec/automatic_masking_example.wip")
+    assert (cube.band_unit, cube.provenance.modality) == ("1/cm", "raman")
+    np.testing.assert_allclose(cube.band_centers[[0, -1]], [-37.313905, 3726.714747])

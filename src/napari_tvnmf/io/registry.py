@@ -30,11 +30,12 @@ from napari_tvnmf.io.formats.instruments import (
     usid,
     witec,
 )
-from napari_tvnmf.io.formats.microscopes import leica, nikon, zeiss
+from napari_tvnmf.io.formats.microscopes import imaris, leica, nikon, zeiss
 from napari_tvnmf.io.formats.text import maps as text_maps
 from napari_tvnmf.io.formats.text import spectra as text_spectra
 from napari_tvnmf.io.formats.text import workbook
 from napari_tvnmf.io.formats.tiff import reader as tiff
+from napari_tvnmf.io.formats.tiff.storage import described_tiff
 from napari_tvnmf.io.metadata.layout import Axis
 from napari_tvnmf.io.results.zarr_result import read_result
 from napari_tvnmf.model.cube import Cube
@@ -43,7 +44,7 @@ from napari_tvnmf.model.presentation.materials import cube_of, endmembers_of
 from napari_tvnmf.model.results import UnmixResult
 from napari_tvnmf.model.spectra import Spectra
 
-_TIFF_SUFFIXES = (".tif", ".tiff", ".lsm", ".btf", ".tf8", ".gtif")
+_TIFF_SUFFIXES = (".tif", ".tiff", ".lsm", ".btf", ".tf8", ".tf2", ".gtif", ".qptiff", ".stk")
 _HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5", ".nc", ".nc4", ".nxs", ".hspy", ".ptir")
 _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".asc")
 _PICTURE_SUFFIXES = (*band_files.SUFFIXES, ".gif", ".svg", ".pdf", ".json", ".xml")
@@ -131,7 +132,7 @@ def _by_contents(path: Path, head: bytes) -> Format | None:
     if suffix == ".spc":
         if spc.is_edax(head):
             return _vendor("EDAX", "edax")
-        return _SPC
+        return _signals(spc.open_container, "cube" if spc.is_map(head) else "spectra")
     if jcamp.is_jcamp(text):
         return _JCAMP
     if re.match(r"\W*FORMAT\s*:\s*EMSA", text, re.IGNORECASE):
@@ -152,6 +153,8 @@ def _of_hdf5(path: Path) -> Format:
                 return _vendor("Delmic", "delmic")
             if {"Version", "Data"} <= names and suffix == ".emd":
                 return _vendor("Thermo Fisher Velox", "emd")
+            if imaris.is_imaris(file):
+                return _signals(imaris.open_container, "cube")
             if usid.is_usid(file):
                 return _signals(usid.open_container)
             if "TofDAQ Version" in file.attrs and "FIBImages" in names:
@@ -232,6 +235,10 @@ def _envi_cube(path: Path, variable: str | None, spectral_axis: int | None) -> C
     return envi.read_cube(path, variable, spectral_axis)
 
 
+def _companion_cube(path: Path, variable: str | None, spectral_axis: int | None) -> Cube:
+    return tiff.read_cube(described_tiff(path), variable, spectral_axis)
+
+
 def _result_cube(path: Path, variable: str | None, spectral_axis: int | None) -> Cube:
     result = read_result(path)
     if isinstance(result, UnmixResult):
@@ -265,7 +272,6 @@ _ZARR = _arrays(zarr_store.open_container)
 _HYPERSPY = _signals(hyperspy.open_container)
 _AGILENT = _signals(agilent.open_container, "cube")
 _OPUS = _signals(opus.open_container, "spectra")
-_SPC = _signals(spc.open_container, "spectra")
 _JCAMP = _signals(jcamp.open_container, "spectra")
 _BY_SUFFIX = {
     ".hdr": _ENVI,
@@ -277,6 +283,7 @@ _BY_SUFFIX = {
     **dict.fromkeys(
         (".xlsx", ".xlsm"), Format(workbook.identify, workbook.read_cube, workbook.read_spectra)
     ),
+    ".ome": Format(lambda path: "cube", _companion_cube),
     ".nd2": _signals(nikon.open_container, "cube"),
     ".czi": _signals(zeiss.open_container, "cube"),
     **dict.fromkeys((".wip", ".wid"), _signals(witec.open_container)),
@@ -287,7 +294,7 @@ SUFFIXES = (
     *_BY_SUFFIX,
     *filter(None, envi.BINARY_SUFFIXES),
     *_HDF5_SUFFIXES,
-    *(".zarr", ".zspy", ".bsp", ".spc", ".xml", ".xyz", ".dpt", ".prn", ".tab"),
+    *(".zarr", ".zspy", ".ims", ".bsp", ".spc", ".xml", ".xyz", ".dpt", ".prn", ".tab"),
     *rosetta.MAKERS,
     *unreadable.CUBE_SUFFIXES,
 )

@@ -87,6 +87,7 @@ class Cube:
         self.sources = tuple(sources)
         # For the package's own use: not part of the public interface.
         self.provenance = Provenance()
+        self.overviews: tuple[LazyArray, ...] = ()  # the coarser levels of its file's pyramid
         self.guesses: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
@@ -96,5 +97,7 @@ class Cube:
 def with_changes(cube: Cube, **attributes: object) -> Cube:
     """Return a copy of `cube` with some attributes changed, unchecked. It keeps the provenance."""
     changed = copy.copy(cube)
+    if "data" in attributes:
+        changed.overviews = ()
     vars(changed).update(attributes)
     return changed

@@ -157,3 +157,67 @@ def test_centres_in_a_list_beside_the_images(tmp_path):
         cube = read_cube(tmp_path)
     assert (cube.band_centers.tolist(), cube.band_unit) == ([400, 410, 430], "nm")
     assert listed in cube.sources
+
+
+GUID = "{n:08X}-AB12-4C3D-8E4F-A0B1C2D3E4F5"
+
+
+@pytest.mark.parametrize(
+    ("form", "axes"),
+    [
+        ("r01c01f0{a}p0{b}-ch{c}sk1fk1fl1", ("field", "z")),
+        ("r02c0{a}f01p01-ch{c}sk{b}fk1fl1", ("well", "t")),
+        ("img_channel00{c}_position00{a}_time00000000{b}_z000", ("position", "t")),
+        ("img_00000000{a}_{dye}_00{b}", ("t", "z")),
+        ("plate_{row}03_s{b}_w{c}" + GUID, ("well", "position")),
+        ("exp_w{c}{dye}_s{a}_t{b}", ("position", "t")),
+        ("exp_w{c}{laser}_s{a}_t{b}", ("position", "t")),
+        ("cells_z0{b}c{c}m0{a}_ORG", ("tile", "z")),
+        ("cells_s{a}t0{b}c{c}", ("position", "t")),
+        ("s_C00{c}Z00{b}T00{a}", ("t", "z")),
+    ],
+)
+def test_only_one_number_is_the_band(tmp_path, form, axes):
+    stack = ramp((2, 3, 5, 7, 2), "u2")
+    for n, (a, b, c) in enumerate(np.ndindex(2, 3, 2)):
+        words = {"dye": ["Cy5", "DAPI"][c], "row": "BC"[a], "laser": [561, 405][c]}
+        name = form.format(a=a + 1, b=b + 1, c=c + 1, n=n * 0xABCDEF1 % 2**32, **words)
+        tifffile.imwrite(tmp_path / f"{name}.tif", stack[a, b, ..., c])
+    cube = read_cube(tmp_path)
+    np.testing.assert_array_equal(cube.data, stack)
+    assert (cube.geometry.axes[:2], cube.band_centers) == (axes, None)
+
+
+@pytest.mark.parametrize("form", ["a_{i}_{c}", "{c}50nm_rep{i}", "a_{c}50_{i}", "img{n}_ch{c}"])
+def test_another_number_without_a_name_is_a_guess(tmp_path, form):
+    names = [form.format(i=n // 4, c=4 + n % 4, n=n) + ".tif" for n in range(12)]
+    write_bands(tmp_path, names)
+    with pytest.warns(UserWarning, match="guess") as caught:
+        data = read_cube(tmp_path).data
+    assert "3 images of 4 bands" in str(caught[0].message)
+    np.testing.assert_array_equal(data, np.moveaxis(CUBE.reshape(5, 7, 3, 4), 2, 0))
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["cycle1_ch1", "cycle1_ch2", "cycle2_ch1", "cycle2_ch2"],
+        ["ex405_em450nm", "ex405_em500nm", "ex488_em450nm", "ex488_em500nm"],
+        ["CD3_ch1", "CD4_ch2", "CD8_ch1", "CD20_ch2"],
+        ["exp_w1405", "exp_w2488", "exp_w3561", "exp_w4640"],
+        ["CD103", "CD117", "CD138", "CD163"],
+        ["f1_t10_b1", "f2_t30_b2", "f3_t20_b3", "f4_t10_b4"],
+    ],
+)
+def test_names_that_are_all_bands_without_centres(tmp_path, names):
+    cube = read_cube(write_bands(tmp_path, [f"{name}.tif" for name in names]))
+    np.testing.assert_array_equal(cube.data, CUBE[..., :4])
+    assert cube.band_centers is None or names[0].endswith("nm")
+
+
+def test_plain_pages_in_a_channels_file_are_its_slices(tmp_path):
+    stacks = ramp((6, 5, 7, 2))
+    write_bands(tmp_path, ["exp_w1DAPI.tif", "exp_w2GFP.tif"], stacks, metadata=None)
+    cube = read_cube(tmp_path)
+    np.testing.assert_array_equal(cube.data, stacks)
+    assert (identify(tmp_path), cube.provenance.modality) == ("cube", "fluorescence")

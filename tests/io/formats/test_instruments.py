@@ -4,6 +4,7 @@ import contextlib
 import struct
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import agilent_format
 import h5py
@@ -14,8 +15,8 @@ import zarr
 from io_helpers import ramp
 
 from napari_tvnmf import AmbiguousFileError, InputError, read_cube, read_spectra
-from napari_tvnmf.io.formats.instruments import renishaw, rosetta, spc
-from napari_tvnmf.io.formats.signals import spectrum
+from napari_tvnmf.io.formats.instruments import renishaw, rosetta, spc, witec, x_ray_maps
+from napari_tvnmf.io.formats.signals import Signal, spectrum
 from napari_tvnmf.io.metadata.layout import Axis
 from napari_tvnmf.io.reading import identify
 
@@ -280,3 +281,62 @@ def test_unreadable_formats_say_what_to_export(tmp_path, name, maker):
     assert identify(tmp_path / name) == "cube"
     with pytest.raises(InputError, match=f"{maker}.* Export .*text"):
         read_cube(tmp_path / name)
+
+
+@pytest.mark.parametrize("n_planes", [4, 5])  # the number of rows as specified, or their length
+def test_spc_map(tmp_path, n_planes):
+    header = bytearray(512)
+    struct.pack_into("<BBBBIddIBBB", header, 0, 4, 0x4B, 0, 0x80, 6, 420, 465, 20, 13, 0, 2)
+    struct.pack_into("<fIfB", header, 312, 0.5, n_planes, 2, 2)
+    parts = [
+        struct.pack("<BBHff12xf4x", 0, 0x80, 5 * y + x, x / 2, x / 2, 2 * y)
+        + CUBE[y, x].astype("<f4").tobytes()
+        for y, x in np.ndindex(4, 5)
+    ]
+    (path := tmp_path / "a.spc").write_bytes(header + b"".join(parts))
+    cube = read_cube(path)
+    np.testing.assert_array_equal(cube.data, CUBE)
+    assert (identify(path), len(read_spectra(path))) == ("cube", 20)
+    assert (cube.geometry.scale, cube.provenance.modality) == ((2, 0.5), "raman")
+
+
+def test_detectors_are_summed_only_on_one_energy_scale():
+    def detector(start):
+        axes = [Axis("y"), Axis("x"), Axis("", "keV", step=0.01, start=start)]
+        return Signal("EDX", np.full((2, 2, 9), 200, "u1"), axes=axes, band=2)
+
+    summed, *each = x_ray_maps.with_detectors_summed([detector(0), detector(0.001)])
+    assert (summed.stored == 400).all() and summed.guesses and all(item.aside for item in each)
+    apart = x_ray_maps.with_detectors_summed([detector(0), detector(0.02)])
+    assert [(item.name, item.aside) for item in apart] == [(f"Detector {n}", False) for n in (1, 2)]
+
+
+@pytest.mark.parametrize(
+    ("starts", "is_all", "said"),
+    [([0, 4, 9], False, None), ([0, 4, -1], False, "sweep 2"), ([0, -1], True, "sweep 1")],
+)
+def test_jeols_unfinished_sweep_and_large_counts(tmp_path, starts, is_all, said):
+    def read(SI_dtype, only_valid_data=True):
+        if SI_dtype == np.uint8:
+            raise ValueError("The range of the dtype is too small, use `SI_dtype`")
+        stated = {"jeol_pts_frame_start_index": starts}
+        return [{"data": (SI_dtype, not only_valid_data), "original_metadata": stated}]
+
+    (tmp_path / "a.pts").write_bytes(struct.pack("<28xI", 32) + bytes(2 * 9))
+    (entry,), guesses = x_ray_maps.read_jeol(tmp_path / "a.pts", read)
+    assert entry["data"] == (np.uint16, is_all)
+    assert [said in guess for guess in guesses] == [True] * bool(said)
+
+
+@pytest.mark.parametrize(("shown", "unit", "first"), [("rel. 1/cm", "1/cm", 0), ("eV", "nm", 532)])
+def test_witec_raman_is_in_raman_shift_beside_a_time_series(shown, unit, first):
+    axes = {None: ([], shown), "nm": (np.arange(532, 538), "nm"), "rel. 1/cm": (np.arange(6), "")}
+    graph = SimpleNamespace(
+        caption="series",
+        array=lambda: CUBE[:, :1],
+        x_axis=lambda unit=None: axes[unit],
+        payload=SimpleNamespace(find=lambda name: SimpleNamespace(scalar=int)),
+        project=SimpleNamespace(find_by_id=lambda _: SimpleNamespace(class_name="TDLinear")),
+    )
+    signal = witec._signals(graph)[0]
+    assert (signal.shape, signal.axes[-1].unit, signal.axes[-1].values[0]) == ((4, 6), unit, first)

@@ -4,6 +4,7 @@ import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,25 +17,23 @@ from napari_tvnmf.io.arrays.window import whole_window
 from napari_tvnmf.io.files.failures import reading
 from napari_tvnmf.io.files.stamps import snapshots_of
 from napari_tvnmf.io.formats.tiff import reader as tiff
-from napari_tvnmf.io.metadata.band_names import axis_from_names, with_decimal_points
+from napari_tvnmf.io.metadata import file_names
+from napari_tvnmf.io.metadata.band_names import axis_from_names
+from napari_tvnmf.io.metadata.channels import samples_a_spectrum
 from napari_tvnmf.io.metadata.layout import Axis, Layout, plain_name
+from napari_tvnmf.io.metadata.modality import dye_in
+from napari_tvnmf.io.metadata.ome_xml import EMISSION
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import AmbiguousFileError, InputError
-from napari_tvnmf.model.spectral_axis import AxisGuess
 
-_TIFF_SUFFIXES = (".tif", ".tiff", ".btf")
+_TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".stk")
 SUFFIXES = (*_TIFF_SUFFIXES, ".png", ".bmp", ".jpg", ".jpeg", ".jp2", ".pgm")
 _NOT_A_BAND = re.compile(
     r"(?<![a-z])(dark|white|flat|mask|labels?|gt|qa|rgb|preview|thumb(nail)?|overview|overlay"
     r"|merged?|composite)(ref|field)?(?![a-z])",
     re.IGNORECASE,
 )
-# How microscopes number the other axes, as in "cells_t02_z005_ch01".
-_COUNTERS = {
-    axis: re.compile(rf"(?<![a-z])(?:{letters})(\d+)(?![\d.]|\s?nm)", re.IGNORECASE)
-    for axis, letters in (("position", "s|pos|xy"), ("t", "t"), ("z", "z"))
-}
 _FEWEST_IN_A_SERIES = 3
 _SAMPLE_FILES = 8
 
@@ -53,7 +52,10 @@ def identify_folder(folder: Path) -> str | None:
 def identify_files(paths: Sequence[Path], *, all_of_them: bool = True) -> str | None:
     """A cube if the files are grey images of one size, judged by a few of them."""
     files = natural_order(paths)
-    bands = [_band(path) for path in files[:: len(files) // _SAMPLE_FILES + 1]]
+    if _is_one_set(files, all_of_them=all_of_them):
+        return "cube"
+    stacks = _are_channels(files)
+    bands = [_band(path, stacks) for path in files[:: len(files) // _SAMPLE_FILES + 1]]
     shapes = Counter(band.stored.shape for band in bands if band)
     needed = len(bands) if all_of_them else max(len(bands) / 2, 2)
     return "cube" if max(shapes.values(), default=0) >= needed else None
@@ -62,10 +64,11 @@ def identify_files(paths: Sequence[Path], *, all_of_them: bool = True) -> str | 
 def read_folder(folder: Path, variable: str | None, spectral_axis: int | None) -> Cube:
     """The series of images in a folder, or the one named by `variable`."""
     images = natural_order(images_in(folder))
-    if images[0].suffix.lower() in _TIFF_SUFFIXES and tiff.is_part_of_a_set(images[0]):
-        return tiff.read_cube(images[0], variable, spectral_axis)
+    if _is_one_set(images, all_of_them=False):
+        return _named(tiff.read_cube(images[0], variable, spectral_axis), folder.name)
     files = _series(folder, images, variable)
-    bands = {path: band for path in files if (band := _band(path))}
+    stacks = _are_channels(files)
+    bands = {path: band for path in files if (band := _band(path, stacks))}
     if len(bands) < 2:
         raise InputError(
             f"The folder {folder.name} does not hold one grey image per band. Choose a file in it."
@@ -86,7 +89,35 @@ def read_files(paths: Sequence[Path], spectral_axis: int | None) -> Cube:
     files = natural_order(paths)
     shared = os.path.commonprefix([plain_name(path) for path in files])  # noqa: RUF071
     name = re.sub(r"([\W_]+(ch?|b|band))?[\W_\d]*$", "", shared, flags=re.IGNORECASE)
-    return _assemble(files, list(map(_band, files)), name or files[0].parent.name, spectral_axis)
+    name = name or files[0].parent.name
+    if _is_one_set(files, all_of_them=True):
+        cube = _named(tiff.read_cube(files[0], None, spectral_axis), name)
+        if len(whole := tiff.files_of_set(files[0])) > len(files):
+            cube.guesses += (f"These are among the {len(whole)} files of one image, taken whole.",)
+        return cube
+    stacks = _are_channels(files)
+    return _assemble(files, [_band(path, stacks) for path in files], name, spectral_axis)
+
+
+def _is_one_set(files: Sequence[Path], *, all_of_them: bool) -> bool:
+    """Whether the first file is an OME-TIFF that makes up one image with others."""
+    members = tiff.files_of_set(files[0]) if files[0].suffix.lower() in _TIFF_SUFFIXES else set()
+    return bool(members) and (members.issuperset(files) or not all_of_them)
+
+
+def _named(cube: Cube, name: str) -> Cube:
+    cube.name = name
+    return cube
+
+
+def _are_channels(files: Sequence[Path]) -> bool:
+    """Whether the names show that each file has one channel, however many pages it has."""
+    stems = [plain_name(path) for path in files if not _is_preview(path)]
+    return all(map(file_names.marks_a_band, stems)) and file_names.differ_in_band(stems)
+
+
+def _is_preview(path: Path) -> bool:
+    return bool(_NOT_A_BAND.search(file_names.plain_stem(path.stem)))
 
 
 def natural_order(paths: Iterable[Path]) -> list[Path]:
@@ -97,8 +128,9 @@ def natural_order(paths: Iterable[Path]) -> list[Path]:
     """
 
     def key(path: Path, number: str) -> tuple[Any, ...]:
-        name = with_decimal_points(str(path.with_name(plain_name(path)))).casefold()
-        parts = re.split(number, name)
+        parts = re.split(
+            number, f"{path.parent}/{file_names.plain_stem(plain_name(path))}".casefold()
+        )
         return tuple(float(part) if index % 2 else part for index, part in enumerate(parts))
 
     files, number = sorted(set(paths)), r"(\d+(?:\.\d+)?)"
@@ -108,7 +140,7 @@ def natural_order(paths: Iterable[Path]) -> list[Path]:
 
 
 def _pattern(path: Path) -> str:
-    return re.sub(r"\d+(\.\d+)?", "*", with_decimal_points(path.stem)) + path.suffix
+    return file_names.pattern_of(path.stem) + path.suffix
 
 
 def _series(folder: Path, images: list[Path], wanted: str | None) -> list[Path]:
@@ -124,7 +156,7 @@ def _series(folder: Path, images: list[Path], wanted: str | None) -> list[Path]:
             )
         return named
     # Previews are usually pictures, where the measurements are TIFF.
-    files = [path for path in images if not _NOT_A_BAND.search(path.stem)] or images
+    files = [path for path in images if not _is_preview(path)] or images
     endings = Counter(path.suffix.lower().replace(".tiff", ".tif") for path in files)
     ending = max(endings, key=lambda ending: (endings[ending], ending in _TIFF_SUFFIXES))
     files = [path for path in files if path.suffix.lower().startswith(ending)]
@@ -133,9 +165,11 @@ def _series(folder: Path, images: list[Path], wanted: str | None) -> list[Path]:
     series = [
         pattern
         for pattern, paths in groups.items()
-        if paths[0] in files and len(set(map(_band_name, paths))) >= _FEWEST_IN_A_SERIES
+        if paths[0] in files
+        and len({file_names.without_counters(plain_name(p)) for p in paths}) >= _FEWEST_IN_A_SERIES
     ]
-    if len(series) > 1:
+    # Series that are each named after a dye or a channel are the bands of one.
+    if len(series) > 1 and not _are_channels([groups[pattern][0] for pattern in series]):
         raise AmbiguousFileError(
             f"The folder {folder.name} holds several series of images: {', '.join(series[:30])}. "
             "Name one of them as the variable, or '*' for all.",
@@ -144,18 +178,11 @@ def _series(folder: Path, images: list[Path], wanted: str | None) -> list[Path]:
     return files
 
 
-def _band_name(path: Path) -> str:
-    name = plain_name(path)
-    for counter in _COUNTERS.values():
-        name = counter.sub("", name)
-    return name
-
-
-def _band(path: Path) -> Layout | None:
+def _band(path: Path, is_one_channel: bool) -> Layout | None:
     """One file as (1, ..., y, x), or None if it holds several bands."""
     with reading(path):
         if path.suffix.lower() in _TIFF_SUFFIXES:
-            layout = tiff.read_band(path)
+            layout = tiff.read_band(path, is_one_channel=is_one_channel)
             if layout is None or layout.stored.shape[layout.band_axis] == 1:
                 return layout
             values = np.moveaxis(whole_window(layout.stored).read(), layout.band_axis, -1)
@@ -196,7 +223,8 @@ def _assemble(
                 f"{path.name} has shape {shape}, but {files[0].name} has {usual}. "
                 "Every band must have the same size: leave it out, or resample it."
             )
-    counted, grid = _arrange(files)
+    arranged = file_names.arrange(list(map(plain_name, files)), files[0].parent.name)
+    counted, grid = arranged.axes, np.array(files, object)[arranged.grid]
     centers = _centers(list(grid.reshape(-1, grid.shape[-1])[0]), bands)
     first = bands[files[0]]
     planes = [whole_window(bands[path].stored, range(1, len(first.axes))) for path in grid.flat]
@@ -207,46 +235,22 @@ def _assemble(
         len(counted),
         georeference=first.georeference,
         other_sources=[other for p in grid.flat for other in (p, *bands[p].other_sources)],
+        guesses=arranged.guesses if centers.values is None or counted else (),
         is_guarded=True,
     )
-    cube = layout.to_cube(grid.flat[0], spectral_axis)
-    cube.name = name
-    if centers.values is None and len(set(map(_band_name, files))) == 1:
-        guess = AxisGuess("The names count slices, times or positions, which are taken as bands.")
-        cube.guesses += (guess,)
-    return cube
-
-
-def _arrange(files: list[Path]) -> tuple[list[str], Array]:
-    """The axes that the names count beside the bands, and the files laid out along them."""
-    keys: dict[str, list[Any]] = {}
-    for axis, counter in _COUNTERS.items():
-        numbers = [int(found[-1]) for path in files if (found := counter.findall(plain_name(path)))]
-        if len(numbers) == len(files) and len(set(numbers)) > 1:
-            keys[axis] = numbers
-    names = list(map(_band_name, files))
-    if len(set(names)) > 1:
-        ranks = {name: rank for rank, name in enumerate(dict.fromkeys(names))}
-        keys["band"] = [ranks[name] for name in names]
-    indices = [np.unique(values, return_inverse=True)[1] for values in keys.values()]
-    if len(keys) < 2 or len(set(names)) == len(names):
-        return [], np.array(files, object)
-    shape = [int(index.max()) + 1 for index in indices]
-    if not len(files) == np.prod(shape) == len(set(zip(*indices, strict=True))):
-        sizes = " × ".join(f"{size} ({axis})" for axis, size in zip(keys, shape, strict=True))
-        raise InputError(
-            f"The names in {files[0].parent.name} count {sizes} images, but there are "
-            f"{len(files)}. Add those that are missing, or choose the files of one image."
-        )
-    grid = np.empty(shape, object)
-    grid[tuple(indices)] = files
-    return list(keys)[:-1], grid
+    return _named(layout.to_cube(grid.flat[0], spectral_axis), name)
 
 
 def _centers(files: list[Path], bands: dict[Path, Layout]) -> Axis:
     """From each file's own tags, or else from the names."""
-    tagged = [bands[path].axes[0] for path in files]
-    values = [center[0] for axis in tagged if (center := axis.coordinates(1)) is not None]
-    if len(values) == len(files) and len({axis.unit for axis in tagged}) == 1 and np.ptp(values):
-        return Axis("", tagged[0].unit, np.array(values))
-    return axis_from_names(list(map(plain_name, files)), bare=False)
+    tagged, stems = [bands[path].axes[0] for path in files], list(map(plain_name, files))
+    values = np.array([c[0] for axis in tagged if (c := axis.coordinates(1)) is not None])
+    are_dyes = all(axis.modality for axis in tagged) or 2 * sum(
+        map(bool, map(dye_in, stems))
+    ) > len(stems)
+    modality = "fluorescence" if are_dyes else None
+    is_tagged = len(values) == len(files) and len({axis.unit for axis in tagged}) == 1
+    if is_tagged and np.ptp(values) and (tagged[0].name != EMISSION or samples_a_spectrum(values)):
+        return Axis("", tagged[0].unit, values, modality=modality)
+    named = axis_from_names(list(map(file_names.plain_stem, stems)), bare=False)
+    return replace(named, modality=modality)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_tvnmf.io.arrays.regrouping import regrouped
 from napari_tvnmf.io.formats.containers.variables import Container, Variable
 from napari_tvnmf.io.metadata.layout import Axis, Layout, axis_guess, plain_name
 from napari_tvnmf.model.arrays import Array
@@ -14,21 +15,16 @@ from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.spectra import Spectra
 from napari_tvnmf.model.units import normalize_unit
 
-# Filter cubes for ordinary dyes lie some 70 nm apart, and spectral detectors' bins 3 to 35 nm.
-_WIDEST_BIN_NM = 40
-
 
 @dataclass(frozen=True, eq=False)
 class Signal(Variable):
     """`band` is the band axis, or None for pictures. One set `aside` is read only by name."""
 
-    axes: Sequence[Axis] = ()
     band: int | None = None
     aside: bool = False
     sources: Sequence[Path] = ()
     guesses: Sequence[str] = ()
     modality: str | None = None
-    good_bands: Array | None = None
 
 
 def spectrum(name: str, values: Array, bands: Axis, **details: Any) -> Signal:
@@ -47,14 +43,14 @@ def container_of(path: Path, signals: Sequence[Signal]) -> Container:
     return Container(path, list(named.values()))
 
 
-def lambda_axis(centers: Sequence[float | None]) -> Axis:
-    """The channels' wavelengths in nm, if they sample a spectrum and are not a set of filters."""
-    values = np.array(centers, float)
-    steps = np.diff(values)
-    is_ordered = len(values) > 2 and ((steps > 0).all() or (steps < 0).all())
-    if is_ordered and values.min() > 0 and np.median(np.abs(steps)) <= _WIDEST_BIN_NM:
-        return Axis("", "nm", values)
-    return Axis()
+def with_bands_along(signal: Signal, axes: Sequence[int]) -> Signal:
+    """`signal` with its bands along these of its axes, which are joined if they are several."""
+    if len(axes) < 2:
+        return replace(signal, band=next(iter(axes), None))
+    stored, *overviews = (regrouped(level, axes) for level in (signal.stored, *signal.overviews))
+    kept = [axis for index, axis in enumerate(signal.axes) if index not in axes[1:]]
+    kept[axes[0]] = Axis(modality=kept[axes[0]].modality)
+    return replace(signal, stored=stored, axes=kept, overviews=overviews, band=axes[0])
 
 
 def identify(container: Container) -> str | None:
@@ -73,12 +69,18 @@ def read_cube(container: Container, wanted: str | None, spectral_axis: int | Non
     assert isinstance(chosen, Signal)
     guesses, axes = list(chosen.guesses), list(chosen.axes)
     if (band := chosen.band) is None:
-        band = max(len(axes) - 3, 0)
+        band = max((i for i, size in enumerate(chosen.shape[:-2]) if size > 1), default=0)
         guesses.append(axis_guess(chosen.shape, band))
         if axes[band].role:  # positions and times are no band centres
             axes[band] = Axis()
     layout = Layout(
-        chosen.stored, axes, band, chosen.good_bands, None, chosen.sources, guesses, chosen.modality
+        chosen.stored,
+        axes,
+        band,
+        other_sources=chosen.sources,
+        guesses=guesses,
+        modality=chosen.modality,
+        overviews=chosen.overviews,
     )
     cube = layout.to_cube(container.path, spectral_axis)
     if spectral_axis is not None:

@@ -29,6 +29,7 @@ _BY_SUFFIX = {
     **dict.fromkeys((".oir", ".oib", ".oif", ".vsi"), ("an Evident (Olympus) image", _OME)),
     **dict.fromkeys((".zvi", ".lei", ".xlef", ".sld"), ("a microscope's project", _OME)),
     **dict.fromkeys((".im3",), ("an Akoya (Nuance) cube", _OME)),
+    ".ims": ("an Imaris file from before version 5.5", _OME),
     ".cu3": ("a Cubert measurement", "it as ENVI or TIFF"),
     **dict.fromkeys((".imzml", ".ibd"), ("a mass spectrometry image", "its peak images as TIFF")),
     **dict.fromkeys((".xls", ".xlsb", ".ods"), ("a spreadsheet", "it as .xlsx or CSV")),

@@ -14,13 +14,25 @@ _QUANTITY = re.compile(
     rf"({_NUMBER})(?:\s*(?:nm)?\s*[-–]\s*({_NUMBER}))?[\s_]*(1/cm|cm\^?-1|[^\W\d_]+)"
 )
 _DECIMAL = re.compile(r"(\d+(?:\.\d+)?)")
-# The number in a dye's name is its excitation, and no band centre.
-_DYE = re.compile(r"(alexa|fluor|atto|dylight|opal|star|\b(af|cf|cy|bv))[\s_-]*$", re.IGNORECASE)
+# The number in a dye's name is its excitation, and in a marker's or an isotope's it is no band's.
+_LABEL = re.compile(
+    r"(alexa|fluor|atto|dylight|opal|star|laser|bodipy|sytox|(?<![a-z])(af|cf|cy|bv|buv|jf|dy|cd|il))"
+    r"[\s_-]*$",
+    re.IGNORECASE,
+)
+# What R, MATLAB and people put before a band centre, with nothing between.
+_BAND_PREFIX = re.compile(
+    r"(?<![a-z])([xvbr]|w[ln]?|wvl?|nm|em|ex|band|wave\w*|lambda|refl?|rrs|abs|mz)$", re.IGNORECASE
+)
+_LASER_LINES = {355, 405, 445, 458, 473, 488, 514, 532, 543, 552, 555, 561, 568, 594, 633, 638}
+_LASER_LINES |= {635, 637, 639, 640, 642, 647, 730, 750}
+_THOUSANDS = re.compile(r"(?<![\d.,])(\d{1,2}),(?=\d{3}(\.\d|\s?(nm|cm|1/cm|eV)))")
 _STAND_IN = re.compile(
     r"(?<=\d)p(?=\d+[ _]?(nm|[uµ]m|k?eV|cm))|(?<=\d{3})[,_](?=\d\d?[ _]?nm)", re.IGNORECASE
 )
 _UNITS = ("nm", "µm", "1/cm", "eV", "keV")
 _LONGEST_NAME = 200
+_MOST_LABELS, _HEAVIEST_ISOTOPE = 60, 240
 
 
 def axis_from_names(names: Sequence[str], *, bare: bool = True) -> Axis:
@@ -32,6 +44,7 @@ def axis_from_names(names: Sequence[str], *, bare: bool = True) -> Axis:
     [400.5, 410.25]
     """
     names = [with_decimal_points(half_width(name[:_LONGEST_NAME])) for name in names]
+    names = [_THOUSANDS.sub(r"\1", name) for name in names]
     found = [center_in_name(name, bare=bare) for name in names]
     centers = [entry for entry in found if entry]
     if not centers or len(centers) < len(found) or len({unit for _, unit in centers}) > 1:
@@ -75,10 +88,12 @@ def _varying_number(names: Sequence[str]) -> Axis:
     if len(parts) < 2 or len({tuple(part[::2]) for part in parts}) > 1:
         return Axis()
     columns = np.array([part[1::2] for part in parts], float).T
-    fitting = [index for index, values in enumerate(columns) if _could_be_centers(values)]
-    if len(fitting) != 1 or _DYE.search(parts[0][2 * fitting[0]]):
+    fitting = [index for index, values in enumerate(columns) if could_be_centers(values)]
+    if len(fitting) != 1:
         return Axis()
     values, before, after = columns[fitting[0]], *parts[0][2 * fitting[0] :: 2][:2]
+    if are_labels(before, values):
+        return Axis()
     if stated := center_in_name(f"1{after}"):
         return Axis(unit=stated[1], values=values)
     if before.endswith("(") and after.strip() == ")":  # how ENVI names the bands that it derives
@@ -87,8 +102,27 @@ def _varying_number(names: Sequence[str]) -> Axis:
     return Axis(values=values, guess=guess)
 
 
-def _could_be_centers(values: Array) -> bool:
+def are_labels(prefix: str, values: Array) -> bool:
+    """Whether numbers that follow `prefix` name dyes, markers or lasers, and are no band centres.
+
+    >>> [are_labels(word, np.array([450, 470, 520])) for word in ("Opal ", "Ab", "X", "leaf_")]
+    [True, True, False, False]
+    """
+    if _LABEL.search(prefix) or (len(values) > 1 and _LASER_LINES.issuperset(values.tolist())):
+        return True
+    if not prefix[-1:].isalpha() or (values % 1).any() or len(values) > _MOST_LABELS:
+        return False
+    if _BAND_PREFIX.search(prefix):
+        return bool(np.abs(values).max() < 100)
     steps = np.diff(values)
+    return bool(len(steps) < 2 or np.ptp(steps) > 1 or values.min() < _HEAVIEST_ISOTOPE)
+
+
+def could_be_centers(values: Array) -> bool:
+    """Whether numbers run one way, and do more than count."""
+    steps = np.diff(values)
+    if not steps.size:
+        return False
     if not ((steps > 0).all() or (steps < 0).all()) or values.max() >= 1e5:
         return False
     return bool((values % 1).any() or (values.min() >= 100 and np.median(np.abs(steps)) > 1))

@@ -1,7 +1,8 @@
 """What we note in a saved TIFF or ENVI image, beyond what the format's own fields can hold.
 
-The record has a denoised cube's noise and how maps are shown. It is JSON, percent-encoded so that
-it passes through either format's metadata unchanged. The geometry items have the exact pixel size.
+The record has a cube's modality, a denoised cube's noise and how maps are shown. It is JSON,
+percent-encoded so that it passes through either format's metadata unchanged. The geometry items
+have the exact pixel size.
 """
 
 import json
@@ -14,6 +15,7 @@ import numpy as np
 
 from napari_tvnmf.io.files.records import from_json, to_json
 from napari_tvnmf.io.metadata.layout import Axis
+from napari_tvnmf.io.metadata.modality import modality_in
 from napari_tvnmf.model.cube import Cube, with_changes
 from napari_tvnmf.model.geometry import Geometry
 
@@ -25,6 +27,8 @@ def record_text(cube: Cube, shown: Mapping[str, Any] | None = None) -> str:
     record = dict(shown or {})
     if (noise := cube.provenance.original_noise) is not None:
         record["original_noise"] = noise
+    if modality := cube.provenance.modality:
+        record["modality"] = modality
     text = json.dumps(to_json(record), separators=(",", ":"))
     return quote(text, safe=":[]") if record else ""
 
@@ -38,10 +42,13 @@ def parse_record(text: str) -> dict[str, Any]:
     return record if isinstance(record, dict) else {}
 
 
-def with_original_noise(cube: Cube, text: str) -> Cube:
-    """`cube` with the noise that its record states, if that still fits its bands."""
+def with_record(cube: Cube, text: str) -> Cube:
+    """`cube` with the modality that its record states, and the noise if that fits its bands."""
+    record = parse_record(text)
+    if modality := modality_in(str(record.get("modality", ""))):
+        cube = with_changes(cube, provenance=replace(cube.provenance, modality=modality))
     try:
-        noise = np.array(parse_record(text).get("original_noise", ()), float)
+        noise = np.array(record.get("original_noise", ()), float)
     except (ValueError, TypeError):
         return cube
     if noise.shape != cube.good_bands.shape or not np.isfinite(noise).all():

@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from napari_tvnmf.io.arrays.guarding import guarded
-from napari_tvnmf.io.arrays.opening import open_array
+from napari_tvnmf.io.arrays.opening import lazy_array, open_array
+from napari_tvnmf.io.arrays.regrouping import regrouped
 from napari_tvnmf.io.arrays.stored import StoredArray
 from napari_tvnmf.io.files.limits import check_bands, check_size
 from napari_tvnmf.io.files.stamps import snapshots_of
@@ -37,6 +38,8 @@ class Axis:
     """A stored axis: its coordinate `values`, or a `step` from a `start`, or neither.
 
     `guess` says why these are taken as band centres, if the file does not state that they are.
+    `omitted` are the indices of channels that are no bands, and have no entry in `values`.
+    `modality` is the kind of data that the bands' own description shows.
     """
 
     name: str = ""
@@ -45,6 +48,8 @@ class Axis:
     step: float | None = None
     start: float = 0.0
     guess: str | None = None
+    omitted: tuple[int, ...] = ()
+    modality: str | None = None
 
     @property
     def role(self) -> str | None:
@@ -53,9 +58,9 @@ class Axis:
         return next((role for role, names in _AXIS_NAMES.items() if name in names), None)
 
     def coordinates(self, size: int) -> Array | None:
-        """One coordinate per index, if they are known."""
+        """One coordinate per index that is not omitted, if they are known."""
         if self.values is not None:
-            usable = len(self.values) == size and np.isfinite(self.values).all()
+            usable = len(self.values) + len(self.omitted) == size and np.isfinite(self.values).all()
             return np.asarray(self.values, float) if usable else None
         return None if self.step is None else self.start + self.step * np.arange(size)
 
@@ -74,7 +79,7 @@ class Layout:
 
     `guesses` are sentences about what the file left open, and the reader had to choose.
     `modality` is the kind of data, if the file names it. `is_guarded` says that `stored` itself
-    notices when its files change.
+    notices when its files change. `overviews` are the coarser levels of a pyramid.
     """
 
     stored: StoredArray
@@ -86,6 +91,7 @@ class Layout:
     guesses: Sequence[str] = field(default=())
     modality: str | None = None
     is_guarded: bool = False
+    overviews: Sequence[StoredArray] = field(default=())
 
     def to_cube(self, path: Path, spectral_axis: int | None = None) -> Cube:
         """The cube, with the bands last. `spectral_axis` overrules `band_axis`."""
@@ -98,7 +104,7 @@ class Layout:
         band = self.band_axis % len(shape)
         if spectral_axis is not None and checked_axis(spectral_axis, shape) != band:
             axes = [axis if axis.role not in ("x", "y") else Axis() for axis in self.axes]
-            unplaced = replace(self, good_bands=None, georeference=None, guesses=())
+            unplaced = replace(self, good_bands=None, georeference=None, guesses=(), overviews=())
             return replace(unplaced, axes=axes, band_axis=spectral_axis).to_cube(path)
         check_bands(path, shape[band])
 
@@ -110,10 +116,14 @@ class Layout:
         sources = list(dict.fromkeys([path, *self.other_sources]))
         # The arrays in a folder are Zarr's, which guard their own chunks.
         files = [] if self.is_guarded else snapshots_of(filter(Path.is_file, sources))
-        data = open_array(guarded(self.stored, files), [*order, band])
+        levels = [self.stored, *_usable_overviews(self.overviews, shape, band, image)]
+        centers = self.axes[band].coordinates(shape[band])
+        if centers is not None and (omitted := self.axes[band].omitted):
+            levels = [regrouped(level, [band], omitted) for level in levels]
+        data = open_array(guarded(levels[0], files), [*order, band])
+        overviews = [lazy_array(guarded(level, files), [*order, band]) for level in levels[1:]]
         while len(axes) < 2:
             data, axes = data[None], [Axis(), *axes]
-        centers = self.axes[band].coordinates(shape[band])
         cube = Cube(
             data,
             centers,
@@ -123,6 +133,7 @@ class Layout:
             name=plain_name(path),
             sources=sources,
         )
+        cube.overviews = tuple(overviews)
         cube.provenance = Provenance(modality=self._modality())
         cube.guesses = tuple(filter(None, [*self.guesses, self.axes[band].guess]))
         return cube
@@ -130,8 +141,23 @@ class Layout:
     def _modality(self) -> str | None:
         bands, place = self.axes[self.band_axis], self.georeference
         is_on_a_map = place is not None and bool(place.epsg or place.wkt)
-        named = self.modality or modality_in(bands.name, bands.unit)
+        named = self.modality or bands.modality or modality_in(bands.name, bands.unit)
         return named or ("reflectance" if is_on_a_map else None)
+
+
+def _usable_overviews(
+    levels: Sequence[StoredArray], shape: Sequence[int], band: int, image: list[int]
+) -> list[StoredArray]:
+    """Those that have every band, each with a smaller image than the one before."""
+    usable = []
+    for level in levels:
+        if len(level.shape) == len(shape) > 2 and level.shape[band] == shape[band]:
+            sizes = [(level.shape[axis], shape[axis]) for axis in range(len(shape))]
+            is_smaller = any(new < old for new, old in (sizes[axis] for axis in image))
+            if is_smaller and all(0 < new <= old for new, old in sizes):
+                usable.append(level)
+                shape = level.shape
+    return usable
 
 
 def axis_guess(shape: Sequence[int], band: int) -> AxisGuess:

@@ -6,7 +6,7 @@ import re
 _WORDS = {
     "eels": r"eels|energy ?loss",
     "absorbance": r"absorbances?|optical density|xanes|nexafs|stxm|x ?ray absorption",
-    "x-ray": r"eds|edxs?|[uµμ]?xrf|x ?ray fluorescence",
+    "x-ray": r"eds|edxs?|[uµμ]?xrf|x ?ray fluorescence|^x ray$",
     "raman": r"raman(shift)?|rel (1 cm|cm 1)",
     "reflectance": r"reflectances?|radiances?|rrs",
     "fluorescence": r"(epi|auto)?fluorescence|(photo|cathodo|electro)?luminescence",
@@ -14,7 +14,7 @@ _WORDS = {
 # Dyes, fluorescent proteins and the filters that are named after them.
 _DYES = (
     r"dapi|hoechst|fitc|tritc|texas ?red|draq|rhodamine?|fluorescein|phalloidin|mitotracker|sytox"
-    r"|(e|sf|m)?[bcgyr]fp|m(cherry|scarlet|orange|turquoise|venus|kate|neongreen|citrine)|tdtomato"
+    r"|apc|percp|(e|sf|m|tag)?[bcgyr]fp|m(cherry|scarlet|orange|turquoise|venus|kate|neongreen|citrine)|tdtomato"
     r"|dsred|cy ?[2357]|(alexa( ?fluor)?|af|atto|dylight|opal|cf|bv) ?\d{3}"
 )
 
@@ -37,14 +37,14 @@ def modality_in(*texts: str | None) -> str | None:
     return None
 
 
-def modality_of_channels(names: list[str]) -> str | None:
-    """Return "fluorescence" if at least half of the channels are named after dyes.
+def dye_in(name: str) -> str | None:
+    """Return the dye that a channel or a file is named after.
 
-    >>> modality_of_channels(["DAPI", "AF488-T2", "T-PMT"]), modality_of_channels(["red", "nir"])
-    ('fluorescence', None)
+    >>> dye_in("AF488-T2"), dye_in("exp_w2mCherry"), dye_in("red")
+    ('af488', 'mcherry', None)
     """
-    dyes = [name for name in names if re.search(rf"(?<![a-z])({_DYES})(?![a-z])", _words(name))]
-    return "fluorescence" if dyes and 2 * len(dyes) >= len(names) else None
+    match = re.search(rf"(?<![a-z])({_DYES})(?![a-z])", _words(name))
+    return match[0] if match else None
 
 
 def _words(text: str) -> str:

@@ -30,6 +30,10 @@ _SELECTED_BANDS = r"se?le?ct(ed)?_?ba?nds"
 
 def describe(container: Container, variable: Variable, band: int) -> Layout:
     """The layout of `variable`, whose bands lie along the axis `band`."""
+    if axes := list(variable.axes):
+        if axes[band].role:  # positions and times are no band centres
+            axes[band] = Axis()
+        return Layout(variable.stored, axes, band, overviews=variable.overviews)
     names = variable.dimensions or ("",) * len(variable.shape)
     axes = [
         dimension(container, variable, name, size)

@@ -12,7 +12,7 @@ from napari_tvnmf.io.arrays.opening import loaded_to_judge
 from napari_tvnmf.io.arrays.stored import ArrayReader, Key, StoredArray, selected
 from napari_tvnmf.io.arrays.window import Window, is_loaded_whole, whole_window
 from napari_tvnmf.io.files.limits import LAZY_BYTES
-from napari_tvnmf.io.formats.containers import prisma
+from napari_tvnmf.io.formats.containers import cytospec, prisma
 from napari_tvnmf.io.formats.containers.conventions import describe, dimension, stated_centers
 from napari_tvnmf.io.formats.containers.variables import BAND_CENTERS, Container, Variable
 from napari_tvnmf.io.metadata.attributes import as_text
@@ -38,7 +38,7 @@ _SIZE = r"(im|img|image|cube|data|map)?_?(size|sz|shape|dims?|dimensions)"
 
 def read_cube(container: Container, wanted: str | None, spectral_axis: int | None) -> Cube:
     """The container's cube, or the array called `wanted`."""
-    if product := prisma.layout(container, wanted):
+    if product := prisma.layout(container, wanted) or cytospec.layout(container, wanted):
         return product.to_cube(container.path)
     candidates = cube_candidates(container)
     variable = container.choose(candidates if wanted else _likeliest(container), wanted, _CUBE)

@@ -39,10 +39,15 @@ def _read_dataset(path: Path, name: str, key: Key) -> Array:
 
 
 def is_hdf5(path: Path) -> bool:
-    """Whether the signature is at the start, or after a user block such as MATLAB's."""
-    with path.open("rb") as file:
-        head = file.read(2048 + len(_SIGNATURE))
-    return any(head.startswith(_SIGNATURE, offset) for offset in (0, 512, 1024, 2048))
+    """Whether the signature is at the start, or after a user block of 512, 1024, … bytes."""
+    size, offset = path.stat().st_size, 0
+    with path.open("rb", buffering=0) as file:
+        while offset < size:
+            file.seek(offset)
+            if file.read(len(_SIGNATURE)) == _SIGNATURE:
+                return True
+            offset = max(2 * offset, 512)
+    return False
 
 
 def open_file(path: Path) -> Any:

@@ -24,22 +24,29 @@ from napari_tvnmf.model.units import unit_in_label
 
 BAND_CENTERS = (
     r"(?!.*(fwhm|width|good|unit|mask|flag))"
-    r"(.*(wave?_?len|wavlength|wave_?num|raman_?shift|lambda|energy|band_?cent).*"
-    r"|(wl|wls|wv|wvl|wvls|wn|waves?|bands?|freq\w*|spectral_?axis|x_?axis)(_\w+)?)"
+    r"(.*(wave?_?len|wavlength|wave_?num|raman_?shift|lambda|energy|(band|bin|channel)_?cent).*"
+    r"|(wl|wls|wv|wvl|wvls|wn|waves?|bands?|freq\w*|spectral_?axis|x_?axis)(_\w+)?"
+    r"|cent(er|re)s(_(nm|um|k?ev|cm-?1))?)"
 )
 DEFAULT_FILL = "default fill"
 _FILLS = ("_fillvalue", "missing_value", "data_ignore_value", "nodata")
+_UNITS = r"(wave\w*|wl|band|cent(er|re)s)_?units?"
 _NEAREST = 32
 
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    """A numeric array under a name such as "group/array", with its attributes and axis names."""
+    """A numeric array under a name such as "group/array", with its attributes and axis names.
+
+    Where a format describes them in full, it also has its `axes` and the levels of its pyramid.
+    """
 
     name: str
     stored: StoredArray
     attributes: Mapping[str, Any] = field(default_factory=dict)
     dimensions: tuple[str, ...] = ()
+    axes: Sequence[Axis] = ()
+    overviews: Sequence[StoredArray] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -152,11 +159,11 @@ class Container:
         fitting = (item for item in self.near(name, BAND_CENTERS) if item.size in sizes)
         vectors = [item for item in fitting if item.is_vector and item.size > 1]
         # "bands" may hold wavelengths, but yields to a clearer name and may be only a count.
-        for vector in sorted(vectors, key=lambda item: item.is_called("bands?")):
+        for vector in sorted(vectors, key=lambda item: item.is_called("bands?|cent.*")):
             axis = vector.as_axis()
             values = np.asarray(axis.values)
             if not counts_up(values):
-                unit = axis.unit or self.text_near(vector.name, r"(wave\w*|wl|band)_?units?")
+                unit = axis.unit or self.text_near(vector.name, _UNITS)
                 return Axis("", unit, axis.values)
         return None
 

@@ -4,6 +4,7 @@ import base64
 import struct
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,8 @@ from napari_tvnmf.io.arrays.stored import StoredArray
 from napari_tvnmf.io.files.failures import ZARR_MARKERS
 from napari_tvnmf.io.files.limits import MAX_BANDS
 from napari_tvnmf.io.files.stamps import Snapshot
+from napari_tvnmf.io.formats.containers import ome_zarr
 from napari_tvnmf.io.formats.containers.variables import Container, Variable
-from napari_tvnmf.io.metadata.band_names import axis_from_names
 from napari_tvnmf.model.errors import InputError
 
 
@@ -72,9 +73,9 @@ def _walk(
     if hasattr(node, "shape"):
         yield _variable(name or container.path.stem, node, store, zero_is_chosen)
         return
-    image = stated.get("ome", stated)
-    if isinstance(image, dict) and isinstance(image.get("multiscales"), list):
-        yield from _ome_image(store, node, name, image)
+    if image := ome_zarr.description_of(stated):
+        guard = partial(stored_array, store=store)
+        yield ome_zarr.image(node, name, container.path / name, image, guard)
         return
     for key, value in stated.items():
         is_flat = isinstance(value, list) and all(np.isscalar(item) for item in value)
@@ -100,32 +101,3 @@ def _variable(name: str, array: Any, store: Snapshot, zero_is_chosen: bool) -> V
         stated["_FillValue"] = struct.unpack("<d", base64.b64decode(fill))[0]
     dimensions = tuple(str(item or "") for item in names or ())
     return Variable(name, stored, stated, dimensions if len(dimensions) == array.ndim else ())
-
-
-def _ome_image(
-    store: Snapshot, group: Any, name: str, stated: dict[str, Any]
-) -> Iterator[Variable]:
-    """The full-size level, and a vector of coordinates for each axis that has them."""
-    pyramid = stated["multiscales"][0]
-    level = pyramid["datasets"][0]
-    array = group[level["path"]]
-    axes = [
-        axis if isinstance(axis, dict) else {"name": axis}
-        for axis in pyramid.get("axes", "tczyx"[-array.ndim :])
-    ]
-    scale, origin = np.ones(array.ndim), np.zeros(array.ndim)
-    for owner in (level, pyramid):
-        for step in owner.get("coordinateTransformations", []):
-            factor = np.array(step.get("scale", 1))
-            scale, origin = scale * factor, origin * factor + step.get("translation", 0)
-    labels = [str(item.get("label", "")) for item in stated.get("omero", {}).get("channels", [])]
-    bands = axis_from_names(labels)
-    names = tuple("c" if axis.get("type") == "channel" else axis["name"] for axis in axes)
-    yield Variable(f"{name}/{level['path']}".lstrip("/"), stored_array(array, store), {}, names)
-    for index, (axis, size) in enumerate(zip(axes, array.shape, strict=True)):
-        key = f"{name}/{names[index]}".lstrip("/")
-        if names[index] == "c" and bands.values is not None:
-            yield Variable(key, bands.values, {"units": bands.unit})
-        elif "unit" in axis and size <= MAX_BANDS:
-            coordinates = origin[index] + scale[index] * np.arange(size)
-            yield Variable(key, coordinates, {"units": axis["unit"]})

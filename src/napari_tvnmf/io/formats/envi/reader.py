@@ -15,7 +15,7 @@ from napari_tvnmf.io.files.limits import check_bands, check_memory
 from napari_tvnmf.io.formats.envi.header import DATA_TYPES, Header, is_header, read_header, read_map
 from napari_tvnmf.io.geo.gdal_metadata import Metadata, read_metadata, sidecar_path, with_mask_file
 from napari_tvnmf.io.metadata.band_names import axis_from_names
-from napari_tvnmf.io.metadata.image_record import ENVI_KEY, geometry_axes, with_original_noise
+from napari_tvnmf.io.metadata.image_record import ENVI_KEY, geometry_axes, with_record
 from napari_tvnmf.io.metadata.layout import Axis, Layout
 from napari_tvnmf.io.metadata.modality import modality_in
 from napari_tvnmf.model.arrays import Array
@@ -99,7 +99,7 @@ def read_cube(path: Path, variable: str | None, spectral_axis: int | None) -> Cu
     )
     cube = with_mask_file(layout, binary).to_cube(path, spectral_axis)
     cube.name = binary.stem if binary.suffix.lower() in BINARY_SUFFIXES else header.path.stem
-    return with_original_noise(cube, header.text(ENVI_KEY))
+    return with_record(cube, header.text(ENVI_KEY))
 
 
 def read_spectra(path: Path, variable: str | None) -> Spectra:

@@ -13,6 +13,8 @@ from napari_tvnmf.io.metadata.layout import Axis
 SIGNATURE = b"\n\n\xfe\xfe"
 _UNITS = {"WN": "1/cm", "MI": "µm"}
 _CHANNELS = ("sm", "rf")  # the single beams, of which absorbance and the like are made
+_BY_PRODUCTS = ("ph", "match")  # the phase, and an instrument's own checks
+_MODALITIES = {"a": "absorbance", "atr": "absorbance", "ra": "raman", "r": "reflectance"}
 
 
 def open_container(path: Path) -> Container:
@@ -22,7 +24,8 @@ def open_container(path: Path) -> Container:
     _check_complete(path)
     file = brukeropus.read_opus(str(path))
     blocks = {key: getattr(file, key) for key in (*file.series_keys, *file.data_keys)}
-    spectral = [k for k, block in blocks.items() if block.dxu in _UNITS and not k.startswith("ph")]
+    units = {key: _UNITS.get(getattr(block, "dxu", "")) for key, block in blocks.items()}
+    spectral = [key for key in blocks if units[key] and not key.startswith(_BY_PRODUCTS)]
     results = [key for key in spectral if not key.startswith(_CHANNELS)]
     best = (results or sorted(spectral, key=lambda key: key.startswith("rf")))[:1]
     guesses = []
@@ -31,8 +34,9 @@ def open_container(path: Path) -> Container:
         guesses = [f"Its block {best[0]} is taken. Name the variable to read another: {others}."]
     signals = []
     for key, block in blocks.items():
-        values, bands = np.asarray(block.y), Axis("", _UNITS.get(block.dxu), block.x)
-        signals.append(spectrum(key, values, bands, aside=key not in best, guesses=guesses))
+        values, bands = np.asarray(block.y), Axis("", units[key], block.x)
+        details = {"guesses": guesses, "modality": _MODALITIES.get(key.partition("_")[0])}
+        signals.append(spectrum(key, values, bands, aside=key not in best, **details))
     return container_of(path, signals)
 
 

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from napari_tvnmf.io.files.encodings import encoding_of, read_text
 from napari_tvnmf.io.files.failures import quiet
 from napari_tvnmf.io.formats.containers import hdf5
 from napari_tvnmf.io.formats.containers.variables import Container
-from napari_tvnmf.io.formats.instruments import hyperspy, renishaw
+from napari_tvnmf.io.formats.instruments import hyperspy, renishaw, x_ray_maps
 from napari_tvnmf.io.formats.signals import container_of
 from napari_tvnmf.io.metadata.attributes import check_no_entities
 from napari_tvnmf.model.errors import InputError
@@ -92,7 +93,8 @@ def _read(path: Path, module: str, reader: Callable[..., Any]) -> Container:
     # It recommends packages that are of no use here, and warns of metadata that we do not read.
     with quiet("rsciio"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        entries = reader(str(path), lazy=lazy, **_options(path, module))
+        read = partial(reader, str(path), lazy=lazy, **_options(path, module))
+        entries, guesses = x_ray_maps.read_jeol(path, read) if module == "jeol" else (read(), [])
     signals = []
     for entry in entries:
         title = entry.get("metadata", {}).get("General", {}).get("title") or "signal"
@@ -101,9 +103,11 @@ def _read(path: Path, module: str, reader: Callable[..., Any]) -> Container:
             data = np.array(data, copy=True if isinstance(data, np.memmap) else None)
         kind = entry.get("metadata", {}).get("Signal", {}).get("signal_type") or ""
         signal = hyperspy.signal(str(title).replace("/", " "), data, entry["axes"], str(kind))
-        signals.append(replace(signal, sources=beside))
+        signals.append(replace(signal, sources=beside, guesses=guesses))
     if module == "renishaw":
         signals[0] = renishaw.placed(path, signals[0])
+    elif module == "bruker":
+        signals = x_ray_maps.with_detectors_summed(signals)
     elif module == "msa":
         _check_emsa(path, signals[0].size)
     return container_of(path, signals)
@@ -116,6 +120,8 @@ def _options(path: Path, module: str) -> dict[str, str]:
         with suppress(UnicodeDecodeError):  # then its own default, Latin-1, is right
             path.read_bytes().decode()
             return {"encoding": "utf-8-sig"}
+    if module == "bruker" and path.suffix.lower() == ".bcf":
+        return {"index": "all"}  # one map for each detector
     return {"signal": "nominal_peak_data"} if module == "tofwerk" else {}
 
 

@@ -2,7 +2,9 @@
 
 import io
 import struct
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,9 @@ from napari_tvnmf.model.errors import InputError
 
 _CURRENT, _OLDER = b"\x4b", b"\x4d"  # the version byte
 _UNITS = {1: "1/cm", 2: "µm", 3: "nm", 13: "1/cm", 14: "eV"}
+_LENGTHS = {2: "µm", 3: "nm", 27: "cm", 28: "m", 29: "mm"}
+_RAMAN_SHIFT, _MODALITIES = 13, {2: "absorbance", 129: "reflectance", 131: "fluorescence"}
+_QUANTITY, _Z_UNIT, _W_UNIT = 29, 30, 324
 _IS_16_BIT, _IS_SERIES, _HAS_UNORDERED_TIMES, _HAS_OWN_BANDS, _LISTS_BANDS = 1, 4, 8, 64, 128
 _HEADER, _OLDER_HEADER, _SUBHEADER = 512, 224, 32
 _COUNT, _UNIT, _LOG_OFFSET = slice(4, 8), 28, slice(248, 252)
@@ -64,7 +69,36 @@ def _current(path: Path, data: bytearray) -> list[Signal]:
     if data[0] & _LISTS_BANDS:
         centers = np.array(raw.xarray, float)
     values = rows[0] if len(rows) == 1 else np.array(rows)
-    return [spectrum(path.stem, values, Axis("", unit, centers))]
+    modality = "raman" if data[_UNIT] == _RAMAN_SHIFT else _MODALITIES.get(data[_QUANTITY])
+    series = spectrum(path.stem, values, Axis("", unit, centers), modality=modality)
+    return [series, *([_as_map(series, raw, data)] if is_map(bytes(data[:_HEADER])) else [])]
+
+
+def is_map(head: bytes) -> bool:
+    """Whether the spectra are grouped into several planes along W, each of several along Z."""
+    if head[1:2] != _CURRENT or len(head) < _HEADER or head[0] & _HAS_OWN_BANDS:
+        return False
+    (count,), (n_planes,) = struct.unpack_from("<I", head, 24), struct.unpack_from("<I", head, 316)
+    return 1 < n_planes < count and count % n_planes == 0
+
+
+def _as_map(series: Signal, raw: Any, data: bytearray) -> Signal:
+    """A plane is a row. Writers may give a plane's size as their number, so W's values decide."""
+    header, first = raw.main_header, raw.subs[0].header
+    levels = np.array([part.header.subwlevel for part in raw.subs], float)
+    n_rows, n_levels = header.fwplanes, len(np.unique(levels))
+    is_grouped = len(levels) % n_levels == 0 and not np.ptp(levels.reshape(n_levels, -1), 1).any()
+    if 1 < n_levels < len(levels) and is_grouped:
+        n_rows = n_levels
+    width = len(levels) // n_rows
+    w_unit, z_unit = (_LENGTHS.get(data[offset]) for offset in (_W_UNIT, _Z_UNIT))
+    y = Axis("y", w_unit, None if header.fwinc else levels[::width], header.fwinc, levels[0])
+    x = Axis("x", z_unit, step=header.fzinc, start=first.subfirst)
+    places = np.array([part.header.subfirst for part in raw.subs[:width]], float)
+    if len(np.unique(places)) == width:
+        x = replace(x, values=places)
+    grid = series.read().reshape(n_rows, width, -1)
+    return replace(series, name="map", stored=grid, axes=[y, x, series.axes[-1]], band=2)
 
 
 def _older(path: Path, data: bytearray) -> Signal:

@@ -1,158 +1,134 @@
-"""Zeiss's .czi files. czifile finds the blocks, which are put together here as they are needed."""
+"""Zeiss's .czi files: each scene's axes, channels and pyramid."""
 
-import re
-import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from napari_tvnmf.io.arrays.stored import ArrayReader, Key, selected
-from napari_tvnmf.io.files.limits import check_length
 from napari_tvnmf.io.formats.containers.variables import Container
-from napari_tvnmf.io.formats.signals import Signal, container_of, lambda_axis
+from napari_tvnmf.io.formats.microscopes.czi_blocks import (
+    SAMPLES,
+    Block,
+    Placed,
+    list_blocks,
+    painted,
+)
+from napari_tvnmf.io.formats.signals import Signal, container_of, with_bands_along
 from napari_tvnmf.io.metadata.attributes import parse_xml
-from napari_tvnmf.io.metadata.band_names import axis_from_names
+from napari_tvnmf.io.metadata.channels import Channel, channel_axis, middle_of
 from napari_tvnmf.io.metadata.layout import Axis
-from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.model.errors import InputError
 
-_NAMES = {"T": "t", "H": "phase", "V": "view", "I": "illumination", "R": "rotation"}
-_RAW, _JPEG, _JPEG_XR, _ZSTD, _ZSTD_WITH_HEADER = 0, 1, 4, 5, 6
-_SEGMENT_HEADER = 32
-
-
-@dataclass(frozen=True)
-class _Block:
-    """Where a block lies in its scene, and its bytes in the file."""
-
-    corner: tuple[int, ...]
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    offset: int
-    size: int
-    compression: int
-
-
-def _read_scene(
-    path: Path, blocks: Sequence[_Block], shape: Sequence[int], dtype: np.dtype, key: Key
-) -> Array:
-    """The blocks are painted in their order. Where there is none, a mosaic is NaN."""
-    wanted = selected(shape, key)
-    values = np.full(list(map(len, wanted)), np.nan if dtype.kind == "f" else 0, dtype)
-    with path.open("rb") as file:
-        for block in blocks:
-            parts = list(map(_overlap, wanted, block.corner, block.shape))
-            if all(target.start < target.stop for target, _ in parts):
-                file.seek(block.offset)
-                target, source = zip(*parts, strict=True)
-                values[target] = _decode(path, file.read(block.size), block)[source]
-    return values
-
-
-def _overlap(wanted: range, start: int, size: int) -> tuple[slice, slice]:
-    """Which of the wanted indices lie in a block, and where they are in it."""
-    first, last = (
-        len(range(wanted.start, min(edge, wanted.stop), wanted.step))
-        for edge in (start, start + size)
-    )
-    inside = wanted[first:last]
-    return slice(first, last), slice(inside.start - start, inside.stop - start, inside.step)
-
-
-def _decode(path: Path, data: bytes, block: _Block) -> Array:
-    import imagecodecs
-
-    if block.compression == _JPEG:
-        return np.reshape(imagecodecs.jpeg8_decode(data), block.shape)
-    if block.compression == _JPEG_XR:
-        return np.reshape(imagecodecs.jpegxr_decode(data), block.shape)
-    if block.compression == _ZSTD:
-        data = bytes(imagecodecs.zstd_decode(data))
-    elif block.compression == _ZSTD_WITH_HEADER:
-        # The header starts with its own length, and may say that all low bytes come first.
-        is_split = data[:2] == b"\x03\x01" and data[2] & 1
-        data = bytes(imagecodecs.zstd_decode(data[data[0] :]))
-        if is_split:
-            data = np.frombuffer(data, np.uint8).reshape(2, -1).T.tobytes()
-    elif block.compression != _RAW:
-        raise InputError(
-            f"{path.name} uses a camera's own compression, which is not read. Save it again from "
-            "ZEN, uncompressed or with zstd."
-        )
-    return np.frombuffer(data, block.dtype, int(np.prod(block.shape))).reshape(block.shape)
-
-
-@contextmanager
-def _open(path: Path) -> Iterator[Any]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        import czifile
-
-        with czifile.CziFile(str(path), multifile=False) as file:
-            for position in (file.header.directory_position, file.header.metadata_position):
-                check_length(path, position + _SEGMENT_HEADER)
-            yield file
+_NAMES = {"T": "t", "H": "phase", "V": "view", "I": "illumination", "R": "rotation", SAMPLES: ""}
+# Rounding a block's size changes its zoom a little. A pyramid's levels differ twofold or more.
+_SAME_ZOOM = 0.75
 
 
 def open_container(path: Path) -> Container:
     """Each scene at full resolution."""
-    with _open(path) as file:
-        root = parse_xml(file.metadata() or "<none/>", path.name)
-        scenes = defaultdict(list)
-        for entry in sorted(file.subblock_directory, key=lambda entry: entry.mosaic_index or 0):
-            if entry.file_part != file.header.file_part:
-                raise InputError(
-                    f"{path.name} is one of several parts. Save it again from ZEN as one file."
-                )
-            if not entry.pyramid_type and entry.stored_shape >= entry.shape:
-                scenes[dict(zip(entry.axes, entry.start, strict=True)).get("S", 0)].append(entry)
-        names = {
-            s.get("Index"): s.get("Name") for s in root.iterfind(".//Dimensions/S/Scenes/Scene")
-        }
-        signals = [
-            _signal(path, names.get(str(index)) or f"Scene {index + 1}", entries, _axes(root))
-            for index, entries in sorted(scenes.items())
-        ]
+    xml, blocks = list_blocks(path)
+    root = parse_xml(xml or "<none/>", path.name)
+    scenes = defaultdict(list)
+    for block in blocks:
+        scenes[block.scene].append(block)
+    names = {s.get("Index"): s.get("Name") for s in root.iterfind(".//Dimensions/S/Scenes/Scene")}
+    signals = [
+        _signal(path, names.get(str(index)) or f"Scene {index + 1}", scenes[index], root)
+        for index in sorted(scenes)
+    ]
     return container_of(path, signals)
 
 
-def _signal(path: Path, name: str, entries: Sequence[Any], known: dict[str, Axis]) -> Signal:
-    starts = np.array([entry.start for entry in entries])
-    shapes = np.array([entry.stored_shape for entry in entries])
-    # A block may be stored finer than the grid on which it is placed.
-    starts = (starts - starts.min(axis=0)) * shapes // [entry.shape for entry in entries]
-    letters, ends = entries[0].axes, (starts + shapes).max(axis=0)
-    if ends[-1] > 1:
-        raise InputError(
-            f"{path.name} is a colour camera's picture. Export it as TIFF to use its three colours."
+def _signal(path: Path, name: str, blocks: Sequence[Block], root: Any) -> Signal:
+    full, coarser = _split_pyramid(blocks)
+    letters = list(dict.fromkeys(letter for block in full for letter in block.start))
+    letters.sort(key=lambda letter: ("Y", "X", SAMPLES).index(letter) if letter in "YX0" else -1)
+    origin = {letter: min(block.start.get(letter, 0) for block in full) for letter in letters}
+    zooms, guesses = np.array([block.zoom for block in full]), []
+    zoom = zooms[0]
+    if not np.allclose(zooms, zoom, rtol=0.02):
+        zoom = np.ones(2)
+        guesses.append(
+            "The channels are stored at different sizes. Each is taken at the nearest pixels of "
+            "the scene's own grid."
         )
-    kept = [index for index, letter in enumerate(letters) if ends[index] > 1 or letter in "YX"]
-    blocks = []
-    for entry, start, shape in zip(entries, starts[:, kept], shapes[:, kept], strict=True):
-        check_length(path, entry.file_position + _SEGMENT_HEADER)
-        segment = entry.data_segment()
-        check_length(path, segment.data_offset + segment.data_size)
-        where = segment.data_offset, segment.data_size, entry.compression
-        blocks.append(
-            _Block(tuple(start.tolist()), tuple(shape.tolist()), np.dtype(entry.dtype), *where)
-        )
-    size, dtype = tuple(ends[kept].tolist()), np.result_type(*{block.dtype for block in blocks})
-    if not _covers(blocks, size):
+    ends = np.max([np.add(p.corner, p.shape) for p in _placed(full, origin, zoom)], axis=0)
+    origin = {k: origin[k] for k, end in zip(letters, ends, strict=True) if end > 1 or k in "YX"}
+    shape = tuple(int(ends[letters.index(letter)]) for letter in origin)
+    placed = _placed(full, origin, zoom)
+    dtype = np.result_type(*{block.dtype for block in full})
+    if not _covers(placed, shape):
         dtype = np.result_type(dtype, np.float32)
-    letters = [letters[index] for index in kept]
-    axes = [known.get(letter) or Axis(_NAMES.get(letter, letter.lower())) for letter in letters]
-    band = letters.index("C") if "C" in letters else None
-    read = partial(_read_scene, path, blocks, size, dtype)
-    return Signal(name, ArrayReader(size, dtype, read, blocks[0].shape), axes=axes, band=band)
+    overviews = []
+    for factor, level in sorted(coarser.items()):
+        sizes = zip(origin, shape, strict=True)
+        smaller = tuple(max(n // factor, 1) if letter in "YX" else n for letter, n in sizes)
+        overviews.append(painted(path, _placed(level, origin, zoom / factor), smaller, dtype))
+
+    known = _axes(root)
+    for letter, factor in zip("YX", zoom, strict=True):
+        if letter in known:
+            known[letter] = replace(known[letter], step=(known[letter].step or 0) / factor)
+    if "C" in origin:
+        known["C"] = _channels(root, origin["C"], shape[list(origin).index("C")])
+    axes = [known.get(letter) or Axis(_NAMES.get(letter, letter.lower())) for letter in origin]
+    stored = painted(path, placed, shape, dtype)
+    signal = Signal(name, stored, axes=axes, overviews=overviews, guesses=guesses)
+    return with_bands_along(signal, [i for i, k in enumerate(origin) if k in ("C", SAMPLES)])
 
 
-def _covers(blocks: Sequence[_Block], shape: tuple[int, ...]) -> bool:
+def _split_pyramid(blocks: Sequence[Block]) -> tuple[list[Block], dict[int, list[Block]]]:
+    """Each plane's finest blocks, and the others by how much coarser they are.
+
+    Not every writer marks a pyramid's blocks, and a channel may be stored coarser than the scene.
+    """
+
+    def plane(block: Block) -> tuple[int, ...]:
+        return tuple(start for letter, start in block.start.items() if letter not in "YX")
+
+    finest: defaultdict[tuple[int, ...], float] = defaultdict(float)
+    for block in blocks:
+        finest[plane(block)] = max(finest[plane(block)], max(block.zoom))
+    full, coarser = [], defaultdict(list)
+    for block in blocks:
+        # The longer side gives the ratio with the least rounding.
+        ratio = block.zoom[block.size["X"] > block.size["Y"]] / finest[plane(block)]
+        if ratio <= _SAME_ZOOM:
+            coarser[round(1 / ratio)].append(block)
+        elif not block.is_pyramid:
+            full.append(block)
+    # A level is of use only if it has every plane. Blocks at its edges may seem to be of another.
+    levels = {
+        factor: level
+        for factor, level in coarser.items()
+        if factor in (2 ** round(np.log2(factor)), 3 ** round(np.log(factor) / np.log(3)))
+        and factor > 1
+        and set(map(plane, level)) == set(finest)
+    }
+    return full, levels
+
+
+def _placed(blocks: Sequence[Block], origin: dict[str, int], zoom: Any) -> list[Placed]:
+    """The blocks along the axes of `origin`, on a grid that has `zoom` pixels for each."""
+    factors = dict.fromkeys(origin, 1.0) | dict(zip("YX", zoom, strict=True))
+    placed = []
+    for block in blocks:
+        corner = [round((block.start.get(k, 0) - origin[k]) * factors[k]) for k in origin]
+        # A fourth sample is alpha.
+        stored = [
+            min(block.stored[k], 3) if k == SAMPLES else block.stored.get(k, 1) for k in origin
+        ]
+        shape = [
+            max(round(block.size[letter] * factors[letter]), 1) if letter in "YX" else size
+            for letter, size in zip(origin, stored, strict=True)
+        ]
+        placed.append(Placed(block, tuple(corner), tuple(shape), tuple(stored)))
+    return placed
+
+
+def _covers(blocks: Sequence[Placed], shape: tuple[int, ...]) -> bool:
     """Whether the blocks leave no gap, judged on the cells between all their edges."""
     starts = np.array([block.corner for block in blocks])
     stops = starts + [block.shape for block in blocks]
@@ -172,20 +148,20 @@ def _axes(root: Any) -> dict[str, Axis]:
         known[letter] = Axis(letter.lower(), "µm", step=metres * 1e6)
     if seconds := root.findtext(".//Dimensions/T/Positions/Interval/Increment"):
         known["T"] = Axis("t", "s", step=float(seconds))
-    channels = root.findall(".//Information/Image/Dimensions/Channels/Channel")
-    # A lambda stack states each bin's range, and names the bin by its rounded centre.
-    named = axis_from_names([channel.get("Name", "") for channel in channels]).values
-    for centers in (
-        [_middle(channel.findtext("DetectionWavelength/Ranges")) for channel in channels],
-        [] if named is None else named.tolist(),
-        [_middle(channel.findtext("EmissionWavelength")) for channel in channels],
-    ):
-        known["C"] = lambda_axis(centers)
-        if known["C"].values is not None:
-            break
     return known
 
 
-def _middle(text: str | None) -> float | None:
-    numbers = re.findall(r"\d+(?:\.\d+)?", text or "")
-    return float(np.mean(list(map(float, numbers)))) if 1 <= len(numbers) <= 2 else None
+def _channels(root: Any, first: int, count: int) -> Axis:
+    listed = root.findall(".//Information/Image/Dimensions/Channels/Channel")
+    channels = [
+        Channel(
+            element.get("Name", ""),
+            middle_of(element.findtext("DetectionWavelength/Ranges")),
+            middle_of(element.findtext("EmissionWavelength")),
+            middle_of(element.findtext("ExcitationWavelength")),
+            is_fluorescence=element.findtext("ContrastMethod") == "Fluorescence",
+            is_transmitted=element.findtext("IlluminationType") == "Transmitted",
+        )
+        for element in (listed if len(listed) == count else listed[first : first + count])
+    ]
+    return channel_axis(channels) if len(channels) == count else Axis()

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from napari_tvnmf.io.files.encodings import read_text
 from napari_tvnmf.io.formats.text import positions, witec
+from napari_tvnmf.io.formats.text.matrices import are_channels, is_mixing_matrix
 from napari_tvnmf.io.formats.text.orientation import column_names, names_bands
 from napari_tvnmf.io.formats.text.reader import read_table
 from napari_tvnmf.io.formats.text.spectra import spectra_of
@@ -24,7 +25,7 @@ def identify(path: Path) -> str | None:
 
 
 def identify_table(table: Table) -> str | None:
-    """A map, spectra with band centres or band numbers, or neither."""
+    """A map, spectra with band centres or band numbers, a mixing matrix, or none of those."""
     try:
         if _layout(table):
             return "cube"
@@ -32,7 +33,11 @@ def identify_table(table: Table) -> str | None:
         return "cube"  # it is laid out as a map, and opening it will say what is wrong
     # napari's own points and shapes are numbered tables too, but have no bands.
     spectra = spectra_of(table)
-    has_bands = spectra.band_centers is not None or names_bands(column_names(table)[0])
+    header = column_names(table)
+    has_bands = spectra.band_centers is not None or names_bands(header[0])
+    if list(table.labels) == [0] and len(header) > 2:
+        has_bands |= are_channels(header[1:]) or are_channels(table.labels[0])
+    has_bands |= is_mixing_matrix(spectra.values)
     return "spectra" if has_bands and spectra.values.shape[1] > 2 else None
 
 

@@ -2,16 +2,19 @@
 
 import itertools
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from napari_tvnmf.io.files.limits import MAX_TABLE_COLUMNS, check_memory
+from napari_tvnmf.io.formats.text import matrices
 from napari_tvnmf.io.formats.text.cells import is_missing
 from napari_tvnmf.io.formats.text.table import REMARKS, Table
-from napari_tvnmf.io.metadata.band_names import counts_up
+from napari_tvnmf.io.metadata.band_names import are_labels, counts_up
 from napari_tvnmf.io.metadata.layout import Axis
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.numbers import is_grouped, parse_number
 from napari_tvnmf.model.units import (
     band_axis_label,
     half_width,
@@ -71,9 +74,6 @@ def column_names(table: Table) -> list[str]:
             f"{name} ({unit})" if not i or (position_named(name) and is_length(unit)) else name
             for i, (name, unit) in enumerate(zip(*rows[-2:], strict=True))
         ]
-    if len(rows) > 1 and is_centers(rows[-1][0]) and width > 2 and not any(rows[-2][1::2]):
-        # Pairs of columns, with the sample's name above each pair.
-        return [rows[-2][i - 1] if i % 2 else cell for i, cell in enumerate(rows[-1])]
     return next((row for row in reversed(rows) if is_centers(row[0])), rows[-1])
 
 
@@ -81,8 +81,8 @@ def in_rows(table: Table, header: list[str]) -> Found | None:
     """The spectra if each is a row; None if each is a column."""
     values, labels = table.values, table.labels
     numeric = [column for column in range(values.shape[1]) if column not in labels]
-    named = {column: center_in(header[column], table) for column in numeric}
-    bands = [column for column, center in named.items() if center is not None]
+    named = numbered_columns(table, header, numeric)
+    bands = list(named)
     is_numbered = counts_up(values[:, 0]) and 0 not in bands
     is_wide = is_numbered and len(bands) > max(len(values), 2)
     has_positions = len(bands) > 1 and {"x", "y"} <= set(map(position_named, header))
@@ -94,26 +94,81 @@ def in_rows(table: Table, header: list[str]) -> Found | None:
     names = labels[by_name[0]] if labels else []
 
     if len(bands) > max(len(numeric) / 2, 1):
-        centers = np.array([named[column] for column in bands])
-        if labels or has_positions or ((is_numbered or 0 in bands) and not counts_up(centers)):
-            unit = unit_in_label(re.sub(r"[\d.]+", " ", header[bands[0]]))
-            axis = Axis() if counts_up(centers) else Axis(header[0], unit, centers)
+        axis, bands = headed_bands(table, header, named)
+        is_unnamed = axis.values is not None and (is_numbered or 0 in bands)
+        is_named = labels and (axis.values is not None or _is_series(header, bands))
+        if is_named or is_unnamed or has_positions:
+            unnamed = [
+                c + 1 for c in numeric[1:] if c not in bands and _is_unheaded(table, header, c)
+            ]
+            left_out = f"Column {unnamed[0]} has no heading, and is left out." if unnamed else None
+            axis = replace(axis, name=header[0], guess=axis.guess or left_out)
             return axis, values[:, bands], names
     if not any(header):
         is_remark = labels and min(labels) > numeric[-1] and is_ordered(values[:, 0])
         return None if is_remark else _in_bare_rows(values[:, numeric], names)
     is_labelled = bool(labels) and min(labels) < numeric[-1]
     is_labelled = is_labelled and not all(REMARKS.fullmatch(header[column]) for column in labels)
-    return (Axis(), values[:, numeric], names) if is_labelled else None
+    if not is_labelled:
+        return None
+    corner, columns = header[by_name[0]], [header[column] for column in numeric]
+    return matrices.of_named(values[:, numeric], corner, names, columns)
+
+
+def _is_series(header: list[str], columns: list[int]) -> bool:
+    """Whether numbered headings count bands, as "B1" and "Ch2" do, and are no dyes or samples."""
+    return bool(re.fullmatch(r"(?i)([xvbc]|ch|band)?[_ ]?\d+", header[columns[0]]))
+
+
+def numbered_columns(table: Table, header: list[str], columns: list[int]) -> dict[int, float]:
+    """The number in each heading that has one."""
+    numbers = {column: center_in(header[column], table) for column in columns}
+    return {column: number for column, number in numbers.items() if number is not None}
+
+
+def headed_bands(
+    table: Table, header: list[str], numbers: dict[int, float]
+) -> tuple[Axis, list[int]]:
+    """The band axis that these numbered headings give, and its columns.
+
+    A column among them that has lost its heading is a band too, between its neighbours.
+    """
+    headed, values = list(numbers), np.array(list(numbers.values()))
+    gaps = [c for c in range(headed[0], headed[-1]) if _is_unheaded(table, header, c)]
+    columns, guess = sorted([*headed, *gaps]), None
+    prefixes = {re.sub(r"[-−]?\d.*", "", header[column]) for column in headed}
+    prefix = min(prefixes)
+    if gaps:
+        values = np.interp(columns, headed, values)
+        guess = (
+            f"Column {gaps[0] + 1} has no heading, and is taken as the band between its "
+            f"neighbours, at {values[columns.index(gaps[0])]:g}."
+        )
+    # R puts an X before a number, and MATLAB an x.
+    is_mixed = len({word.casefold() for word in prefixes} - {"", "x"}) > 1
+    unit = unit_in_label(re.sub(r"\d[\d.,]*", " ", header[headed[0]], count=1))
+    is_label = prefix.casefold() not in ("", "x") and are_labels(prefix, values)
+    if counts_up(values) or is_mixed or (is_label and not unit):
+        return Axis(guess=guess), columns
+    return Axis("", unit, values, guess=guess), columns
+
+
+def _is_unheaded(table: Table, header: list[str], column: int) -> bool:
+    is_blank = is_missing(header[column]) or header[column].startswith("Unnamed: ")  # pandas's
+    return is_blank and column not in table.labels and not np.isnan(table.values[:, column]).all()
 
 
 def _in_bare_rows(values: Array, names: list[str]) -> Found | None:
     """Without a header, the band centres are the first row or column: the one that is in order."""
+    if not names and matrices.is_mixing_matrix(values):
+        return *matrices.of_bare(values), []
     if not names and min(values.shape) > 1 and values.shape[1] > 2 and np.isnan(values[0, 0]):
         values = values[:, 1:]  # numbered rows under an empty corner
     elif not names:
         down, across = is_ordered(values[:, 0]), is_ordered(values[0])
         is_wide = values.shape[1] > len(values)
+        if min(values.shape) > 2 and not any(map(_starts_with_bands, (values, values.T))):
+            return *matrices.of_bare(values), []
         if not (is_wide if down == across else across and values.shape[1] > 2):
             return None
     corner = names[0] if names else ""
@@ -126,6 +181,10 @@ def _in_bare_rows(values: Array, names: list[str]) -> Found | None:
     )
     axis = Axis(corner, None, values[0]) if is_stated else _guessed(values, corner, "row")
     return (axis, values, names) if axis.values is None else (axis, values[1:], names[1:])
+
+
+def _starts_with_bands(values: Array) -> bool:
+    return _are_band_numbers(values[0], "") or _guessed(values, "", "row").values is not None
 
 
 def _are_band_numbers(values: Array, label: str) -> bool:
@@ -192,8 +251,6 @@ def in_columns(table: Table, header: list[str]) -> Found:
         return axis, values[:, columns].T, [header[column] for column in columns]
 
     label = header[columns[0]]
-    if label and len(columns) > 2 and all(header[column] == label for column in columns[::2]):
-        return _merged_pairs(values, header, columns)
     spectra = [column for column in columns[1:] if not _NOT_A_SPECTRUM.fullmatch(header[column])]
     if len(spectra) == 1 and (stacked := _stacked(table, label, columns[0], spectra[0])):
         return stacked
@@ -212,16 +269,6 @@ def _stacked(table: Table, label: str, centers: int, column: int) -> Found | Non
             merged[[rows[name] for name in names], band] = table.values[:, column]
             return Axis(label, None, bands), merged, list(rows)
     return None
-
-
-def _merged_pairs(values: Array, header: list[str], columns: list[int]) -> Found:
-    """Spectra that each have their own column of band centres, on the union of those."""
-    pairs = list(zip(columns[::2], columns[1::2], strict=False))
-    centers = np.unique(values[:, columns[::2]])
-    merged = np.full((len(pairs), len(centers)), np.nan)
-    for row, (x, y) in zip(merged, pairs, strict=True):
-        row[np.searchsorted(centers, values[:, x])] = values[:, y]
-    return Axis(header[columns[0]], None, centers), merged, [header[y] for _, y in pairs]
 
 
 def center_column(table: Table, header: list[str]) -> int | None:
@@ -264,15 +311,18 @@ def is_centers(label: str) -> bool:
 
 
 def center_in(cell: str, table: Table) -> float | None:
-    """The number in a column name such as "400", "-12.5", "X400.5" or "400 nm"."""
+    """The number in a column name such as "400", "-12.5", "X400.5", "1,000.5" or "400 nm"."""
     match = re.fullmatch(
-        r"(?:[A-Za-z]{1,4}[_ ]?)?((?:(?<![A-Za-z])[-−])?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?)"
+        r"(?:[A-Za-z]{1,4}[_ ]?)?((?:(?<![A-Za-z])[-−])?"
+        r"(?:\d{1,3}[,.'’ \u00a0\u202f]\d{3}|\d+)(?:[.,]\d+)?(?:[eE][-+]?\d+)?)"
         r"[\s_]*([^\d\s]*|cm-1|1/cm)",
         half_width(cell),
     )
     if not match or (match[2] and not unit_in_label(match[2])):
         return None
-    return table.numbers.value(match[1])
+    # Headings with a decimal mark of their own need not be written as the values are.
+    is_plain = ("," in match[1]) == ("." in match[1]) or not is_grouped(match[1], "[.,]")
+    return parse_number(match[1]) if is_plain else table.numbers.value(match[1])
 
 
 def is_ordered(values: Array) -> bool:

@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from napari_tvnmf.io.formats.text.orientation import (
-    center_in,
+    headed_bands,
     is_centers,
     is_ordered,
+    numbered_columns,
     position_named,
 )
 from napari_tvnmf.io.formats.text.table import Table, truncated
@@ -22,8 +23,11 @@ from napari_tvnmf.model.errors import AmbiguousFileError, InputError
 from napari_tvnmf.model.units import is_length, known_unit, unit_in_label
 
 _NOT_A_BAND = re.compile(
-    r"id|index|no\.?|#|pixel|point|time.*|label|class|total|sum", re.IGNORECASE
+    r"id|index|no\.?|#|pixel|point|time.*|label|class|total|sum|frame|event.?length"
+    r"|(start|end).?push|push(es)?.?duration",  # a mass cytometer's counters
+    re.IGNORECASE,
 )
+_RENISHAW = re.compile(r"#Wave|(?i:#wave\b)")
 # These could as well name something else, so they count as x and y only where they fill a grid.
 _OTHER_NAMES = (
     ("sample", "line"),
@@ -76,11 +80,13 @@ def named_columns(table: Table, header: list[str]) -> Layout | None:
     if not {"x", "y"} <= set(named):
         return None
     others = [c for c in range(len(header)) if c not in named.values() and c not in table.labels]
-    centers = {c: center for c in others if (center := center_in(header[c], table)) is not None}
-    if len(centers) > len(others) / 2:
-        columns, values = list(centers), np.array(list(centers.values()))
-        unit = unit_in_label(re.sub(r"^\D*[\d.,]+", " ", header[columns[0]]))
-        bands = Axis() if counts_up(values) else Axis("", unit, values)
+    if len(numbers := numbered_columns(table, header, others)) > len(others) / 2:
+        bands, columns = headed_bands(table, header, numbers)
+        if bands.values is None and any(header[c] for c in others if c not in columns):
+            # Markers such as CD3 and CD20 stand among others that have no number.
+            named_too = (c for c in others if header[c] and not is_bookkeeping(header[c], c))
+            is_panel = not counts_up(np.array(list(numbers.values())))
+            columns = sorted({*columns, *named_too}) if is_panel else columns
     else:
         columns = [column for column in others if not is_bookkeeping(header[column], column)]
         bands = axis_from_names([header[column] for column in columns])
@@ -207,7 +213,7 @@ def length_unit(label: str) -> str | None:
 def long_form(table: Table, header: list[str], wanted: str | None) -> Layout | None:
     """The map, as in Renishaw's export or a melted data frame. `wanted` names the values."""
     values, guesses = table.values, []
-    renishaw = next((line for line in table.preamble if "#Wave" in line), None)
+    renishaw = next((line for line in table.preamble if _RENISHAW.search(line)), None)
     if renishaw:  # it puts two tabs between its names
         header = re.findall(r"[A-Za-z]+", renishaw)
         if len(header) < values.shape[1]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_tvnmf.io.formats.text import orientation
 from napari_tvnmf.io.formats.text.cells import escaped, unescaped
+from napari_tvnmf.io.formats.text.pairs import in_pairs
 from napari_tvnmf.io.formats.text.positions import is_map
 from napari_tvnmf.io.formats.text.reader import read_table
 from napari_tvnmf.io.formats.text.table import Table
@@ -40,9 +41,8 @@ def spectra_of(table: Table) -> Spectra:
     header = orientation.column_names(table)
     if is_map(table, header):
         raise InputError(f"{table.path.name} is a map, with x and y columns. Open it as a cube.")
-    axis, values, names = orientation.in_rows(table, header) or orientation.in_columns(
-        table, header
-    )
+    found = in_pairs(table) or orientation.in_rows(table, header)
+    axis, values, names = found or orientation.in_columns(table, header)
     sources = [table.path]
     if axis.values is None and (wavelengths := _usgs_wavelengths(table, values.shape[1])):
         axis = read_band_axis(wavelengths)

@@ -1,5 +1,6 @@
-"""Calibration in the TIFF files of microscopes: OME, ImageJ, Zeiss LSM, Gatan and Leica."""
+"""Calibration in the TIFF files of microscopes: OME, ImageJ, Zeiss LSM, Akoya, Gatan, Leica."""
 
+import itertools
 import re
 from collections.abc import Callable
 from typing import Any
@@ -10,9 +11,11 @@ from napari_tvnmf.io.arrays.decoding import decoded, looked_up
 from napari_tvnmf.io.arrays.stored import StoredArray
 from napari_tvnmf.io.metadata.attributes import parse_xml
 from napari_tvnmf.io.metadata.band_names import axis_from_names
+from napari_tvnmf.io.metadata.channels import Channel, channel_axis
 from napari_tvnmf.io.metadata.layout import Axis
+from napari_tvnmf.io.metadata.ome_xml import image_axes
 from napari_tvnmf.model.errors import InputError
-from napari_tvnmf.model.units import convert, is_length, known_unit
+from napari_tvnmf.model.units import is_length, known_unit
 
 _MICRONS_PER_RESOLUTION_UNIT = {2: 25_400, 3: 10_000, 4: 1000, 5: 1}
 _GATAN_UNITS, _GATAN_ORIGINS, _GATAN_STEPS = 65003, 65006, 65009  # each for x, then y and z
@@ -38,6 +41,8 @@ def stated_axes(tiff: Any, series: int) -> dict[str, Axis]:
         return _lsm_axes(tiff)
     if tiff.is_ome:
         return _ome_axes(tiff, series)
+    if tiff.is_qpi:
+        return _resolution_axes(tiff) | _qptiff_axes(tiff, series)
     known = _imagej_axes(tiff) if tiff.is_imagej else _resolution_axes(tiff) | _leica_axes(tiff)
     return known | _gatan_axes(tiff.pages.first.tags)
 
@@ -60,55 +65,45 @@ def imagej_calibrated(tiff: Any, stored: StoredArray) -> StoredArray:
         return looked_up(stored, _IMAGEJ_CURVES[curve](np.arange(256.0**dtype.itemsize), *terms))
 
 
-def _ome_axes(tiff: Any, series: int) -> dict[str, Axis]:
+def _ome_axes(tiff: Any, index: int) -> dict[str, Axis]:
     """From the OME-XML of one image."""
     root = parse_xml(tiff.ome_metadata, tiff.filename)
-    images = root.findall("{*}Image/{*}Pixels")
-    if series >= len(images):
+    if (image := _image_of(root, tiff, index)) is None:
         return {}
-    pixels, axes = images[series], {}
-    plane = next((item.attrib for item in pixels.findall("{*}Plane")), {})
-    steps = [(letter, f"PhysicalSize{letter}", "µm") for letter in "XYZ"]
-    for letter, key, default in [*steps, ("T", "TimeIncrement", "s")]:
-        if key in pixels.attrib:
-            unit = pixels.get(f"{key}Unit", default)
-            is_placed = plane.get(f"Position{letter}Unit") == unit
-            start = float(plane.get(f"Position{letter}", 0)) if is_placed else 0
-            axes[letter] = Axis(letter, unit, step=float(pixels.attrib[key]), start=start)
-
-    channels = pixels.findall("{*}Channel")
-    axes["C"] = axis_from_names([channel.get("Name", "") for channel in channels])
-    # A lambda scan varies the emission wavelength, or else the excitation.
-    for key in ("EmissionWavelength", "ExcitationWavelength"):
-        if channels and all(key in channel.attrib for channel in channels):
-            units = [channel.get(f"{key}Unit", "nm") for channel in channels]
-            centers = [
-                convert(float(channel.attrib[key]), unit, units[0])
-                for channel, unit in zip(channels, units, strict=True)
-            ]
-            if np.ptp(centers) > 0:
-                axes["C"] = Axis("", units[0], np.array(centers))
-                break
-    for along in _modulo_axes(root, root.findall("{*}Image")[series]):
-        if along.get("Type") == "lambda":
-            labels = [float(label.text or "nan") for label in along.findall("{*}Label")]
-            step, start = float(along.get("Step", 1)), float(along.get("Start", 0))
-            unit = along.get("Unit", "nm")
-            axes["E"] = Axis("", unit, np.array(labels) if labels else None, step, start)
+    axes = image_axes(root, image)
+    if tiff.pages.first.software == "napari-tvnmf":
+        del axes["C"]  # we note any band centres as emission, and exactly in GDAL's metadata
     return axes
 
 
-def _modulo_axes(root: Any, image: Any) -> list[Any]:
-    """The extra axes in the annotations that this image refers to, or that no image does."""
-    own, claimed = (
-        {ref.get("ID") for ref in e.findall(".//{*}AnnotationRef")} for e in (image, root)
+def _image_of(root: Any, tiff: Any, index: int) -> Any:
+    """tifffile leaves out an image whose files are absent, so its first plane has to tell."""
+    images = root.findall("{*}Image[{*}Pixels]")
+    if tiff.series[index].kind != "ome":
+        return images[0] if len(images) == 1 == len(tiff.series) else None
+    if len(images) == len(tiff.series):
+        return images[index]
+    page = next(page for page in tiff.series[index].pages if page is not None)
+
+    def starts_at_page(planes: Any) -> bool:
+        uuid = planes.find("{*}UUID")
+        is_own = uuid is None or uuid.text == root.get("UUID")
+        name = tiff.filename if is_own else uuid.get("FileName", "")
+        is_in_file = name.casefold() == page.parent.filename.casefold()
+        return is_in_file and int(planes.get("IFD", 0)) == page.index
+
+    for image in images:
+        if any(map(starts_at_page, image.findall("{*}Pixels/{*}TiffData"))):
+            return image
+    return None
+
+
+def _qptiff_axes(tiff: Any, index: int) -> dict[str, Axis]:
+    """Akoya describes each channel in its own page."""
+    found = (
+        re.search("<Name>(.*?)</Name>", page.aspage().description) for page in tiff.series[index]
     )
-    return [
-        along
-        for note in root.findall(".//{*}XMLAnnotation")
-        if note.get("ID") in own or not (own or note.get("ID") in claimed)
-        for along in note.findall(".//{*}Modulo/*")
-    ]
+    return {"C": channel_axis([Channel(name[1] if name else "") for name in found])}
 
 
 def _imagej_axes(tiff: Any) -> dict[str, Axis]:
@@ -129,7 +124,11 @@ def _imagej_axes(tiff: Any) -> dict[str, Axis]:
     if labels := stated.get("Labels"):
         labels = [labels] if isinstance(labels, str) else labels
         count = stated.get("channels", len(labels))
-        axes["C"] = axis_from_names([label.partition("\n")[0] for label in labels[:count]])
+        names = [label.partition("\n")[0] for label in labels[:count]]
+        # ImageJ holds any camera's bands, so wavelengths that are far apart count too.
+        named, channels = axis_from_names(names), channel_axis(list(map(Channel, names)))
+        is_stated = named.values is not None and channels.modality is None
+        axes["C"] = named if is_stated else channels
     return axes
 
 
@@ -140,10 +139,10 @@ def _lsm_axes(tiff: Any) -> dict[str, Axis]:
     axes = {letter: Axis(letter, "µm", step=step * 1e6) for letter, step in metres.items()}
     axes["T"] = Axis("t", "s", step=stated.get("TimeIntervall"))
     edges = np.asarray(stated.get("ChannelWavelength", []), float)
-    if edges.ndim == 2 and edges.size and (edges > 0).all():
-        axes["C"] = Axis("", "nm", edges.mean(axis=1) * 1e9)
-    else:
-        axes["C"] = axis_from_names((stated.get("ChannelColors") or {}).get("ColorNames", []))
+    names = (stated.get("ChannelColors") or {}).get("ColorNames", [])
+    centers = [1e9 * pair.mean() if (pair > 0).all() else None for pair in edges.reshape(-1, 2)]
+    pairs = itertools.zip_longest(names, centers)
+    axes["C"] = channel_axis([Channel(name or "", center) for name, center in pairs])
     return axes
 
 

@@ -26,8 +26,9 @@ from napari_tvnmf.io.geo.geotiff import read_georeference, world_files
 from napari_tvnmf.io.geo.projections import map_axes
 from napari_tvnmf.io.metadata.attributes import as_numbers
 from napari_tvnmf.io.metadata.band_names import axis_from_names, center_in_name, counts_up
-from napari_tvnmf.io.metadata.image_record import TIFF_ITEM, geometry_axes, with_original_noise
+from napari_tvnmf.io.metadata.image_record import TIFF_ITEM, geometry_axes, with_record
 from napari_tvnmf.io.metadata.layout import Axis, Layout, axis_guess, checked_axis
+from napari_tvnmf.io.metadata.modality import modality_in
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.spectral_axis import AxisGuess, guess_spectral_axis
 from napari_tvnmf.model.units import unit_in_label
@@ -49,7 +50,7 @@ def identify(path: Path) -> str | None:
             if layout.axes[band].coordinates(layout.stored.shape[band]) is not None:
                 return "cube"
             is_picture = _is_colour(series) and not {"C", "E"} & set(series.axes)
-            if series.axes[band] not in "ZT" and not is_picture:
+            if series.axes[band] not in "ZT" and not (is_picture and not tiff.is_qpi):
                 return "cube"
     return None
 
@@ -79,28 +80,35 @@ def read_cube(path: Path, variable: str | None, spectral_axis: int | None) -> Cu
                 layout = _layout(path, tiff, index, band)
             layout = replace(layout, guesses=[*layout.guesses, *_guesses(series, band)])
         record = read_metadata(path, tiff.pages.first.tags).image.get(TIFF_ITEM, "")
-    return with_original_noise(layout.to_cube(path), record)
+    return with_record(layout.to_cube(path), record)
 
 
-def read_band(path: Path) -> Layout | None:
-    """A file of one band as (band, ..., y, x), or a colour picture; None for any other file."""
+def read_band(path: Path, *, is_one_channel: bool = False) -> Layout | None:
+    """A file of one band as (band, ..., y, x), or a colour picture; None for any other file.
+
+    If it is known to be of one channel, pages that the file does not explain are its slices.
+    """
     with storage.open_tiff(path) as tiff:
         index = _full_size(tiff)[0]
         series = tiff.series[index]
         if _is_colour(series) and series.ndim == 3:
             return _layout(path, tiff, index, series.axes.index("S"))
+        if is_one_channel and series.axes in ("IYX", "QYX"):
+            layout = _layout(path, tiff, index, None)
+            return replace(layout, axes=[layout.axes[0], Axis("z"), *layout.axes[2:]])
         return _layout(path, tiff, index, None) if set(series.axes) <= set("TZYX") else None
 
 
-def is_part_of_a_set(path: Path) -> bool:
-    """Whether an OME-TIFF names other files, with which it makes up one image."""
+def files_of_set(path: Path) -> set[Path]:
+    """The files that an OME-TIFF's planes are spread over, if they are several."""
     with storage.open_tiff(path) as tiff:
-        return tiff.is_ome and len(storage.companions(tiff)) > 1
+        names = storage.companions(tiff)
+        return {path.with_name(name) for name in names if name} if len(names) > 1 else set()
 
 
 def _full_size(tiff: Any) -> list[int]:
     """The series that are not thumbnails or masks."""
-    indices = range(1 if tiff.is_lsm else len(tiff.series))
+    indices = range(1 if tiff.is_lsm or tiff.is_qpi else len(tiff.series))
     pages = {index: tiff.series[index].keyframe for index in indices}
     full = [index for index, page in pages.items() if not (page.is_reduced or page.is_mask)]
     return full or list(indices)
@@ -140,6 +148,7 @@ def _layout(path: Path, tiff: Any, index: int, band: int | None) -> Layout:
     elif letters[band] == "S":
         stored, mask = storage.split_alpha(series, stored)
     n_bands = stored.shape[band]
+    overviews = storage.stored_overviews(path, tiff, index)
     limits.check_bands(path, n_bands)
     metadata, header = read_metadata(path, tags), envi.header_of_tiff(path, n_bands)
     known = microscopy.stated_axes(tiff, index)
@@ -158,7 +167,9 @@ def _layout(path: Path, tiff: Any, index: int, band: int | None) -> Layout:
     stated += [envi.band_axis(header, n_bands) if header else None, _page_axis(tiff, n_bands)]
     stated += _described_axes(tiff, index)
     usable = (axis for axis in stated if axis and axis.coordinates(n_bands) is not None)
-    axes[band] = next(usable, Axis())
+    axes[band] = next(usable, Axis(modality=known.get("C", Axis()).modality))
+    named = metadata.text("description", "long_name", "standard_name", "units")
+    modality = (header and envi.modality_of(header)) or modality_in(named)
     flags = metadata.per_band("bbl", n_bands, 1)
     if header and flags is None:
         flags = header.numbers("bbl", n_bands)
@@ -167,12 +178,24 @@ def _layout(path: Path, tiff: Any, index: int, band: int | None) -> Layout:
     mask = mask or storage.stored_mask(path, tiff, stored.shape[:band] + stored.shape[band + 1 :])
     others = [sidecar_path(path), *world_files(path)]
     others += [path.with_name(name) for name in sorted(storage.companions(tiff)) if name]
+    guesses = []
+    if described_in := storage.metadata_file(path, tiff):
+        others.append(described_in)
+        if not described_in.is_file():
+            guesses.append(
+                f"Its axes are described in {described_in.name}, which is not in the same folder, "
+                "so all its pages are taken as bands."
+            )
     sources = [other for other in others if other.is_file()] + ([header.path] if header else [])
     good_bands = None if flags is None else flags != 0
-    layout = Layout(stored, axes, band, good_bands, georeference, sources)
-    if mask is None:
-        return with_mask_file(layout, path)
-    return replace(layout, stored=masked(stored, mask, band))
+    layout = Layout(stored, axes, band, good_bands, georeference, sources, guesses, modality)
+    if mask is not None:
+        return replace(layout, stored=masked(stored, mask, band))
+    if (layout := with_mask_file(layout, path)).stored is not stored:
+        return layout
+    fitting = (level for level in overviews if level.shape[band:][:1] == (n_bands,))
+    levels = [_calibrated(tiff, level, band, metadata, header) for level in fitting]
+    return replace(layout, overviews=levels)
 
 
 def _calibrated(
