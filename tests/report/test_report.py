@@ -73,8 +73,8 @@ def test_a_single_denoised_spectrum(tmp_path):
 def test_no_labels_collide_or_leave_the_page(count, shape):
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-    with paper_style():
-        figure = ResultFigure.of(with_materials(count, shape))
+    with paper_style(result := with_materials(count, shape)):
+        figure = ResultFigure.of(result)
         sheet = Sheet((7.5, figure.height + 0.4), 0.2)
         figure.draw(sheet, 0)
         renderer = FigureCanvasAgg(sheet.figure).get_renderer()
@@ -131,3 +131,24 @@ def test_the_methods_follow_a_real_run(count):
     text = methods_paragraph(unmix(mixture((16, 20))[0], count, separation=0.5, maps="amounts"))
     assert ("NMF" in text) == (count > 1)
     assert "separation was 0.5" in text and "show amounts" in text
+
+
+def test_any_installed_font_serves_for_letters_that_ours_lacks(tmp_path, monkeypatch):
+    from fontTools.fontBuilder import FontBuilder
+    from fontTools.pens.ttGlyphPen import TTGlyphPen
+    from matplotlib import font_manager
+
+    pen, letter = TTGlyphPen(None), "\U0002b738"  # one that few real fonts have
+    pen.moveTo((0, 0)), pen.lineTo((900, 0)), pen.lineTo((450, 700)), pen.closePath()
+    builder, glyph = FontBuilder(1000, isTTF=True), pen.glyph()
+    builder.setupGlyphOrder([".notdef", "a"])
+    builder.setupCharacterMap({ord(letter): "a", ord("土"): "a"})
+    builder.setupGlyf({".notdef": glyph, "a": glyph})
+    builder.setupHorizontalMetrics({".notdef": (1000, 0), "a": (1000, 0)})
+    builder.setupHorizontalHeader(ascent=800, descent=-200)
+    builder.setupNameTable({"familyName": "New Hei", "styleName": "Regular", "psName": "NewHei"})
+    builder.setupOS2(), builder.setupPost(), builder.save(tmp_path / "new.ttf")
+    monkeypatch.setattr(font_manager, "findSystemFonts", lambda: [str(tmp_path / "new.ttf")])
+    monkeypatch.setattr(font_manager.fontManager, "ttflist", [*font_manager.fontManager.ttflist])
+    save(unmixing(names=(f"土{letter}", "b", "c")), tmp_path / "a.pdf")
+    assert b"NewHei" in (tmp_path / "a.pdf").read_bytes()

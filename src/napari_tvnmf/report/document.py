@@ -28,7 +28,7 @@ _MEANINGS = {
 
 def write_summary(result: AnyResult, path: Path, comment: str = "") -> None:
     """Write the report's figure alone as a PNG. `comment` goes into the file's metadata."""
-    with paper_style():
+    with paper_style(result):
         figure = ResultFigure.of(result)
         sheet = Sheet((WIDTH + 2 * _BORDER, _HEADER + figure.height + 2 * _BORDER), _BORDER)
         _draw_first_page(sheet, result, figure)
@@ -42,7 +42,7 @@ def write_report_steps(result: AnyResult, path: Path) -> Steps[None]:
     yield Progress("Reading the maps", 0)
     figure = ResultFigure.of(result)
     yield Progress("Drawing the report", 0.4)
-    with paper_style():
+    with paper_style(result):
         # Only dozens of materials need a page longer than A4.
         first = Sheet((A4[0], max(A4[1], _HEADER + figure.height + 2 * MARGIN)))
         _draw_first_page(first, result, figure)

@@ -1,5 +1,6 @@
 """Spectra drawn for a file, with matplotlib's objects alone so that no window system is needed."""
 
+import logging
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -13,17 +14,16 @@ from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.presentation.display import rgb_of
 from napari_tvnmf.model.presentation.materials import endmembers_of
 from napari_tvnmf.model.presentation.palette import default_color
-from napari_tvnmf.model.results import UnmixResult
+from napari_tvnmf.model.results import Result, UnmixResult
 from napari_tvnmf.model.spectra import Spectra, gaps
 from napari_tvnmf.model.units import band_axis_label
+from napari_tvnmf.report.fonts import font_settings
 
 _BACKGROUND_COLOR = "#666666"
 _PALEST = 0.7
 _MAX_LEGEND = 20
 _MAX_NAME = 40
 _STYLES = ("-", ":", "-.", (0, (8, 2)))
-# For names in scripts that matplotlib's own font lacks.
-_FALLBACK_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Arial Unicode MS")
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def write_plot(item: Spectra | UnmixResult, path: Path) -> None:
 
     lines = Lines.of(item) if isinstance(item, Spectra) else Lines.of_unmixing(item)
     spectra = lines.spectra
-    with paper_style():
+    with paper_style(item):
         figure = Figure(figsize=(8, 4.5), layout="constrained")
         axes = figure.subplots()
         drawn = draw_lines(axes, lines, range(len(spectra)))
@@ -71,17 +71,21 @@ def write_plot(item: Spectra | UnmixResult, path: Path) -> None:
 
 
 @contextmanager
-def paper_style() -> Iterator[None]:
-    """Draw and save within this, whatever the user's own style. Text in a file stays text."""
+def paper_style(item: Spectra | Result) -> Iterator[None]:
+    """Draw and save `item` within this, whatever the user's own style. Text stays text."""
     from matplotlib import style
-    from matplotlib.font_manager import fontManager
 
-    installed = {font.name for font in fontManager.ttflist}
-    fonts = ["DejaVu Sans", *filter(installed.__contains__, _FALLBACK_FONTS), "sans-serif"]
-    ours = {"svg.fonttype": "none", "pdf.fonttype": 42, "font.family": fonts, "axes.linewidth": 0.6}
+    words = [getattr(item, key, "") for key in ("name", "names", "band_unit", "warnings")]
+    ours = {"svg.fonttype": "none", "axes.linewidth": 0.6, **font_settings(str(words))}
+    logging.getLogger("matplotlib.font_manager").addFilter(_is_not_about_weight)
     with style.context(ours, after_reset=True), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
+
+
+def _is_not_about_weight(record: logging.LogRecord) -> bool:
+    """A fallback font often has no bold, which is no fault of the user's."""
+    return "Failed to find font weight" not in record.getMessage()
 
 
 def write_figure(figure: Any, path: Path, dpi: int, comment: str = "") -> None:
