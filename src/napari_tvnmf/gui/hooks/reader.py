@@ -202,6 +202,7 @@ def _map_layers(image: MapImage, name: str) -> list[LayerSpec]:
 def _loaded(cube: Cube) -> Cube:
     if cube.data.nbytes <= _IN_MEMORY_BYTES:
         cube.data = np.ascontiguousarray(cube.data, cube.data.dtype.newbyteorder("="))
+        cube.overviews = tuple(map(np.asarray, cube.overviews))
     return cube
 
 
@@ -218,7 +219,8 @@ class Footprint(NamedTuple):
     @classmethod
     def of_spec(cls, spec: LayerSpec) -> "Footprint":
         first, step = spec.arguments["translate"], spec.arguments["scale"]
-        last = first + step * (np.array(spec.data.shape[: len(step)]) - 1)
+        data = spec.data[0] if spec.arguments.get("multiscale") else spec.data
+        last = first + step * (np.array(data.shape[: len(step)]) - 1)
         units = list(map(pint.get_application_registry().Unit, spec.arguments["units"]))
         return cls(np.column_stack([first, last, np.abs(step)]), units)
 

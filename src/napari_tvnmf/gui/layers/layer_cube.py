@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Layer
 
+from napari_tvnmf.gui.layers import file_changes
 from napari_tvnmf.gui.layers.axis_guess import axis_of, full_resolution
 from napari_tvnmf.gui.layers.band_axis import BandAxis
 from napari_tvnmf.gui.layers.channels import (
@@ -23,6 +24,7 @@ from napari_tvnmf.gui.layers.placement import Placement
 from napari_tvnmf.gui.layers.tags import TAG_KEY, Made, Opened, tag_of
 from napari_tvnmf.model.arrays import Array, LazyArray
 from napari_tvnmf.model.cube import Cube, with_changes
+from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.geometry import Geometry
 from napari_tvnmf.model.provenance import Provenance
 from napari_tvnmf.model.results import DenoiseResult, Result
@@ -103,7 +105,8 @@ class LayerCube:
     def opened(self) -> Opened | None:
         """What our reader read, if the layer still shows just that."""
         tag = tag_of(self.layer.metadata)
-        unchanged = isinstance(tag, Opened) and tag.data is self.layer.data and self.axis == 0
+        data = full_resolution(self.layer)
+        unchanged = isinstance(tag, Opened) and tag.data is data and self.axis == 0
         return tag if isinstance(tag, Opened) and unchanged else None
 
     @property
@@ -119,6 +122,17 @@ class LayerCube:
         good = self._per_band("good_bands", bool)
         unit = unit if centers is not None and isinstance(unit, str) else None
         return BandAxis(centers, unit, np.ones(self.n_bands, bool) if good is None else good)
+
+    def file_change(self, *, thorough: bool = False) -> str | None:
+        """What has happened to the cube's files since they were opened, if anything has."""
+        changes = (file_changes.change_to(layer, thorough=thorough) for layer in self.layers)
+        return next(filter(None, changes), None)
+
+    def check_files(self) -> None:
+        """Refuse a cube that is still on disk, if its files are no longer those that it shows."""
+        change = self.file_change(thorough=True)
+        if change and type(full_resolution(self.layer)) is not np.ndarray:
+            raise InputError(f"{change} Open it again.")
 
     def cube(self) -> Cube:
         original = self._original()

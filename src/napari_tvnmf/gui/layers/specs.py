@@ -50,12 +50,16 @@ def opened_cube(
     cube: Cube, path: Path | tuple[Path, ...] | None = None, variable: str | None = None
 ) -> LayerSpec:
     data = np.moveaxis(cube.data, -1, 0)
-    sample = sample_pixels(cube.data)
+    # A sample at full size would touch many of a pyramid's chunks.
+    sample = sample_pixels(cube.overviews[-1] if cube.overviews else cube.data)
     limits = contrast_limits(sample[:, cube.good_bands])
     opened = Opened(cube, data, _clearest_band(sample, cube.good_bands), path, variable)
     look = {"name": cube.name, "rgb": False, "contrast_limits": limits}
     look["metadata"] = {**band_metadata(cube, 0), TAG_KEY: opened}
-    return LayerSpec(data, look | Placement.of_geometry(cube.geometry, len(data)).for_cube())
+    look |= Placement.of_geometry(cube.geometry, len(data)).for_cube()
+    if levels := [np.moveaxis(level, -1, 0) for level in cube.overviews]:
+        return LayerSpec([data, *levels], look | {"multiscale": True})
+    return LayerSpec(data, look)
 
 
 def _clearest_band(sample: Array, good: Array) -> int:

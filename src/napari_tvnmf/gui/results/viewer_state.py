@@ -10,6 +10,7 @@ from napari.utils.events import Event
 from napari.viewer import Viewer
 from psygnal import Signal
 
+from napari_tvnmf.gui.layers import file_changes
 from napari_tvnmf.gui.layers.coordinates import current_band, frame, go_to_band, move_sliders_onto
 from napari_tvnmf.gui.layers.events import connect
 from napari_tvnmf.gui.layers.layer_cube import LayerCube, can_be_source, looks_like_cube
@@ -106,6 +107,7 @@ class ViewerState:
         tag = tag_of(layer.metadata)
         if can_be_source(layer):
             connect(layer.events.visible, self._on_cube_toggled)
+            file_changes.watch(layer)
         if tag and tag.restore:
             tag.restore(self, layer)
 
@@ -160,7 +162,7 @@ def _was_made_from(result: UnmixResult | DenoiseResult | None, source: LayerCube
     opened = source.opened
     if derived or opened is None or opened.result is not None:
         return False
-    return bool(result.sources) and set(result.sources) == set(opened.cube.sources)
+    return bool(opened.cube.sources) and set(result.sources) >= set(opened.cube.sources)
 
 
 class BandCaption:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from napari.viewer import Viewer
+from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QMenu, QWidget
 
 from napari_tvnmf.gui.controls import dialogs, parts
@@ -33,6 +34,7 @@ _OUTDATED = "The result is out of date: something has changed since it was made.
 _READY = "The plot shows the mean spectrum. Press Run."
 _GUESSED = "The spectral axis is a guess. If the plot looks like your mean spectrum, press Run."
 _FEW_PIXELS = 50
+_LOOK_MS = 1500
 # What suits one cube is no guide to the next.
 _PER_CUBE_OPTIONS = ("n_endmembers", "exclude_bands")
 Runs = TypeVar("Runs", bound=CubeRuns)
@@ -64,10 +66,12 @@ class RunWidget(CubeWidget, Generic[Runs]):
         self._typical: list[Curve] = []
         self._shown_source: LayerCube | None = None
         self._outdated = self._settings_from_file = False
+        self._told_change: str | None = None
         self._lay_out()
         self._connect()
 
     def run(self) -> None:
+        self.require_source().check_files()
         request = self.request()
         self.show_own_output()
         output = self.output
@@ -99,7 +103,9 @@ class RunWidget(CubeWidget, Generic[Runs]):
         return Request.of(self.viewer, source, settings, self.mask_chooser.layer)
 
     def is_outdated(self) -> bool:
-        """Whether the controls no longer match the result on show."""
+        """Whether the controls or the cube's files no longer match the result on show."""
+        if self.output.result is not None and self._file_change():
+            return True
         try:
             return bool(self.output.is_outdated(self.controls.settings(), self.mask_chooser.layer))
         except InputError:
@@ -154,6 +160,10 @@ class RunWidget(CubeWidget, Generic[Runs]):
     def say_state(self) -> None:
         """Say what the result is, or else what to do next."""
         result, request = self.output.result, self.output.request
+        if change := self._file_change():
+            doubt = "" if result is None else "The result is out of date. "
+            self.say(f"{doubt}{change} Open it again.")
+            return
         if result is None:
             ready = _GUESSED if self.sources.is_guess else _READY
             self.say(ready if self.source else NO_CUBE)
@@ -225,6 +235,10 @@ class RunWidget(CubeWidget, Generic[Runs]):
         self.docking.listen(self.shared.output_changed, self._on_output_changed)
         self.docking.listen(self.shared.output_closed, self._on_output_closed)
         self.docking.closed.connect(self._on_closed)
+        # Network drives send no word of a change, so the files are looked at now and then.
+        looking = QTimer(self.docking)
+        self.docking.listen(looking.timeout, self._check_outdated)
+        looking.start(_LOOK_MS)
 
     def _enable_sliders(self) -> None:
         """They steer the automatic mode, so they are idle under any other method."""
@@ -267,11 +281,15 @@ class RunWidget(CubeWidget, Generic[Runs]):
 
     def _check_outdated(self) -> None:
         """The mark follows at any time; the words must not replace those of work or of an error."""
-        if self._outdated != (outdated := self.is_outdated()):
-            self._outdated = outdated
+        outdated, change = self.is_outdated(), self._file_change()
+        if (self._outdated, self._told_change) != (outdated, change):
+            self._outdated, self._told_change = outdated, change
             self.status.set_marked(outdated)
             if not self.task.busy:
                 self.say_state()
+
+    def _file_change(self) -> str | None:
+        return self.output.source.file_change() if self.output.source else None
 
     def _on_mask(self) -> None:
         mask = self.mask_chooser.layer

@@ -126,7 +126,8 @@ class AddMenu:
             rows = dialogs.choose(self._parent, question, spectra.names, several=True)
         if rows:
             names = [spectra.names[row] for row in rows]
-            chosen = Spectra(spectra.values[rows], names, spectra.band_centers, spectra.band_unit)
+            bands = spectra.band_centers, spectra.band_unit
+            chosen = Spectra(spectra.values[rows], names, *bands, sources=spectra.sources)
             self._start(in_one_step(_spectra_as_in, cube, chosen))
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import lru_cache, partial
+from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
@@ -74,6 +75,7 @@ class UnmixRuns(CubeRuns[UnmixResult, Material]):
         self.materials: list[Material] = []
         self.maps = MapLayers(viewer, self.layers)
         self._draft: list[Material] | None = None
+        self._spectra_files: dict[Path, None] = {}
         self._cache_lock = threading.Lock()
         self._cache: tuple[Hashable, UnmixCache] = None, UnmixCache()
 
@@ -123,6 +125,7 @@ class UnmixRuns(CubeRuns[UnmixResult, Material]):
 
     def add(self, spectra: Spectra, colors: Sequence[str] = (), *, named: bool = True) -> None:
         """Add locked materials, on the cube's bands, for the next run."""
+        self._spectra_files |= dict.fromkeys(spectra.sources)
         for index, (values, name) in enumerate(zip(spectra.values, spectra.names, strict=True)):
             material = new_material(self.materials, values, name if named else None)
             material = replace(material, locked=True)
@@ -131,6 +134,7 @@ class UnmixRuns(CubeRuns[UnmixResult, Material]):
 
     def add_or_replace(self, spectra: Spectra) -> None:
         """`add`, but each spectrum takes the place of a material that it matches."""
+        self._spectra_files |= dict.fromkeys(spectra.sources)
         self.materials = with_known(self.materials, spectra)
         for material in self.materials:
             self.layers.change(material.slot, name=material.name)
@@ -195,6 +199,8 @@ class UnmixRuns(CubeRuns[UnmixResult, Material]):
         if held := to_hold(table, removed, fitted_spectra(result)) if is_counted else []:
             request = _with_locked(request, [item for item in table if item.locked or item in held])
             result = yield from self._with_cache(request, partial(_unmix, request))
+        # The files of the known spectra are inputs too, which saving must not replace.
+        result = replace(result, sources=(*result.sources, *self._spectra_files))
         run: UnmixRun = Run(result, request)
         found = Found.of(fitted_spectra(result), result.maps, result.shares)
         return _Unmixed(run, found, held, (yield from self.views_of(run, self.open_views())))

@@ -34,10 +34,7 @@ class Snapshot:
 
     def change(self, names: Iterable[str] | None = None) -> str | None:
         """Return a sentence on what has happened to it, or to these files in it, if anything."""
-        if names is None:
-            is_listed = self.is_complete and "" not in self.stamps
-            names = {*self.stamps, *(_files_in(self.path) if is_listed else ())}
-        if all(map(self._is_as_before, names)):
+        if all(map(self._is_as_before, list(self.stamps) if names is None else names)):
             return None
         if self.path.exists():
             return f"{self.path.name} has changed on disk since it was opened."

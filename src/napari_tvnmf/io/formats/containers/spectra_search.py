@@ -20,7 +20,10 @@ def spectra_candidates(container: Container) -> list[Variable]:
     flat = (item for item in container.variables if len(item.shape) <= 2 and item.size > 1)
     arrays = [item for item in flat if not item.is_called(f"{BAND_CENTERS}|{_NAMES}")]
     named = [item for item in arrays if item.is_called(_SPECTRA)]
-    return named or [item for item in arrays if not item.is_vector] or arrays
+    # Beside band centres, a vector of another length is no spectrum.
+    sizes = {item.size for item in container.variables if item.is_called(BAND_CENTERS)} - {1}
+    vectors = [item for item in arrays if not sizes or item.size in sizes]
+    return named or [item for item in arrays if not item.is_vector] or vectors
 
 
 def holds_spectra(container: Container) -> bool:

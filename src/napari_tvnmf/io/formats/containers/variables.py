@@ -164,6 +164,9 @@ class Container:
             values = np.asarray(axis.values)
             if not counts_up(values):
                 unit = axis.unit or self.text_near(vector.name, _UNITS)
+                # A unit of no stated quantity is the bands' only if it could be.
+                if not unit and vector.is_called("cent.*"):
+                    unit = unit_in_label(self.text_near(vector.name, "units?") or "")
                 return Axis("", unit, axis.values)
         return None
 

@@ -64,7 +64,9 @@ def horiba(table: Table) -> Layout | None:
     axes = list(map(Axis, names, units, rows.T))
     if n_axes == 2 and names[1] == "z":  # a depth profile, shown with depth downwards
         axes.reverse()
-    return on_grid(table, rows[:, n_axes:], axes, Axis("", table.stated(r"AxisUnit\[1\]"), centers))
+    unit = table.stated(r"AxisUnit\[1\]")
+    bands = Axis("", unit, centers, modality="raman" if known_unit(unit) == "1/cm" else None)
+    return on_grid(table, rows[:, n_axes:], axes, bands)
 
 
 def is_map(table: Table, header: list[str]) -> bool:

@@ -13,6 +13,7 @@ from napari_tvnmf.io.formats.text.positions import check_complete, on_grid
 from napari_tvnmf.io.formats.text.reader import read_table
 from napari_tvnmf.io.formats.text.table import Table, stated_in, truncated
 from napari_tvnmf.io.metadata.layout import Axis, Layout
+from napari_tvnmf.io.metadata.modality import modality_in
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.numbers import parse_number
 from napari_tvnmf.model.units import half_width, unit_in_label
@@ -59,7 +60,10 @@ def table_layout(table: Table) -> Layout | None:
     grid = np.asarray(placed.stored).reshape(-1, *placed.stored.shape[-2:])
     label = " ".join(split(line, table.separator)[0] for line in lines)
     unit = table.stated("XAxisUnit") or unit_in_label(label) or unit_in_label(lines[-1][:20])
-    axes = [*_scan_axes(table.preamble, grid.shape), Axis("", unit, centers)]
+    axes = [
+        *_scan_axes(table.preamble, grid.shape),
+        Axis("", unit, centers, modality=modality_in(label)),
+    ]
     return Layout(grid, axes, guesses=placed.guesses)
 
 
