@@ -173,6 +173,8 @@ GUID = "{n:08X}-AB12-4C3D-8E4F-A0B1C2D3E4F5"
         ("exp_w{c}{dye}_s{a}_t{b}", ("position", "t")),
         ("exp_w{c}{laser}_s{a}_t{b}", ("position", "t")),
         ("cells_z0{b}c{c}m0{a}_ORG", ("tile", "z")),
+        ("cells_b0s0z{b}c{c}x{a}000-1024y0-1024m{a}", ("tile", "z")),
+        ("{row} - 1(fld {b} wv {dye})", ("well", "position")),
         ("cells_s{a}t0{b}c{c}", ("position", "t")),
         ("s_C00{c}Z00{b}T00{a}", ("t", "z")),
     ],

@@ -4,7 +4,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from napari_tvnmf import read_cube, read_spectra
+from napari_tvnmf import InputError, read_cube, read_spectra
 from napari_tvnmf.io.reading import identify, open_spectra
 
 pytestmark = pytest.mark.filterwarnings("error::napari_tvnmf.model.errors.GuessWarning")
@@ -132,3 +132,13 @@ def test_renishaws_headings_in_any_case(tmp_path, case):
     header = case("#X\t\t#Y\t\t#Wave\t\t#Intensity")
     (tmp_path / "a.txt").write_text("\n".join([header, *lines, ""]))
     assert read_cube(tmp_path / "a.txt").data[1, :, 0].tolist() == [100, 102, 104]
+
+
+def test_a_matrix_with_a_total_or_a_mistyped_first_row(tmp_path):
+    rows = labelled("channel", DYES, ["Ch1", "Ch2", "Ch3", "Ch4"], MATRIX.T)
+    with pytest.warns(UserWarning, match="'Total' is taken as the sum"):
+        spectra = read_spectra(written(tmp_path / "a.csv", [*rows, ["Total", *MATRIX.sum(1)]]))
+    assert spectra.values.tolist() == MATRIX.tolist()
+    for first in (["Ch1", "about 1.0", 0.05, 0], ["Ch1", "１", "０．０５", "０"]):
+        with pytest.raises(InputError, match="Line 2"):
+            read_spectra(written(tmp_path / "a.csv", [rows[0], first, *rows[2:]]))

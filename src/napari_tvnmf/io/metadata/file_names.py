@@ -36,7 +36,7 @@ _BAND_MARKS = (
 )
 # Another round of staining, or another laser, gives further bands of the same image.
 _FURTHER_BANDS = _numbered("(?:cyc|cycle|round|ex|exc|laser)[ _-]?")
-_WELL = r"(?<![a-z\d])[A-Z]\d\d(?=_[swt]\d)"
+_WELL = r"(?<![a-z\d])[A-Z]\d\d(?=_[swtT]\d)|^[A-P] - \d+(?=\()"
 _COUNTERS = {
     "position": _numbered("s|pos|xy|(?:position|scene|site|series|field|fov|fld)[ _-]?"),
     "tile": _numbered("tile[ _-]?"),
@@ -117,7 +117,8 @@ def arrange(stems: Sequence[str], where: str) -> Arrangement:
             rests = [counters[axis].sub("#", rest) for rest in rests]
     bands, other = _band_and_other(marks, rests)
     guesses = []
-    if other:
+    # ZEN's tiles have their place in their names too, which tells nothing more.
+    if other and not _follows(other, list(zip(bands, *keys.values(), strict=True))):
         keys = {"": other, **keys}
         guesses.append(
             f"The names count {len(set(other))} images of {len(set(bands))} bands each, from "

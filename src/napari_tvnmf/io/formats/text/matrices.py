@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from napari_tvnmf.io.metadata.layout import Axis
 from napari_tvnmf.io.metadata.modality import dye_in
 from napari_tvnmf.model.arrays import Array
 
-MOST_CHANNELS = 200
+TOTAL = re.compile(r"(grand ?)?totals?|sum|summe|gesamt", re.IGNORECASE)
+_MOST_CHANNELS = 200
 _WORDS = r"ch|chan|channel|band|bin|detector|det|pmt|hyd|filter|fl|em|emission"
 _CHANNEL = re.compile(
     rf"(({_WORDS})[ _.#-]?[a-z]?\d+\b.*|\d{{3}}( ?nm| ?[/–-] ?\d+( ?nm)?)|(bp|lp) ?\d{{3}}.*"
@@ -27,10 +29,9 @@ def is_mixing_matrix(values: Array) -> bool:
     >>> is_mixing_matrix(np.array([[1, 0.2, 0], [0.1, 1, 0.3]]))
     True
     """
-    if not 2 <= min(values.shape) <= max(values.shape) <= MOST_CHANNELS:
+    if not 2 <= min(values.shape) <= max(values.shape) <= _MOST_CHANNELS:
         return False
-    if not np.isfinite(values).all():
-        return False
+    values = np.nan_to_num(values, posinf=0, neginf=0)  # its zeros are often left blank
     for spectra in (values, values.T):
         levels = (spectra.max(axis=1), spectra.sum(axis=1))
         is_scaled = any(np.allclose(level, top, rtol=0.011) for level in levels for top in (1, 100))
@@ -53,6 +54,10 @@ def of_named(
     values: Array, corner: str, rows: list[str], columns: list[str]
 ) -> tuple[Axis, Array, list[str]]:
     """Return the bands, the spectra and their names. Dyes are in rows unless the names say not."""
+    if len(rows) > 2 and TOTAL.fullmatch(rows[-1]):
+        axis, values, names = of_named(values[:-1], corner, rows[:-1], columns)
+        note = f"{rows[-1]!r} is taken as the sum of the other rows, and left out."
+        return replace(axis, guess=f"{axis.guess or ''} {note}".strip()), values, names
     if are_channels(columns) and not _CHANNELS_CORNER.fullmatch(corner):
         return Axis(), values, rows
     if are_channels(rows) or _CHANNELS_CORNER.fullmatch(corner):

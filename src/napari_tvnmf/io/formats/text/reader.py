@@ -20,6 +20,8 @@ from napari_tvnmf.io.formats.text.cells import (
 from napari_tvnmf.io.formats.text.table import GrowingTable, Table, check_width, stray_text
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.numbers import is_number
+from napari_tvnmf.model.units import half_width
 
 # The head, in which the table is looked for: this many rows, or a few if they are very long.
 _HEAD_ROWS, _FEWEST_HEAD_ROWS, _HEAD_CHARACTERS = 1000, 8, 2**20
@@ -167,7 +169,8 @@ def find_body(rows: Sequence[Row], path: Path) -> tuple[int, set[int], int]:
         if (stray := set(row.texts) - labels) and len(row.values) == width:
             is_full = row.count + len(labels) >= width / 2
             is_next = index == start - 1 and row.starts_with_number
-            if (is_full or is_next) and _is_spoilt_data(row, stray, 0 in labels):
+            is_mistyped = all(is_number(half_width(row.texts[column])) for column in stray)
+            if is_mistyped or ((is_full or is_next) and _is_spoilt_data(row, stray, 0 in labels)):
                 raise stray_text(path, row.line, row.texts[min(stray)])
     return start, labels, width
 
@@ -189,7 +192,7 @@ def _is_spoilt_data(row: Row, stray: set[int], is_labelled: bool) -> bool:
         is_enough = row.count == len(leading) >= (3 if len(set(names)) > 1 else _FEWEST_BANDS)
         return not (are_positions or (is_enough and _are_evenly_spaced(leading)))
     has_decimals = all(re.search(r"\d[.,．]\d", row.texts[column]) for column in stray)
-    return has_decimals and (0 in stray or row.count > 2 * len(stray))
+    return has_decimals and (0 in stray or row.count >= 2 * len(stray))
 
 
 def _are_evenly_spaced(values: Array) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_tvnmf.io.formats.text import orientation
 from napari_tvnmf.io.formats.text.cells import escaped, unescaped
+from napari_tvnmf.io.formats.text.matrices import TOTAL
 from napari_tvnmf.io.formats.text.pairs import in_pairs
 from napari_tvnmf.io.formats.text.positions import is_map
 from napari_tvnmf.io.formats.text.reader import read_table
@@ -21,7 +22,6 @@ from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.spectra import Spectra
 from napari_tvnmf.model.units import band_axis_label, normalize_unit, unit_in_label
 
-_TOTAL = re.compile(r"(grand ?)?totals?|sum|summe|gesamt", re.IGNORECASE)
 _STATISTICS: dict[str, Callable[..., Array]] = {
     "mean": np.mean,
     "average": np.mean,
@@ -62,7 +62,7 @@ def spectra_of(table: Table) -> Spectra:
     while len(names) > 1 and _is_summary(names[-1], values):
         guesses.append(f"{names[-1]!r} is taken as a summary of the spectra, and left out.")
         names, values = names[:-1], values[:-1]
-    if len(names) > 2 and _TOTAL.fullmatch(names[0]) and _agree(values[1:].sum(axis=0), values[0]):
+    if len(names) > 2 and TOTAL.fullmatch(names[0]) and _agree(values[1:].sum(axis=0), values[0]):
         guesses.append(f"{names[0]!r} is taken as the sum of the spectra, and left out.")
         names, values = names[1:], values[1:]
     if len(values) == 1:
@@ -79,7 +79,7 @@ def spectra_of(table: Table) -> Spectra:
 def _is_summary(name: str, values: Array) -> bool:
     """Whether the last spectrum is a spreadsheet's total or statistic of those before it."""
     word = re.sub(r"[\W_]", "", name).casefold()
-    if _TOTAL.fullmatch(word) or word in ("stdev", "std", "sd", "count"):
+    if TOTAL.fullmatch(word) or word in ("stdev", "std", "sd", "count"):
         return True
     statistic = _STATISTICS.get(word)
     if statistic is None:
