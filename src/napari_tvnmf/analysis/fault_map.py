@@ -38,9 +38,7 @@ def fault_map_steps(data: Any, settings: Settings, *, mask: Any = None) -> Steps
         for line in faults.lines:
             for kind, table in zip(("stripes", "stuck_elements"), line.on(block), strict=True):
                 np.maximum(part, np.uint8(FAULT_LABELS[kind]) * table.any(axis=-1), out=part)
-        if faults.ceiling is not None:
-            saturated = (bands.take(block.data) == faults.ceiling).any(axis=-1)
-            part[saturated] = FAULT_LABELS["saturated"]
+        part[sampled.reader.saturated(block)] = FAULT_LABELS["saturated"]
         part.flat[faults.stuck_pixels_in(block)[0]] = FAULT_LABELS["stuck_pixels"]
         part.flat[faults.spikes_in(block, len(bands)) // len(bands)] = FAULT_LABELS["spikes"]
         return part if block.mask is None else part * block.mask

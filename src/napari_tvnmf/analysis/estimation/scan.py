@@ -34,7 +34,8 @@ class Scan:
     `positions` are the pixels' flat indices in the image, and `corners` (cell, corner) the cells'.
     `n_present` pixels of the cube hold data.
     `constant` is, for each of the cube's bands, the one value that it holds, or NaN.
-    `peaked` are the flat indices of pixels with a real peak of their own, which is not noise.
+    `peaked` are the flat indices of pixels that would pass for noisy: those with a real peak of
+    their own, and those whose clipped values were restored.
     """
 
     reader: SpectrumReader

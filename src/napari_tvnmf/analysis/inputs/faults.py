@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from napari_tvnmf.analysis.inputs.highlights import Highlights
 from napari_tvnmf.analysis.inputs.source import PixelSource
 from napari_tvnmf.model.arrays import Array
 
@@ -31,11 +32,13 @@ class Faults:
     """The faults of an image of `shape`, on the bands in use.
 
     `spikes` are sorted flat indices of values. `stuck_pixels` are sorted flat indices of pixels,
-    with a spectrum for each in `replacements`. Values that reach `ceiling` are saturated.
+    with a spectrum for each in `replacements`. Values that reach `ceiling` are saturated, and
+    `highlights` show what they would have been.
     """
 
     shape: tuple[int, ...]
     ceiling: float | None = None
+    highlights: Highlights | None = None
     lines: tuple[LineFaults, ...] = ()
     spikes: Array = field(default_factory=lambda: np.empty(0, int))
     stuck_pixels: Array = field(default_factory=lambda: np.empty(0, int))
@@ -51,7 +54,8 @@ class Faults:
         spikes = (pixels * np.count_nonzero(keep) + (np.cumsum(keep) - 1)[bands])[keep[bands]]
         lines = tuple(LineFaults(x.axis, x.offsets[:, keep], x.stuck[:, keep]) for x in self.lines)
         replacements = self.replacements.reshape(-1, len(keep))[:, keep]
-        return replace(self, lines=lines, spikes=spikes, replacements=replacements)
+        highlights = self.highlights and self.highlights.keeping(keep)
+        return replace(self, highlights=highlights, lines=lines, spikes=spikes, replacements=replacements)
 
     def corrected(self, values: Array, source: PixelSource) -> tuple[Array, Array, Array]:
         """A source's values (..., band) less stripes and stuck pixels, and what is left to fill.

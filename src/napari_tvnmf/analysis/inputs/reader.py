@@ -56,11 +56,22 @@ class SpectrumReader:
         pixels, rows = np.unique(gaps // len(self.bands), return_inverse=True)
         damaged, bands = spectra[pixels], gaps % len(self.bands)
         damaged[rows, bands] = np.nan
-        flat[gaps] = self.predictor.filled(damaged)[rows, bands]
+        like = np.zeros_like(damaged)
+        if self.faults.highlights and len(clipped):
+            is_clipped = np.zeros(damaged.shape, bool)
+            is_clipped[rows, bands] = np.isin(gaps, clipped)
+            like = self.faults.highlights.resembled(damaged, is_clipped)
+        flat[gaps] = (like + self.predictor.filled(damaged - like))[rows, bands]
         if self.faults.ceiling is not None:
             # All that a saturated value says is that the truth is no lower.
             flat[clipped] = np.maximum(flat[clipped], self.faults.ceiling)
         return values
+
+    def saturated(self, source: PixelSource) -> Array:
+        """Whether each pixel of a source in memory is clipped in some band."""
+        if not self.faults or self.faults.ceiling is None:
+            return np.zeros(source.shape, bool)
+        return np.asarray((self.bands.take(source.data) == self.faults.ceiling).any(axis=-1))
 
     def filled(self, spectra: Array) -> Array:
         """Whether each of `spectra` (n, bands in use) is nothing but a fill value."""

@@ -25,6 +25,7 @@ from napari_tvnmf.analysis.estimation.noise import value_step
 from napari_tvnmf.analysis.estimation.scan import Scan, rescan, sample_size
 from napari_tvnmf.analysis.execution.blocks import each_block
 from napari_tvnmf.analysis.inputs.faults import Faults, LineFaults
+from napari_tvnmf.analysis.inputs.highlights import Highlights
 from napari_tvnmf.analysis.inputs.missing_values import mend
 from napari_tvnmf.analysis.inputs.reader import SpectrumReader
 from napari_tvnmf.analysis.inputs.source import PixelSource, Region
@@ -46,7 +47,7 @@ class _Findings(NamedTuple):
     n_spikes: int
     n_saturated: int
     spikes: Array
-    spared: Array
+    peaked: Array
     stuck_pixels: Array
     replacements: Array
 
@@ -71,7 +72,9 @@ def repaired_scan(
     event = event_size(
         sampled.means, sampled.details, value_step(sampled.details, sampled.cell_size)
     )
-    faults = Faults(source.shape, saturation_level(sampled.pixels, sampled.means))
+    ceiling = saturation_level(sampled.pixels, sampled.means)
+    highlights = None if ceiling is None else Highlights.of(sampled.pixels, ceiling)
+    faults = Faults(source.shape, ceiling, highlights)
     pixels, positions = _model_sample(sampled, faults.ceiling)
     places = np.unravel_index(positions, source.shape)
     for number in range(_MOST_PASSES):
@@ -91,7 +94,7 @@ def repaired_scan(
             break
 
     n_spikes, n_saturated, *found = zip(*totals.blocks, strict=True)
-    spikes, spared, stuck_pixels, replacements = map(np.concatenate, found)
+    spikes, peaked, stuck_pixels, replacements = map(np.concatenate, found)
     spikes.sort()
     order = np.argsort(stuck_pixels)
     faults = replace(
@@ -110,7 +113,7 @@ def repaired_scan(
         sampled = replace(sampled, reader=replace(reader, faults=faults))
         size = sample_size(len(sampled.bands), memory_limit)
         sampled = yield from within(_without_faults(source, sampled, faults, size), 0.9, 1)
-    return replace(sampled, peaked=spared), counts
+    return replace(sampled, peaked=peaked), counts
 
 
 def _model_sample(sampled: Scan, ceiling: float | None) -> tuple[Array, Array]:
@@ -147,9 +150,8 @@ def _survey_block(
             values.flat[at] = fills
             spikes = indices[at // n_bands] * n_bands + at % n_bands
     stretches = [np.array(block.place[axis]) * N_STRETCHES // faults.shape[axis] for axis in _AXES]
-    findings = _Findings(
-        n_spikes, n_saturated, spikes, indices[spared], indices[stuck], replacements
-    )
+    peaked = np.r_[indices[spared], indices[reader.saturated(block).ravel()]]
+    findings = _Findings(n_spikes, n_saturated, spikes, peaked, indices[stuck], replacements)
     return findings, line_sums(values, stored, valid, model, stretches)
 
 
