@@ -133,8 +133,11 @@ class UnmixResult(Result):
         (2, n, band): the low and high ends of what the data allow, at each endmember's own area.
     abundance_error
         (..., y, x, n): one standard error of `abundances`.
+    saturated
+        (..., y, x): true where a band was clipped, and so was restored from the others. None if no
+        saturation was found.
 
-    The last four come from the automatic mode, and are None otherwise and in files of version 1.
+    The last five come from the automatic mode, and are None otherwise and in files of version 1.
     """
 
     endmembers: Array
@@ -154,6 +157,7 @@ class UnmixResult(Result):
     reasons: tuple[str, ...] | None = None
     endmember_range: Array | None = None
     abundance_error: LazyArray | None = None
+    saturated: LazyArray | None = None
 
     @property
     def maps(self) -> LazyArray:

@@ -55,7 +55,9 @@ class Faults:
         lines = tuple(LineFaults(x.axis, x.offsets[:, keep], x.stuck[:, keep]) for x in self.lines)
         replacements = self.replacements.reshape(-1, len(keep))[:, keep]
         highlights = self.highlights and self.highlights.keeping(keep)
-        return replace(self, highlights=highlights, lines=lines, spikes=spikes, replacements=replacements)
+        return replace(
+            self, highlights=highlights, lines=lines, spikes=spikes, replacements=replacements
+        )
 
     def corrected(self, values: Array, source: PixelSource) -> tuple[Array, Array, Array]:
         """A source's values (..., band) less stripes and stuck pixels, and what is left to fill.

@@ -80,6 +80,11 @@ class Preparation:
         return bool(self._window or self._plan or self.binning.order is not None)
 
     @property
+    def baseline_stiffness(self) -> float | None:
+        """That of a smooth baseline, once it is learnt."""
+        return self._baseline.stiffness if self._baseline else None
+
+    @property
     def _hides_saturation(self) -> bool:
         """Whether clipped values cease to be equal, so that repair could no longer find them."""
         steps = set(self.settings.chosen()) - {"bin_pixels", "bin_bands"}

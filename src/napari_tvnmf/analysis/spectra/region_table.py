@@ -35,6 +35,7 @@ def region_table(result: UnmixResult, labels: Any) -> Table:
         - "label", and the same as "index", by which napari finds a label's row.
         - "pixels"; "area", or "volume" for a z-stack, and its "unit".
         - "fitted pixels": those that have a value. The rest is measured on them.
+        - "saturated pixels", if the cube has any: those whose clipped bands had to be restored.
         - "NAME mean" and "NAME std" for each material: the mean and the standard deviation.
         - "NAME error": the mean's standard error, from `abundance_error` or from the spread,
           whichever is larger. It leaves out what is uncertain in the spectra themselves.
@@ -51,13 +52,15 @@ def region_table_steps(result: UnmixResult, labels: Any) -> Steps[Table]:
     apart = [axis for axis in range(len(shape) - 2) if not _is_depth(geometry, axis)]
     size = block_shape(result.abundances.shape)
     blocks = split(shape, [1 if axis in apart else step for axis, step in enumerate(size)])
-    keys, parts = [], []
+    keys, parts, clipped = [], [], []
     for done, block in enumerate(blocks):
         yield Progress("Measuring the regions", done / len(blocks))
         found, part = _block_sums(result, labels, block)
         place = [np.full(len(found), block[axis].start) for axis in apart]
         keys.append(np.column_stack([found, *place]))
         parts.append(part)
+        if result.saturated is not None:
+            clipped.append(_counts(found, labels, block, np.asarray(result.saturated[block])))
     rows, row_of = np.unique(np.concatenate(keys), axis=0, return_inverse=True)
     pixels, fitted, mean, squares, variances = _pooled(parts, row_of.ravel(), len(rows))
 
@@ -70,6 +73,9 @@ def region_table_steps(result: UnmixResult, labels: Any) -> Steps[Table]:
         "unit": np.full(len(rows), unit),
         "fitted pixels": fitted[:, 0].astype(int),
     }
+    if clipped:
+        counts = np.bincount(row_of.ravel(), np.concatenate(clipped), len(rows))
+        table["saturated pixels"] = counts.astype(int)
     with np.errstate(divide="ignore", invalid="ignore"):
         spread = np.sqrt(squares / np.where(fitted > 0, np.maximum(fitted - 1, 1), 0))
         error = np.maximum(spread / np.sqrt(fitted), np.sqrt(variances) / fitted)
@@ -128,6 +134,12 @@ def _block_sums(
     mean = _sums(values, row_of, len(found)) / np.maximum(fitted, 1)
     squares = _sums((values - mean[row_of]) ** 2, row_of, len(found))
     return found, (pixels, fitted, mean, squares, _sums(errors**2, row_of, len(found)))
+
+
+def _counts(found: Array, labels: LazyArray, block: tuple[slice, ...], marked: Array) -> Array:
+    """How many of a block's `marked` pixels have each of its labels, which are `found`."""
+    part = np.broadcast_to(whole_labels(labels[block[-len(labels.shape) :]]), marked.shape)
+    return np.bincount(np.searchsorted(found, part[marked & (part != 0)]), minlength=len(found))
 
 
 def _pooled(parts: list[tuple[Array, ...]], row_of: Array, n_rows: int) -> tuple[Array, ...]:

@@ -30,8 +30,12 @@ _BASELINE_COLOR, _PREPARED_COLOR = "#e69f00", "#56b4e9"
 
 
 class PixelPreview(NamedTuple):
+    """`stiffness` is that of a smooth baseline, and `note` says what drift was found."""
+
     bands: BandAxis
     curves: list[Curve]
+    stiffness: float | None
+    note: str
 
 
 class PrepareRequest:
@@ -78,7 +82,17 @@ class PrepareRequest:
             before = preparation.before_baseline(region).ravel()
             baseline = Curve("baseline", "Baseline", before - after, _BASELINE_COLOR)
             curves = [Curve("before", "With baseline", before, style="faint"), baseline, *curves]
-        return PixelPreview(BandAxis.of(preparation.described), curves)
+        bands = BandAxis.of(preparation.described)
+        return PixelPreview(bands, curves, preparation.baseline_stiffness, self.drift_note())
+
+    def drift_note(self) -> str:
+        """A sentence on the drift that has been measured, with a space after it; or nothing."""
+        registration = self._first().registration
+        if registration is None:
+            return ""
+        if not registration.span:
+            return "No drift was found, so the bands stay as they are. "
+        return f"The image drifted by {registration.span:.1f} pixels. "
 
     def _preparation(self, cube: Cube, call: PrepareSettings) -> "Preparation":
         from napari_tvnmf.analysis.preparation.pipeline import Preparation

@@ -43,13 +43,16 @@ class Prepare(CubeWidget):
         values = {name: self.controls.read(name) for name in self.controls.names}
         if values["baseline"] is None:
             del values["baseline_range"]
+        if values["baseline"] != "smooth":
+            del values["baseline_stiffness"]
         return PrepareSettings(**values, **{role: self.references[role].value for role in _ROLES})
 
     def run(self) -> None:
         source, settings = self.require_source(), self.settings()
         if not settings.chosen():
-            raise InputError("No step is chosen. Choose a reference, a baseline or a bin first.")
-        self.start(PrepareRequest(self.viewer, source, [settings]).layer_steps(), self._add)
+            raise InputError("No step is chosen. Choose one of those above first.")
+        request = PrepareRequest(self.viewer, source, [settings])
+        self.start(request.layer_steps(), partial(self._add, request))
 
     def _range_button(self, name: str) -> QPushButton:
         self.controls[name].native.setPlaceholderText(_RANGES[name])
@@ -103,6 +106,7 @@ class Prepare(CubeWidget):
         has_baseline = self.controls.read("baseline") is not None
         self.controls["baseline_range"].native.setEnabled(has_baseline)
         self.range_buttons["baseline_range"].setEnabled(has_baseline)
+        self.controls["baseline_stiffness"].enabled = self.controls.read("baseline") == "smooth"
         self._previewing.cancel()
         if source is None:
             self._show_problem(NO_CUBE)
@@ -131,10 +135,11 @@ class Prepare(CubeWidget):
         self.plot.show_curves([])
         self.plot.set_bands(found.bands, source if same_bands else None)
         self.plot.show_curves(found.curves)
+        self.controls["baseline_stiffness"].show_chosen(found.stiffness)
         if not self.task.busy:
             key = " Orange is its baseline." if len(found.curves) > 1 else ""
             where = ", ".join(map(str, pixel))
-            self.say(f"Blue is pixel {where}, prepared.{key} Point at any other.")
+            self.say(f"{found.note}Blue is pixel {where}, prepared.{key} Point at any other.")
 
     def _show_problem(self, text: str) -> None:
         self._request = None
@@ -153,7 +158,7 @@ class Prepare(CubeWidget):
                 button.click()
                 self.controls.write(name, (float(f"{low:.5g}"), float(f"{high:.5g}")))
 
-    def _add(self, spec: LayerSpec) -> None:
+    def _add(self, request: PrepareRequest, spec: LayerSpec) -> None:
         layer = self.viewer.add_layer(spec.layer())
         self._previewing.cancel()
-        self.say(f"Added “{layer.name}”. Unmix and Denoise take it up.")
+        self.say(f"Added “{layer.name}”. {request.drift_note()}Unmix and Denoise take it up.")

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 _BUTTON_TEXTS = {
     "smooth": "⚠ Remove the changing baseline, and run again",
     "power-law": "⚠ Remove the power law, and run again",
-    None: "⚠ Apply the white reference, and run again",
+    "register": "⚠ Undo the drift between bands, and run again",
+    "white": "⚠ Apply the white reference, and run again",
 }
 
 
@@ -70,7 +71,8 @@ class AdviceButton(QPushButton):
         steps = self._advised()
         self.setVisible(bool(steps) and not self._widget.task.busy)
         if steps:
-            self.setText(_BUTTON_TEXTS[steps.get("baseline")])
+            # A baseline goes by its kind, and any other step by its keyword.
+            self.setText(_BUTTON_TEXTS[steps.get("baseline", list(steps)[-1])])
             self.setToolTip(parts.tooltip("This adds a prepared layer, and unmixes that."))
 
     def _advised(self) -> dict[str, str]:

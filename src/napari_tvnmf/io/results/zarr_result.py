@@ -36,6 +36,7 @@ _IMAGES: dict[str, tuple[Any, ...]] = {
     "abundance_error": (..., "material"),
     "brightness": (...,),
     "residual": (...,),
+    "saturated": (...,),
     "mask": (...,),
 }
 _TABLES = {
@@ -49,7 +50,14 @@ _TABLES = {
     "band_centers": ("band",),
     "good_bands": ("band",),
 }
-_OPTIONAL = ("band_centers", "background", "endmember_range", "abundance_error", "mask")
+_OPTIONAL = (
+    "band_centers",
+    "background",
+    "endmember_range",
+    "abundance_error",
+    "saturated",
+    "mask",
+)
 
 
 def write_result_steps(result: UnmixResult | DenoiseResult, folder: PathLike) -> Steps[None]:

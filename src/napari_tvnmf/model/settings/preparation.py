@@ -84,6 +84,7 @@ class PrepareSettings(Declared):
         "peaks. Raise it if broad bands are lost. Without it: the stiffest that fits between the "
         "peaks.",
         maximum=1,
+        advanced=False,
     )
 
     def __post_init__(self) -> None:

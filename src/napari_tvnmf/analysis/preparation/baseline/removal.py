@@ -77,7 +77,7 @@ class Baseline:
         if not len(sample):
             raise InputError("The cube has no spectrum to fit a baseline to: all are missing.")
         patterns = Patterns.of(sample)
-        self._shapes, self._fit = _shapes_and_fit(plan, patterns)
+        self._shapes, self._fit, self.stiffness = _shapes_and_fit(plan, patterns)
         # With the mean, since signal too faint to be a pattern would be taken for baseline.
         spanning = np.vstack([plan.bands.take(self._shapes), patterns.components, patterns.mean])
         self._span = np.linalg.qr(spanning.T)[0]
@@ -176,8 +176,8 @@ def _autocorrelation(residuals: Array) -> Array:
     return correlation
 
 
-def _shapes_and_fit(plan: BaselinePlan, patterns: Patterns) -> tuple[Array, Array]:
-    """Shapes (k, all bands), and the matrix (bands in use, k) from a spectrum to its share."""
+def _shapes_and_fit(plan: BaselinePlan, patterns: Patterns) -> tuple[Array, Array, float | None]:
+    """Shapes (k, all bands), the matrix (bands in use, k) that fits them, and their stiffness."""
     if plan.kind == "power-law":
         positions = plan.bands.take(plan.bands.positions)
         if plan.window:
@@ -186,6 +186,6 @@ def _shapes_and_fit(plan: BaselinePlan, patterns: Patterns) -> tuple[Array, Arra
             count = power_law.bands_before_edge(positions, patterns.mean)
             window = np.arange(len(positions)) < count
         _log.info("Power law fitted from %g to %g", positions[0], positions[window][-1])
-        return power_law.power_laws(patterns, plan.bands, window)
+        return *power_law.power_laws(patterns, plan.bands, window), None
     stiffness = 1.0 if plan.kind == "linear" else plan.stiffness
     return smooth.shapes_and_fit(patterns, plan.bands, stiffness)

@@ -11,6 +11,7 @@ whose maximum moves.
 """
 
 import logging
+import math
 
 import numpy as np
 from scipy.linalg import eigh
@@ -49,8 +50,8 @@ _DEGREE_COST = 0.15
 
 def shapes_and_fit(
     patterns: Patterns, bands: UsedBands, stiffness: float | None
-) -> tuple[Array, Array]:
-    """Shapes (k, all bands), and the matrix (bands in use, k) that fits them to a spectrum.
+) -> tuple[Array, Array, float]:
+    """Shapes (k, all bands), the matrix (bands in use, k) that fits them, and their stiffness.
 
     A `stiffness` of one is a line, and zero the highest degree. None chooses from the patterns.
     """
@@ -60,12 +61,13 @@ def shapes_and_fit(
         basis = polynomials(bands.positions, low, high, highest)
         basis = np.linalg.pinv(np.linalg.qr(bands.take(basis).T).R.T) @ basis
         shapes = _chosen_shapes(patterns, bands.take(basis)) @ basis
+        stiffness = 1 - math.log(len(shapes) - 1, highest)
     else:
         shapes = polynomials(bands.positions, low, high, round(highest ** (1 - stiffness)))
     used = bands.take(shapes)
     weights = held_beneath(patterns, used, peak_free_weights(patterns, used))
     fit = weighted_fit(np.vstack([used, wings(patterns, used, weights)]), weights)
-    return shapes, fit[:, : len(shapes)]
+    return shapes, fit[:, : len(shapes)], stiffness
 
 
 def _chosen_shapes(patterns: Patterns, basis: Array) -> Array:

@@ -27,6 +27,7 @@ _PIXELS_A_SAMPLE = 16
 _RIDGES = (3e-2, 1e-2, 3e-3, 1e-3, 3e-4)
 """ε over the number of frames. While it is large, the drift's own components count as misfit."""
 
+_FINE_RIDGES = (3e-4, 1e-4, 2e-5)
 _GRID = 4
 _MOST_STEPS = 4
 _SETTLED = 0.02
@@ -80,15 +81,18 @@ class Stack:
         self.images = detail / (detail.std(axis=(1, 2), keepdims=True) + np.float32(1e-6))
 
     def drift(self) -> Drift:
-        shifts = _centered(coarse_shifts(self.images))
+        return self._judged(self.solved(_centered(coarse_shifts(self.images)), _RIDGES))
+
+    def solved(self, shifts: Array, ridges: tuple[float, ...]) -> Array:
+        """The best shifts near these, as ε falls through `ridges`."""
         jitter = max(float(np.diff(shifts, axis=0).std()), 0.5)
-        for ridge in _RIDGES:
+        for ridge in ridges:
             for _ in range(_MOST_STEPS):
                 step, jitter = self._step(shifts, ridge, jitter)
                 shifts = _centered(shifts + step)
                 if np.abs(step).max() < _SETTLED:
                     break
-        return self._judged(shifts)
+        return shifts
 
     def _overlap(self, shifts: Array) -> Array:
         """The pixels (y, x) that every frame covers once it is shifted."""
@@ -134,6 +138,20 @@ class Stack:
         pull = -np.vecdot(gradients.reshape(2, count, -1), misfits).ravel() / _PIXELS_A_SAMPLE
         curvature = np.tile(precision, (2, 2)) * (gradients @ gradients.T) / _PIXELS_A_SAMPLE
         return _under_random_walk(shifts, curvature, pull, jitter)
+
+
+def refined(images: Array, shifts: Array) -> Array:
+    """`shifts`, measured once more on the `images` that they have moved.
+
+    At the window's edge the filter does not move with the content, and holds a large shift back.
+    """
+    first = np.ceil(-shifts.min(axis=0)).astype(int)
+    last = np.floor(images.shape[1:] - shifts.max(axis=0)).astype(int)
+    if (last - first).min() < SHORTEST_SIDE:
+        return shifts
+    moved = shifted_frames(images, shifts)[:, first[0] : last[0], first[1] : last[1]]
+    better: Array = shifts + Stack(moved).solved(np.zeros_like(shifts), _FINE_RIDGES)
+    return better
 
 
 def _even_blocks(inside: Array, weights: Array) -> Array:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from napari_tvnmf.analysis.inputs.source import Region
-from napari_tvnmf.analysis.preparation.registration.drift import SHORTEST_SIDE, Stack
+from napari_tvnmf.analysis.preparation.registration.drift import SHORTEST_SIDE, Stack, refined
 from napari_tvnmf.analysis.preparation.registration.frames import read_frames
 from napari_tvnmf.analysis.preparation.registration.shifting import LOBES, shifted_frames
 from napari_tvnmf.analysis.preparation.streaming import ComputedCube
@@ -48,7 +48,7 @@ class Registration:
             frames = read_frames(cube, plane, good_bands, side, _MOST_FRAMES)
             drift = Stack(frames.images).drift()
             if drift.is_real and drift.span >= _LEAST_DRIFT:
-                for axis, course in enumerate(drift.shifts.T):
+                for axis, course in enumerate(refined(frames.images, drift.shifts).T):
                     self.shifts[plane][:, axis] = np.interp(range(n_bands), frames.bands, course)
         _log.info("The image drifts by %.2f pixels", self.span)
 

@@ -30,7 +30,7 @@ _TV_OF_BRIGHTNESS = 0.4
 
 @dataclass
 class _MapCache:
-    problem: tuple[PixelProjections, Array, AbundanceSolver] | None = None
+    problem: tuple[PixelProjections, Array, Array, AbundanceSolver] | None = None
 
 
 class AbundanceEstimator:
@@ -60,10 +60,10 @@ class AbundanceEstimator:
 
     def steps(self, source: PixelSource, strength: float, cache: _MapCache) -> Steps[Solution]:
         if cache.problem is None:
-            pixels, valid = yield from within(self._measure(source), 0, 0.2)
+            pixels, valid, saturated = yield from within(self._measure(source), 0, 0.2)
             solver = AbundanceSolver(source.shape, len(self.simplex.gram), valid=valid)
-            cache.problem = pixels, valid, solver
-        pixels, valid, solver = cache.problem
+            cache.problem = pixels, valid, saturated, solver
+        pixels, valid, saturated, solver = cache.problem
 
         def snapshot() -> Snapshot:
             mixtures = solver.maps()
@@ -85,22 +85,26 @@ class AbundanceEstimator:
         kept = self.simplex.noise_kept(self.tv_weights(strength))
         errors = self.simplex.errors(pixels, mixtures, kept, images["residual"])
         errors[np.nonzero(~valid)] = np.nan
+        if self.reader.faults and self.reader.faults.ceiling is not None:
+            images["saturated"] = saturated & valid
         return replace(solved, images=images | {"abundance_error": errors})
 
-    def _measure(self, source: PixelSource) -> Steps[tuple[PixelProjections, Array]]:
+    def _measure(self, source: PixelSource) -> Steps[tuple[PixelProjections, Array, Array]]:
+        """The pixels' projections, those that are valid, and those that are saturated."""
         correlations = np.empty((len(self.simplex.gram), *source.shape), np.float32)
         pixels = PixelProjections(correlations, *np.empty((3, *source.shape), np.float32))
-        valid = np.empty(source.shape, bool)
+        valid, saturated = np.empty((2, *source.shape), bool)
 
         def measure(block: PixelSource, region: Region) -> None:
             values, valid[region] = self.reader.read(block)
+            saturated[region] = self.reader.saturated(block)
             measures = self.simplex.measure(values.reshape(-1, len(self.bands)))
             for image, part in zip(pixels, measures, strict=True):
                 place = image[(slice(None),) * (part.ndim - 1) + region]
                 place[:] = part.reshape(place.shape)
 
         yield from each_block(source, measure, lambda *_: None, "Fitting each pixel")
-        return pixels, valid
+        return pixels, valid, saturated
 
     def _mix(
         self,
