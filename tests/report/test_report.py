@@ -152,3 +152,20 @@ def test_any_installed_font_serves_for_letters_that_ours_lacks(tmp_path, monkeyp
     monkeypatch.setattr(font_manager.fontManager, "ttflist", [*font_manager.fontManager.ttflist])
     save(unmixing(names=(f"土{letter}", "b", "c")), tmp_path / "a.pdf")
     assert b"NewHei" in (tmp_path / "a.pdf").read_bytes()
+
+
+@pytest.mark.parametrize("count", range(1, 11))
+def test_the_figure_has_no_empty_cell(count):
+    figure = ResultFigure.of(with_materials(count, (20, 20)))
+    assert len(figure.panels) % figure.n_columns == 0
+
+
+def test_maps_are_in_real_units_and_the_caption_names_only_what_is_drawn(tmp_path):
+    result = judged(dark_background=True)
+    panel = ResultFigure.of(result).panels[0]
+    total = result.endmembers[0, result.good_bands].sum()
+    np.testing.assert_allclose(panel.image, result.maps[..., 0] * total, rtol=1e-5)
+    ranges, verdicts = np.array([result.endmembers] * 2), ("given",) * 3
+    save(replace(result, endmember_range=ranges, verdicts=verdicts), tmp_path / "a.pdf")
+    text = text_of(tmp_path / "a.pdf")
+    assert "% share" in text and ", given" not in text and "Shading" not in text

@@ -1,6 +1,7 @@
 """The PDF report and the summary picture. Neither write is atomic by itself."""
 
 from collections.abc import Iterator
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -67,27 +68,24 @@ def _plane(figure: ResultFigure) -> str:
     return listed([f"{name} = {size // 2}" for name, size in leading])
 
 
+def _marks(first: int, last: int) -> str:
+    return f"({letter(first)}–{letter(last)})" if last > first else f"({letter(first)})"
+
+
 def _caption(result: AnyResult, figure: ResultFigure) -> Iterator[str]:
-    is_unmixing, count = isinstance(result, UnmixResult), len(figure.panels)
-    n_maps = count - is_unmixing - (not figure.is_line)
-    marks = f"(a–{letter(n_maps - 1)})" if n_maps > 1 else "(a)"
+    count = len(figure.panels)
     if isinstance(result, UnmixResult):
-        quantity = "Amount" if result.dark_background else "Fraction"
-        verdict = " and its verdict" if result.verdicts else ""
-        yield f"{marks} {quantity} of each material, with its share of the scene{verdict}."
-        if not figure.is_line:
-            yield f"({letter(n_maps)}) The maps added up in their colours."
-        yield (
-            f"({letter(count - 1)}) Root mean square residual in units of the noise, which is "
-            "about 1 where the model fits."
-        )
-        yield f"({letter(count)}) Endmember spectra."
-        if result.endmember_range is not None:
+        for caption, group in groupby(enumerate(figure.panels), lambda entry: entry[1].caption):
+            indices = [index for index, _ in group]
+            yield f"{_marks(indices[0], indices[-1])} {caption}"
+        yield f"({letter(count)}) The materials' spectra."
+        if figure.spectra.lines.has_visible_ranges:
             yield "Shading shows the range that the data allow."
         if result.background is not None:
             yield "The dashed line is the background that all pixels share."
     else:
-        yield f"{marks} Bands of the denoised data."
+        n_maps = count - (not figure.is_line)
+        yield f"{_marks(0, n_maps - 1)} Bands of the denoised data."
         if not figure.is_line:
             colors = listed(["blue", "green", "red"][:n_maps])
             yield f"({letter(n_maps)}) The same in {colors}."

@@ -11,7 +11,7 @@ from napari_tvnmf.model.geometry import Geometry
 from napari_tvnmf.model.results import DenoiseResult, UnmixResult
 from napari_tvnmf.model.units import convert, is_length
 from napari_tvnmf.report.findings import number_text
-from napari_tvnmf.report.panels import Panel, band_panels, map_panels, stride
+from napari_tvnmf.report.panels import Panel, band_panels, map_panels, spare_panels, stride
 from napari_tvnmf.report.plot import Lines
 from napari_tvnmf.report.spectra import SpectraBlock
 from napari_tvnmf.report.typesetting import GREY, WIDTH, Sheet, fitted, width_of
@@ -31,6 +31,7 @@ class ResultFigure:
     spectra: SpectraBlock
     shape: tuple[int, ...]
     geometry: Geometry
+    n_columns: int | None = None
 
     @classmethod
     def of(cls, result: UnmixResult | DenoiseResult) -> "ResultFigure":
@@ -51,7 +52,18 @@ class ResultFigure:
         figure = cls(panels, SpectraBlock(lines), shape, geometry)
         if figure.is_line:
             return replace(figure, panels=[panel for panel in panels if panel.image.ndim == 2])
-        return figure
+        return figure.filled(spare_panels(result) if isinstance(result, UnmixResult) else [])
+
+    def filled(self, spares: list[Panel]) -> "ResultFigure":
+        """With the columns, and as many of the `spares`, as leave no cell empty at little cost."""
+        count, widths = len(self.panels), self._widths()
+        fitting = [n for n in widths if -count % n <= len(spares)]
+        best = max(widths[n] for n in fitting)
+        if best < 0.6 * max(widths.values()) or best == 0:
+            return self
+        close = [n for n in fitting if widths[n] >= 0.85 * best]
+        n_columns = min(close, key=lambda n: (-count % n, -n))
+        return replace(self, panels=self.panels + spares[: -count % n_columns], n_columns=n_columns)
 
     @property
     def is_line(self) -> bool:
@@ -83,7 +95,12 @@ class ResultFigure:
         is_beside = all(width_of(text, 8) <= cell for text in notes)
         for index, panel in enumerate(self.panels):
             row, column = divmod(index, n_columns)
-            x, y = column * (cell + _GAP), top + row * (_TITLE + height + _BAR) + _TITLE
+            # A short last row is centred.
+            column_shift = max((row + 1) * n_columns - len(self.panels), 0) / 2
+            x, y = (
+                (column + column_shift) * (cell + _GAP),
+                top + row * (_TITLE + height + _BAR) + _TITLE,
+            )
             _draw_title(sheet, x, y, cell, letter(index), panel, is_beside)
             if self.is_line:
                 self._draw_profile(sheet, panel, x, y, width, height)
@@ -104,19 +121,27 @@ class ResultFigure:
         if self.is_line:
             n_columns = min(count, 3 if count <= 9 else 4)
             return n_columns, (WIDTH + _GAP) / n_columns - _GAP, 1.3 if count <= 9 else 0.9
-        aspect = float(np.clip(self.aspect, 1 / _MOST_ELONGATED, _MOST_ELONGATED))
-        room = _HEIGHT - _SPECTRA_TITLE - self.spectra.height
+        aspect, widths = self._drawn_aspect, self._widths()
+        # Of the layouts that come close, the one with the most columns wastes the least paper.
+        close = (n for n, found in widths.items() if found >= 0.85 * max(widths.values()))
+        best = self.n_columns or max(close)
+        chosen = max(widths[best], min(_LEAST_IMAGE, _LEAST_IMAGE / aspect))
+        return best, chosen, chosen * aspect
+
+    @property
+    def _drawn_aspect(self) -> float:
+        return float(np.clip(self.aspect, 1 / _MOST_ELONGATED, _MOST_ELONGATED))
+
+    def _widths(self) -> dict[int, float]:
+        """The images' width for each number of columns."""
+        count, room = len(self.panels), _HEIGHT - _SPECTRA_TITLE - self.spectra.height
 
         def width(n_columns: int) -> float:
             height = max(room / math.ceil(count / n_columns) - _TITLE - _BAR, 0)
-            return min((WIDTH + _GAP) / n_columns - _GAP, height / aspect)
+            return min((WIDTH + _GAP) / n_columns - _GAP, height / self._drawn_aspect)
 
         most = min(count, int((WIDTH + _GAP) / (_LEAST_CELL + _GAP)))
-        widths = {n_columns: width(n_columns) for n_columns in range(1, most + 1)}
-        # Of the layouts that come close, the one with the most columns wastes the least paper.
-        best = max(n for n, found in widths.items() if found >= 0.85 * max(widths.values()))
-        chosen = max(widths[best], min(_LEAST_IMAGE, _LEAST_IMAGE / aspect))
-        return best, chosen, chosen * aspect
+        return {n_columns: width(n_columns) for n_columns in range(1, most + 1)}
 
     def _draw_scale_bar(self, sheet: Sheet, x: float, y: float, width: float) -> None:
         unit = self.geometry.units[-1] if self.geometry.scale[-1] else None
@@ -133,11 +158,11 @@ class ResultFigure:
         unit, values = self.geometry.units[along], panel.image.ravel()
         step = stride(self.shape[along]) * (abs(self.geometry.scale[along]) if unit else 1)
         axes = sheet.axes(x + 0.45, y + 0.03, width - 0.5, height - 0.08)
-        color = "black" if isinstance(panel.colors, str) else panel.colors[-1]
+        color = "black" if isinstance(panel.colors, str) else panel.colors[1]
         marker = "." * (len(values) == 1)
         axes.plot(step * np.arange(len(values)), values, color=color, linewidth=1, marker=marker)
         axes.set_xlabel(f"Distance ({unit})" if unit else "Pixel", fontsize=7, labelpad=1)
-        axes.set_ylabel(panel.quantity.capitalize(), fontsize=7, labelpad=2)
+        axes.set_ylabel(panel.quantity[:1].upper() + panel.quantity[1:], fontsize=7, labelpad=2)
         axes.tick_params(labelsize=6.5, length=2, pad=1.5)
         axes.update_datalim([(0, limit) for limit in panel.limits])
         axes.spines[["top", "right"]].set_visible(False)
@@ -179,7 +204,7 @@ def _draw_title(
     if is_beside:
         sheet.text(x + indent + width_of(f"{title}  ", 8), line, panel.note, 7, color=GREY)
     else:
-        sheet.text(x, y - 0.05, fitted(panel.note, width + _GAP, 6.5), 6.5, color=GREY)
+        sheet.text(x, y - 0.05, fitted(panel.note, width, 6.5), 6.5, color=GREY)
 
 
 def _draw_image(

@@ -28,6 +28,7 @@ class Panel:
     colors: tuple[str, ...] | str = "gray"
     limits: display.Limits = (0, 1)
     quantity: str = ""
+    caption: str = ""
 
 
 def stride(length: int) -> int:
@@ -37,25 +38,67 @@ def stride(length: int) -> int:
 
 def map_panels(result: UnmixResult) -> list[Panel]:
     """Each material, the composite and the residual."""
-    n_axes = len(result.brightness.shape)
-    maps = _plane(result.abundances, n_axes)
+    maps = _maps(result)
+    limits = display.map_limits(maps)
     if result.dark_background:
-        maps = amounts_of(maps, _plane(result.brightness, n_axes))
-    limits, quantity = display.map_limits(maps), "amount" if result.dark_background else "fraction"
+        units, quantity = result.endmembers[:, result.good_bands].sum(axis=1), "signal"
+        caption = "Each material's signal, summed over the bands, in the data's units."
+    else:
+        units, quantity = np.full(len(limits), 100), "percent"
+        caption = "The percentage of each pixel that each material makes up."
     panels = []
     for index, (name, color) in enumerate(zip(result.names, result.colors, strict=True)):
-        note = percent(result.shares[index])
-        if result.verdicts:
+        note = f"{percent(result.shares[index])} share"
+        if result.verdicts and result.verdicts[index] != "given":
             note += f", {result.verdicts[index]}"
-        panels.append(
-            Panel(name, note, maps[..., index], ("black", color), limits[index], quantity)
-        )
-    residual = _plane(result.residual, n_axes)
+        low, high = np.multiply(limits[index], units[index] or 1).tolist()
+        image, colors = maps[..., index] * units[index], _glowing(color)
+        panels.append(Panel(name, note, image, colors, (low, high), quantity, caption))
+    composite = display.blend(maps, result.colors, limits)
+    residual = _plane(result.residual, len(result.brightness.shape))
+    misfit = "Root mean square residual in units of the noise: about 1 where the model fits."
     return [
         *panels,
-        Panel("Composite", "", display.blend(maps, result.colors, limits)),
-        Panel("Residual", "", residual, "magma", display.residual_limits(residual), "× noise"),
+        Panel("Composite", "", composite, caption="The maps added up in their colours."),
+        Panel(
+            "Residual", "", residual, "magma", display.residual_limits(residual), "× noise", misfit
+        ),
     ]
+
+
+def spare_panels(result: UnmixResult) -> list[Panel]:
+    """Further views, with which to fill the figure's last row."""
+    maps = _maps(result)
+    labels = display.largest_of(maps, are_amounts=result.dark_background)
+    picture = display.rgb_of(["black", *result.colors])[labels]
+    picture[np.isnan(maps[..., 0])] = np.nan
+    total = _amounts(result) @ result.endmembers[:, result.good_bands].sum(axis=1)
+    largest = "Each pixel in the colour of its largest material."
+    summed = "The signal of all materials together, summed over the bands."
+    return [
+        Panel("Largest material", "", picture, caption=largest),
+        Panel("Total", "", total, "gray", display.image_limits(total), "signal", summed),
+    ]
+
+
+def _amounts(result: UnmixResult) -> Array:
+    n_axes = len(result.brightness.shape)
+    return np.asarray(
+        amounts_of(_plane(result.abundances, n_axes), _plane(result.brightness, n_axes))
+    )
+
+
+def _maps(result: UnmixResult) -> Array:
+    if result.dark_background:
+        return _amounts(result)
+    return _plane(result.abundances, len(result.brightness.shape))
+
+
+def _glowing(color: str) -> tuple[str, ...]:
+    """From black through the colour to a pale tint. A ramp to the colour alone prints dark."""
+    from matplotlib.colors import to_hex
+
+    return "black", color, to_hex(tuple(0.7 + 0.3 * display.rgb_of([color])[0]))
 
 
 def band_panels(cube: Cube) -> tuple[list[Panel], Spectra]:

@@ -46,6 +46,14 @@ class Lines:
         ranges = None if ranges is None else np.where(result.good_bands, ranges, np.nan)
         return cls(spectra, colors, ranges, result.background is not None)
 
+    @property
+    def has_visible_ranges(self) -> bool:
+        """Whether any range is wider than the line that is drawn over it."""
+        if self.ranges is None:
+            return False
+        low, high = np.nan_to_num(self.ranges)
+        return bool(((high - low).max(axis=1) > 0.01 * high.max(axis=1)).any())
+
 
 def write_plot(item: Spectra | UnmixResult, path: Path) -> None:
     """Write a line plot as SVG or PNG."""
@@ -112,6 +120,8 @@ def draw_lines(axes: Any, lines: Lines, indices: Iterable[int], width: float = 1
         dots = {"marker": ".", "markevery": alone.tolist()} if alone.any() else {}
         drawn += axes.plot(centers, row, color=color, linestyle=style, linewidth=width, **dots)
     axes.margins(x=0.01)
+    if lines.spectra.band_centers is None:
+        axes.xaxis.get_major_locator().set_params(integer=True)
     axes.spines[["top", "right"]].set_visible(False)
     return drawn
 

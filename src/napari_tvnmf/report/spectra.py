@@ -54,7 +54,7 @@ class SpectraBlock:
         label = band_axis_label(spectra.band_unit, spectra.band_centers is not None)
         label = label.replace("1/cm", unit_text("1/cm"))
         style = {"rotation": 90, "va": "center", "ha": "center"}
-        sheet.text(0.06, top + n_rows * row_height / 2, "Value (the data's units)", 7.5, **style)
+        sheet.text(0.06, top + n_rows * row_height / 2, "Signal, in the data's units", 7.5, **style)
         if self.is_one_plot:
             legend = min(max(width_of(name, 7.5) for name in spectra.names) + 0.4, 2.2)
             width = WIDTH - _AXIS_ROOM - legend

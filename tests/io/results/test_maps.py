@@ -17,6 +17,7 @@ from napari_tvnmf import Cube, Geometry, InputError, read_cube, read_spectra, sa
 from napari_tvnmf.io.formats.tiff import writer as tiff_writer
 from napari_tvnmf.io.results.maps import read_maps
 from napari_tvnmf.io.saving import save_steps
+from napari_tvnmf.model.presentation.display import map_limits
 from napari_tvnmf.model.steps import finish
 
 STACK = Geometry(tuple("tzyx"), (2.0, 1.5, 0.25, 0.5), (0.0,) * 4, ("s", "µm", "µm", "µm"))
@@ -123,7 +124,9 @@ def test_the_residual_and_the_dominant_material(tmp_path, suffix, geometry):
 
 def test_the_composite_adds_the_colours(tmp_path):
     result = unmixing(colors=("#ff0000", "#00ff00", "#0000ff"))
-    expected = (255 * np.nan_to_num(result.abundances).astype(float)).round()
+    low, high = np.transpose(map_limits(result.abundances))
+    stretched = np.clip((np.nan_to_num(result.abundances) - low) / (high - low), 0, 1)
+    expected = (255 * stretched).round()
     picture = imread(saved(result, tmp_path / "a.png", "composite"))
     np.testing.assert_array_equal((255 * picture[..., :3]).round(), expected)
     found = read_maps(saved(result, tmp_path / "a.tif", "composite"))

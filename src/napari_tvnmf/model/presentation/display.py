@@ -12,6 +12,7 @@ Limits = tuple[float, float]
 _SAMPLE_PIXELS = 2**16
 # In units of the noise. With a narrower range, a good fit would look alarming.
 _LEAST_RESIDUAL_RANGE = 4.0
+_LEAST_FRACTION_RANGE = 0.2
 
 
 def contrast_limits(values: Array) -> Limits:
@@ -36,14 +37,24 @@ def residual_limits(residual: LazyArray) -> Limits:
 
 
 def map_limits(maps: LazyArray) -> list[Limits]:
-    """For (..., y, x, n): 0 to 1 for fractions, and each one's own range for amounts."""
+    """For (..., y, x, n): each map's own range, so that a small material shows.
+
+    A fraction starts at the least that nearly all pixels hold. Otherwise a material that lies
+    everywhere, such as water, would wash out the rest.
+    """
     sample = _thinned(maps)
-    totals = sample.sum(axis=-1)
-    if np.allclose(totals[np.isfinite(totals)], 1, atol=0.02):
+    pixels = sample[np.isfinite(sample).all(axis=-1)]
+    if not len(pixels):
         return [(0.0, 1.0)] * sample.shape[-1]
-    highs = [contrast_limits(amounts)[1] for amounts in np.moveaxis(sample, -1, 0)]
-    # A material that is absent must look dark, not have its noise stretched.
-    return [(0.0, max(high, 0.1 * max(highs))) for high in highs]
+    # A rare material has too few pixels for a percentile of the image.
+    lows, highs = np.percentile(pixels, [1, 99.9], axis=0).astype(float)
+    highs = np.maximum(highs, pixels.max(axis=0) / 2)
+    # A material that is absent or even must not have its noise stretched.
+    if not np.allclose(pixels.sum(axis=-1), 1, atol=0.02):
+        return [(0.0, max(float(high), 0.1 * float(highs.max())) or 1.0) for high in highs]
+    highs = np.maximum(highs, _LEAST_FRACTION_RANGE)
+    lows = np.clip(lows, 0, highs - _LEAST_FRACTION_RANGE)
+    return list(zip(lows.tolist(), highs.tolist(), strict=True))
 
 
 def _thinned(images: LazyArray) -> Array:
@@ -67,7 +78,12 @@ def blend(maps: LazyArray, colors: Sequence[str], limits: Sequence[Limits]) -> L
 
 def dominant_labels(result: UnmixResult) -> LazyArray:
     """Each pixel's largest material, from 1; 0 where masked or, on a dark background, empty."""
-    maps = np.nan_to_num(result.maps)
+    return largest_of(result.maps, are_amounts=result.dark_background)
+
+
+def largest_of(maps: LazyArray, *, are_amounts: bool) -> LazyArray:
+    """`dominant_labels` for maps of (..., y, x, n)."""
+    maps = np.nan_to_num(maps)
     largest = maps.max(axis=-1)
-    floor = 0.05 * image_limits(largest)[1] if result.dark_background else 0
+    floor = 0.05 * image_limits(largest)[1] if are_amounts else 0
     return ((maps.argmax(axis=-1) + 1) * (largest > floor)).astype(np.uint16)

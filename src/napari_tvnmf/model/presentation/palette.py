@@ -1,17 +1,17 @@
 """Default names and colours of endmembers."""
 
-# Okabe and Ito's colour-blind-safe set without black, then three of Paul Tol's muted set.
+# Five of Okabe and Ito's colour-blind-safe set, then hues that are unlike those and show on black.
 _COLORS = (
     "#e69f00",
     "#56b4e9",
     "#009e73",
     "#cc79a7",
     "#f0e442",
-    "#0072b2",
-    "#d55e00",
-    "#aa4499",
-    "#44aa99",
-    "#999933",
+    "#f0282d",
+    "#8250ff",
+    "#dddddd",
+    "#7ddc1f",
+    "#96613d",
 )
 
 
