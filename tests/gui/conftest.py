@@ -101,12 +101,12 @@ class User:
         self.wait()
 
     def maps(self, widget):
-        return [self.viewer.layers[material.name] for material in widget.output.materials]
+        return [widget.output.layers.get(material.slot) for material in widget.output.materials]
 
     def stacked_maps(self, widget):
         """The layers' data as (..., y, x, n), in the result's order."""
         materials = sorted(widget.output.materials, key=lambda material: material.column)
-        return np.stack([self.viewer.layers[item.name].data for item in materials], axis=-1)
+        return np.stack([widget.output.layers.get(item.slot).data for item in materials], axis=-1)
 
     def errors(self):
         """The errors shown since the last call."""
@@ -153,6 +153,7 @@ class Window:
         gc.freeze()  # as in `quick_collections`
         viewer.layers.clear()
         viewer.dims.ndisplay = 2
+        viewer.canvas.grid.enabled = False
         viewer.dims.reset()
         viewer.reset_view()
         viewer.cursor.position = (1, 1)

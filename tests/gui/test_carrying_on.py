@@ -99,17 +99,15 @@ def test_earlier_results_and_looks_survive_a_run(user, layer):
     shown.contrast_limits, shown.colormap, shown.gamma = (0.1, 0.6), "viridis", 0.5
     second = user.unmix(4).output.result
     assert "New: Material 4" in unmix.status.text()
-    shown.name = "quartz"
-    for arrow, result in (("◀", first), ("▶", second)):
+    for arrow, result in (("Undo", first), ("Redo", second)):
         user.press(unmix, arrow)
         np.testing.assert_array_equal(user.stacked_maps(unmix), result.maps)
         assert unmix.n_endmembers.value == len(result.names) == len(user.viewer.layers) - 1
-        assert "quartz" in unmix.output.result.names and not unmix.is_outdated()
+        assert not unmix.is_outdated()
         look = list(shown.contrast_limits), shown.colormap.name, shown.gamma
         assert look == ([0.1, 0.6], "viridis", 0.5)
     user.will_answer("choose_color", "#123456")
-    unmix.materials_tab.table.cellClicked.emit(names(unmix).index("quartz"), COLOR)
-    user.press(unmix, "◀")
+    unmix.materials_tab.table.cellClicked.emit(names(unmix).index(shown.name), COLOR)
     assert shown.colormap.name == "#123456"
 
     denoise = user.widget("Denoise")
@@ -118,7 +116,7 @@ def test_earlier_results_and_looks_survive_a_run(user, layer):
     data, shown.contrast_limits = shown.data, (0.2, 0.4)
     denoise.update(strength=0)
     user.press(denoise, "Run")
-    user.press(denoise, "◀")
+    user.press(denoise, "Undo")
     assert shown.data is data and denoise.strength.value == 1
     assert list(shown.contrast_limits) == [0.2, 0.4]
 

@@ -25,7 +25,7 @@ def test_the_quality_tab_shows_the_diagnostics(user, layer):
     unmix = user.unmix(2)
     tab, result = unmix.quality_tab, unmix.output.result
     assert result.warnings and tab.warnings.text() == "\n".join(result.warnings)
-    assert "See Quality" in unmix.status.text()
+    assert "See the Quality tab" in unmix.status.text()
     assert f"{100 * result.variance_explained:.2f} %" in tab.summary.text()
     np.testing.assert_array_equal(tab.components.line.yData[:8], result.count_curve[:8])
     assert tab.components.marker.value() == result.suggested_count
@@ -51,6 +51,8 @@ def test_the_cost_is_plotted_only_if_it_had_a_course(user, layer):
     course = {"converged": True, "iterations": 20, "objective_history": np.array([6, 4.4, 4])}
     product.result = replace(product.result, **course)
     tab.refresh()
+    assert tab.convergence.isHidden()
+    tab.fold.click()
     np.testing.assert_allclose(tab.convergence.line.getData(), [[0, 10, 20], [50, 10, 0]])
     assert not tab.convergence.isHidden() and "after 20 iterations" in tab.summary.text()
     product.result = replace(product.result, iterations=1, objective_history=np.array([4, 4.0]))
@@ -155,7 +157,10 @@ def test_the_unmixing_preview_looks_like_the_next_run(user, layer):
     unmix = user.unmix(3)
 
     def blended():
-        pictures = [item.colormap.map(item.data.ravel())[:, :3] for item in user.maps(unmix)]
+        pictures = [
+            item.colormap.map(np.interp(item.data.ravel(), item.contrast_limits, (0, 1)))[:, :3]
+            for item in user.maps(unmix)
+        ]
         return np.minimum(sum(pictures), 1).reshape(48, 44, 3)
 
     before = blended()
@@ -219,8 +224,9 @@ def test_materials_are_applied_to_another_cube(user, cube, cube_file):
     unmix.materials_tab.table.item(0, NAME).setText("quartz")
     first = unmix.output.result
     user.choose(unmix, "Repeat", "Apply these materials to", "next day")
-    # napari numbers the layers that share a name, and that must not reach the result.
-    user.viewer.layers["quartz [1]"].visible = False
+    # The layers say which cube they are of, and that must not reach the result.
+    assert "quartz · scène 1" in user.viewer.layers
+    user.viewer.layers["quartz · next day"].visible = False
     second = unmix.output.result
     assert unmix.layer.value is other
     assert (second.names, second.colors, second.n_known) == (first.names, first.colors, 3)

@@ -43,6 +43,10 @@ class CubeWidget(Container):
         self.progress_bar = ProgressBar(max=_PROGRESS_STEPS)
         self.progress_bar.native.setTextVisible(False)
         self.progress_bar.native.setFixedHeight(6)
+        # Its room is kept, so that nothing jumps when work starts.
+        policy = self.progress_bar.native.sizePolicy()
+        policy.setRetainSizeWhenHidden(True)
+        self.progress_bar.native.setSizePolicy(policy)
         self.native.layout().setSpacing(4)
         self.native.setSizePolicy(self.plot.sizePolicy())
         self.margins = (6, 4, 6, 4)
@@ -83,6 +87,8 @@ class CubeWidget(Container):
         """Bring every part up to date."""
         busy = self.task.busy
         self.run_button.enabled, self.cancel_button.enabled = not busy, busy
+        self.cancel_button.native.setVisible(busy)
+        self.progress_bar.native.setVisible(busy)
         self.sources.set_enabled(not busy)
         if not busy:
             self.show_progress(0)

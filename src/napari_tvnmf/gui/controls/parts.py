@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox, Widget
-from qtpy.QtCore import QEvent, Qt, Signal
+from qtpy.QtCore import QEvent, QSize, Qt, Signal
 from qtpy.QtGui import QColor, QIcon, QPixmap
 from qtpy.QtWidgets import (
     QAbstractItemView,
@@ -32,6 +32,7 @@ from napari_tvnmf.gui.tasks import report
 from napari_tvnmf.model.errors import InputError
 
 MARKED = "border-left: 3px solid #e69f00; padding-left: 4px;"
+PRESSED = "QPushButton:checked { background: #4a62c4; color: white; }"
 # napari's dark theme leaves a table's check boxes without a box.
 _CHECK_BOXES = """
 QTableView::indicator { width: 12px; height: 12px; border: 1px solid gray; border-radius: 2px; }
@@ -40,6 +41,8 @@ QTableView::indicator:checked { image: url("theme_dark:/check.svg"); background:
 _PAGE_HEIGHT = 220
 # On a small screen the plot gives way to a long status line, so that the window does not grow.
 _LEAST_PLOT_HEIGHT = 60
+_FAIR_PLOT_HEIGHT = 140
+_NO_LIMIT = 2**24 - 1
 
 
 def tooltip(text: str) -> str:
@@ -126,6 +129,22 @@ def button(text: str, help: str, action: Callable[[], Any] | None = None) -> QPu
     return widget
 
 
+class Fold(QPushButton):
+    """A button that shows or hides `content`, which starts hidden."""
+
+    def __init__(self, title: str, help: str, content: QWidget) -> None:
+        super().__init__()
+        self._title, self._content = title, content
+        self.setToolTip(tooltip(help))
+        self.setCheckable(True)
+        self.toggled.connect(self._show)
+        self._show(False)
+
+    def _show(self, shown: bool) -> None:
+        self._content.setVisible(shown)
+        self.setText(f"{self._title} {'▾' if shown else '▸'}")
+
+
 def menu_button(text: str, help: str, fill: Callable[[QMenu], None]) -> QPushButton:
     """A button whose menu is filled afresh each time it opens."""
     widget = button(f"{text} ▾", help)
@@ -207,9 +226,16 @@ def swatch(color: str) -> QIcon:
     return icon
 
 
+class _Table(QTableWidget):
+    def sizeHint(self) -> QSize:
+        """High enough for all its rows."""
+        rows = self.verticalHeader().length() + self.horizontalHeader().sizeHint().height()
+        return QSize(200, rows + 2 * self.frameWidth() + 4)
+
+
 def table(headers: Sequence[str], stretch: int) -> QTableWidget:
     """Compact rows, of which column `stretch` takes the spare width."""
-    widget = QTableWidget(0, len(headers))
+    widget = _Table(0, len(headers))
     widget.setHorizontalHeaderLabels(list(headers))
     widget.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
     widget.setShowGrid(False)
@@ -219,7 +245,7 @@ def table(headers: Sequence[str], stretch: int) -> QTableWidget:
     widget.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
     widget.verticalHeader().hide()
     widget.verticalHeader().setMinimumSectionSize(16)
-    widget.verticalHeader().setDefaultSectionSize(widget.fontMetrics().height() + 7)
+    widget.verticalHeader().setDefaultSectionSize(widget.fontMetrics().height() + 5)
     header = widget.horizontalHeader()
     header.setHighlightSections(False)
     header.setMinimumSectionSize(20)
@@ -246,6 +272,17 @@ def combo_box(choices: Any, help: str, **arguments: Any) -> ComboBox:
     return widget
 
 
+class _PageStack(QStackedWidget):
+    """It asks for the height that its page would like, and can do with less."""
+
+    def sizeHint(self) -> QSize:
+        area = self.currentWidget()
+        return QSize(200, max(area.widget().sizeHint().height() if area else 0, _PAGE_HEIGHT))
+
+    def minimumSizeHint(self) -> QSize:
+        return QSize(0, _PAGE_HEIGHT)
+
+
 class Pages(QWidget):
     """The plot sits under the tab bar, and gives its room to the pages that do not need it."""
 
@@ -257,14 +294,12 @@ class Pages(QWidget):
         plot.setMinimumHeight(_LEAST_PLOT_HEIGHT)
         self.pages: list[QWidget] = []
         self._without_plot: list[QWidget] = []
-        self._bar, self._stack = QTabBar(), QStackedWidget()
+        self._bar, self._stack = QTabBar(), _PageStack()
         self._bar.setDrawBase(False)
         self._bar.currentChanged.connect(self._on_tab)
-        self._stack.setMinimumHeight(_PAGE_HEIGHT)
-        self._stack.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
         layout = column(self, self._bar, margin=0)
-        layout.addWidget(plot, 9)
-        layout.addWidget(self._stack, 11)
+        layout.addWidget(plot, 1)
+        layout.addWidget(self._stack)
 
     @property
     def current(self) -> QWidget:
@@ -283,7 +318,20 @@ class Pages(QWidget):
     def set_title(self, page: QWidget, title: str) -> None:
         self._bar.setTabText(self.pages.index(page), title)
 
+    def fit(self) -> None:
+        """Share out the height again, after a page has changed. The plot keeps a fair part."""
+        spare = self.height() - self._bar.height() - _FAIR_PLOT_HEIGHT
+        with_plot = bool(self.pages) and self.current not in self._without_plot
+        self._stack.setMaximumHeight(max(spare, _PAGE_HEIGHT) if with_plot else _NO_LIMIT)
+        self.layout().setStretchFactor(self._stack, int(not with_plot))
+        self._stack.updateGeometry()
+
+    def resizeEvent(self, event: QEvent) -> None:
+        self.fit()
+        super().resizeEvent(event)
+
     def _on_tab(self, index: int) -> None:
         self._stack.setCurrentIndex(index)
         self._plot.setVisible(self.current not in self._without_plot)
+        self.fit()
         self.changed.emit()

@@ -76,7 +76,9 @@ class DenoiseRuns(CubeRuns[DenoiseResult, LayerSpec]):
             return f"Denoised. {repair_sentence(repaired)}"
         return "Denoised. The orange line is the noise that was found."
 
-    def _draw(self, run: Run) -> Iterator[None]:
+    def _draw(self) -> Iterator[None]:
+        run = self.current
+        assert run is not None
         # A result that was opened from a file is in a layer of the user's, under ours.
         for role in self.layers.roles():
             if not run.parts and role not in self.views:

@@ -1,6 +1,7 @@
 """The plot of spectra."""
 
 import html
+import re
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtGui import QColor, QIcon, QPainter, QPen, QPixmap, qGray
-from qtpy.QtWidgets import QMenu
+from qtpy.QtWidgets import QMenu, QPushButton
 
 from napari_tvnmf.gui.controls import parts
 from napari_tvnmf.gui.controls.docking import Docking
@@ -20,6 +21,7 @@ from napari_tvnmf.gui.plots.themed import ThemedPlot, faded, pg
 from napari_tvnmf.model.arrays import Array
 
 _SYMBOL_BANDS = 12
+_NAMED_BANDS, _AXIS_LETTERS = 16, 48
 _SMALL_BUTTON = """
 QPushButton { padding: 1px 4px; min-height: 0px; font-size: 8pt; }
 QPushButton::menu-indicator { width: 0px; }
@@ -67,6 +69,7 @@ class SpectrumPlot(ThemedPlot):
         self.spreads: dict[str, pg.FillBetweenItem] = {}
         self._source: LayerCube | None = None
         self._curves: Sequence[Curve] = ()
+        self._names: list[str] = []
         self.band_line = pg.InfiniteLine(movable=True)
         self.band_line.setCursor(Qt.CursorShape.SizeHorCursor)
         self.band_line.setToolTip("The band on show. Drag the line to move the slider.")
@@ -92,8 +95,12 @@ class SpectrumPlot(ThemedPlot):
         docking.listen(docking.viewer.dims.events.order, self._follow_slider)
 
     def set_bands(self, bands: BandAxis | None, source: LayerCube | None) -> None:
-        if bands is None or self.bands is None or bands.title != self.bands.title:
-            self.setLabel("bottom", html.escape(bands.title) if bands else "")
+        names = _channel_names(bands, source)
+        title = "Channel" if names else html.escape(bands.title) if bands else ""
+        if (title, names) != (self.getAxis("bottom").labelText, self._names):
+            self._names = names
+            self.setLabel("bottom", title)
+            self.getAxis("bottom").setTicks([list(enumerate(names))] if names else None)
         if source != self._source:
             self.enableAutoRange()
         self.bands, self._source = bands, source
@@ -105,6 +112,17 @@ class SpectrumPlot(ThemedPlot):
     def show_curves(self, curves: Sequence[Curve]) -> None:
         self._curves = curves
         self._redraw()
+
+    def set_selecting(self, selecting: bool) -> None:
+        """Whether a drag marks a range, which `view.dragged` reports, instead of panning."""
+        self.view.selecting = selecting
+        self.view.setCursor(Qt.CursorShape.CrossCursor if selecting else Qt.CursorShape.ArrowCursor)
+
+    def add_corner_button(self, button: QPushButton) -> None:
+        """Put a small button beside the axis's title, opposite Scale."""
+        button.setParent(self)
+        button.setStyleSheet(_SMALL_BUTTON + parts.PRESSED)
+        self._corner_button = button
 
     def set_scaling(self, scaling: str) -> None:
         self.scaling = scaling
@@ -119,11 +137,12 @@ class SpectrumPlot(ThemedPlot):
         if self.bands is None or not self._drawn:
             return ""
         band = self.bands.nearest(x)
+        where = self._names[band] if self._names else self.bands.label(band)
         heights = self._on_axis(np.array([curve.values[band] for curve in self._drawn], float))
         if not (self.bands.good[band] and np.isfinite(heights).any()):
-            return self.bands.label(band)
+            return where
         curve = self._curves[int(np.nanargmin(np.abs(heights - y)))]
-        return f"{self.bands.label(band)}, {curve.name}: {curve.values[band]:.4g}"
+        return f"{where}, {curve.name}: {curve.values[band]:.4g}"
 
     def resizeEvent(self, event: Any) -> None:
         super().resizeEvent(event)
@@ -131,6 +150,9 @@ class SpectrumPlot(ThemedPlot):
         if button := vars(self).get("scale_button"):
             button.adjustSize()
             button.move(self.width() - button.width() - 2, self.height() - button.height() - 2)
+        if button := vars(self).get("_corner_button"):
+            button.adjustSize()
+            button.move(2, self.height() - button.height() - 2)
 
     def leaveEvent(self, event: Any) -> None:
         self.readout.setText("")
@@ -216,6 +238,22 @@ class SpectrumPlot(ThemedPlot):
     def _move_slider(self) -> None:
         if self._source and self.bands:
             go_to_band(self._viewer, self._source, self.bands.nearest(self.band_line.value()))
+
+
+def _channel_names(bands: BandAxis | None, source: LayerCube | None) -> list[str]:
+    """For a few bands without centres, what to call each on the axis."""
+    if bands is None or bands.centers is not None or len(bands.good) > _NAMED_BANDS:
+        return []
+    if source and source.layer.rgb:
+        return ["red", "green", "blue", "alpha"][: len(bands.good)]
+    if source and source.channels:
+        # Readers put the file's name before or after each channel's.
+        words = [re.split(r"[\s:_\[\]]+", layer.name) for layer in source.channels]
+        common = set.intersection(*map(set, words))
+        names = [" ".join(word for word in name if word and word not in common) for name in words]
+        if all(names):
+            return [name[: _AXIS_LETTERS // len(names)] for name in names]
+    return [str(band) for band in range(len(bands.good))]
 
 
 def scaled(curves: Sequence[Curve], scaling: str, good: Array) -> list[Curve]:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
@@ -59,6 +60,13 @@ class Run(Generic[R, Part]):
         return sum(array.nbytes for array in arrays if isinstance(array, np.ndarray))
 
 
+class Moment(NamedTuple):
+    """What Undo goes back to: the run on show, and its parts as the user had edited them."""
+
+    run: Run | None
+    parts: Sequence[Any]
+
+
 class View(NamedTuple):
     """An extra layer by which to judge a result. `make` gives it, or the work that does."""
 
@@ -92,7 +100,9 @@ class CubeRuns(ABC, Generic[R, Part]):
     def __init__(self, viewer: Viewer, source: LayerCube | None) -> None:
         self.viewer = viewer
         self.source = source
-        self.history: list[Run[R, Part]] = []
+        self._undone: list[Moment] = []
+        self._earlier: list[Moment] = []
+        self._is_one_change = self._run_completes_change = False
         self.current: Run[R, Part] | None = None
         self.layers = OwnedLayers(viewer)
         self.layers.edited.connect(self._on_layer_edited)
@@ -129,24 +139,59 @@ class CubeRuns(ABC, Generic[R, Part]):
             return self.source.bands
         return BandAxis.of(self.result) if self.result else None
 
+    @property
+    def history(self) -> list[Run[R, Part]]:
+        """The run on show, and those that Undo and Redo can reach."""
+        moments = [*self._earlier, self._now(), *self._undone]
+        return list(dict.fromkeys(run for run, _ in moments if run))
+
+    def _now(self) -> Moment:
+        return Moment(self.current, self.current.parts if self.current else ())
+
+    def checkpoint(self) -> None:
+        """Call before a change, so that it can be undone."""
+        if not self._is_one_change:
+            self._earlier.append(self._now())
+            self._undone, self._run_completes_change = [], False
+
+    @contextmanager
+    def one_change(self, *, with_next_run: bool = False) -> Iterator[None]:
+        """Make one step for Undo of the edits within, and perhaps of the run that follows."""
+        self.checkpoint()
+        before, self._is_one_change = self._is_one_change, True
+        try:
+            yield
+        finally:
+            self._is_one_change, self._run_completes_change = before, with_next_run
+
     def remember(self, run: Run[R, Part]) -> None:
         """The oldest runs go when there are too many or they are too large, bar the last two."""
-        key = run.request and run.request.key
-        runs = [old for old in self.history if not (old.request and old.request.key == key)]
-        self.history, self.current = [*runs, run], run
-        while len(self.history) > 2 and (
-            len(self.history) > _MOST_RUNS or sum(old.nbytes for old in self.history) > _MOST_BYTES
-        ):
-            del self.history[0]
+        is_repeat = run.request and self.request and run.request.key == self.request.key
+        if any(self._now()) and not (is_repeat or self._run_completes_change):
+            self.checkpoint()
+        self.current, self._run_completes_change = run, False
+        while self._earlier and len(runs := self.history) > 2:
+            if len(runs) <= _MOST_RUNS and sum(old.nbytes for old in runs) <= _MOST_BYTES:
+                break
+            del self._earlier[0]
 
-    @property
-    def position(self) -> int:
-        return self.history.index(self.current) if self.current else 0
+    def beside(self, step: int) -> Moment | None:
+        """What Undo (-1) or Redo (1) would show."""
+        moments = self._earlier if step < 0 else self._undone
+        return moments[-1] if moments else None
 
-    def beside(self, step: int) -> Run[R, Part] | None:
-        """The run before (-1) or after (1) the one on show."""
-        index = self.position + step
-        return self.history[index] if 0 <= index < len(self.history) else None
+    def go(self, step: int, views: dict[str, LayerSpec]) -> Iterator[None]:
+        """Undo (-1) or redo (1), with the `views_of` the run that is `beside`."""
+        source, target = (self._earlier, self._undone)[::-step]
+        target.append(self._now())
+        moment, before = source.pop(), self.current
+        self._take_parts(moment.parts)
+        note = self.difference(before, moment.run) if moment.run else ""
+        yield from self.show_run(moment.run, views, note)
+
+    def _take_parts(self, parts: Sequence[Part]) -> None:
+        """Bring back the user's edits, where there can be any."""
+        return
 
     def known(self) -> Spectra | None:
         """The spectra that the next run is given."""
@@ -187,12 +232,15 @@ class CubeRuns(ABC, Generic[R, Part]):
 
     def drop_draft(self) -> Iterator[None]:
         """Go back to the last result, after a run that was cancelled or failed."""
+        self._run_completes_change = False
         yield from ()
 
-    def show_run(self, run: Run, views: dict[str, LayerSpec], note: str = "") -> Iterator[None]:
+    def show_run(
+        self, run: Run | None, views: dict[str, LayerSpec], note: str = ""
+    ) -> Iterator[None]:
         """Show one of the history's runs, with `views` from `views_of`."""
         self.current, self.note = run, note
-        yield from self._draw(run)
+        yield from self._draw()
         for role in set(self.open_views()) - set(views):
             self.layers.remove(role)
         for role, spec in views.items():
@@ -201,7 +249,7 @@ class CubeRuns(ABC, Generic[R, Part]):
         self.changed.emit()
 
     @abstractmethod
-    def _draw(self, run: Run) -> Iterator[None]: ...
+    def _draw(self) -> Iterator[None]: ...
 
     @abstractmethod
     def previewer(self, request: Request) -> Previewer | None:
@@ -210,8 +258,10 @@ class CubeRuns(ABC, Generic[R, Part]):
     def open_views(self) -> list[str]:
         return [role for role in self.views if self.layers.get(role) is not None]
 
-    def views_of(self, run: Run, roles: Sequence[str]) -> Steps[dict[str, LayerSpec]]:
+    def views_of(self, run: Run | None, roles: Sequence[str]) -> Steps[dict[str, LayerSpec]]:
         """Those of the extra layers that the run has."""
+        if run is None:
+            return {}
         placement = run.request.placement if run.request else self._placement_without_cube(run)
         made = {}
         for role in roles:

@@ -1,6 +1,6 @@
 """What the widgets of one viewer share: each cube's runs, the library and the band's caption."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 from weakref import WeakSet
@@ -15,6 +15,7 @@ from napari_tvnmf.gui.layers.coordinates import current_band, frame, go_to_band,
 from napari_tvnmf.gui.layers.events import connect
 from napari_tvnmf.gui.layers.layer_cube import LayerCube, can_be_source, looks_like_cube
 from napari_tvnmf.gui.layers.owned import OwnedLayers
+from napari_tvnmf.gui.layers.removal import make_canvas_current
 from napari_tvnmf.gui.layers.tags import Opened, tag_of
 from napari_tvnmf.gui.results.cube_runs import CubeRuns
 from napari_tvnmf.model.arrays import Array
@@ -49,10 +50,11 @@ class ViewerState:
         self.opened: CubeRuns | None = None
         """The saved unmixing that was opened last."""
         self._outputs: list[CubeRuns] = []
-        self._caption = BandCaption(viewer)
+        self._caption = BandCaption(viewer, self.origin_of)
         _STATES.add(self)
         # napari holds a plain function strongly, so this lives as long as the viewer.
         viewer.layers.events.inserted.connect(lambda event: self._on_inserted(event.value))
+        viewer.layers.events.removing.connect(self._on_removing, position="last")
         viewer.layers.events.removed.connect(self._on_removed)
         for layer in list(viewer.layers):
             self._on_inserted(layer)
@@ -100,6 +102,7 @@ class ViewerState:
 
     def track(self, output: Kind) -> Kind:
         self._outputs.append(output)
+        output.changed.connect(self._caption.update)
         output.changed.connect(lambda: self.output_changed.emit(output))
         return output
 
@@ -125,6 +128,9 @@ class ViewerState:
         for output in self._outputs if layer.visible else ():
             if output.source and cube in output.source.layers:
                 output.on_cube_shown()
+
+    def _on_removing(self) -> None:
+        make_canvas_current(self.viewer)
 
     def _on_removed(self, event: Event) -> None:
         remaining = list(self.viewer.layers)
@@ -168,12 +174,14 @@ def _was_made_from(result: UnmixResult | DenoiseResult | None, source: LayerCube
 class BandCaption:
     """napari's slider counts bands. This names them, unless the text overlay is in other use."""
 
-    def __init__(self, viewer: Viewer) -> None:
-        self._viewer = viewer
+    def __init__(self, viewer: Viewer, origin_of: Callable[[Layer], Layer | None]) -> None:
+        self._viewer, self._origin_of = viewer, origin_of
         self._text = ""
         viewer.dims.events.point.connect(self.update)
         viewer.layers.events.inserted.connect(self._on_inserted, position="last")
         viewer.layers.events.removed.connect(self.update)
+        viewer.layers.events.reordered.connect(self.update)
+        viewer.canvas.grid.events.enabled.connect(self.update)
         for layer in viewer.layers:
             self._watch(layer)
 
@@ -200,15 +208,21 @@ class BandCaption:
             self.update()
 
     def _caption(self) -> str:
-        # The topmost cube in sight; or else a hidden one, whose slider is still there.
+        layer = self._cube_in_sight()
+        if layer is None or layer.metadata.get("band_centers") is None:
+            return ""
+        # Side by side, the corner has a map's name.
+        if layer.ndim > self._viewer.dims.ndim or self._viewer.canvas.grid.enabled:
+            return ""
+        source = LayerCube.of(layer)
+        band = current_band(self._viewer, source)
+        if band is None or source.bands.centers is None:
+            return ""
+        return f"Band {band}: {source.bands.label(band)}"
+
+    def _cube_in_sight(self) -> Layer | None:
+        """The topmost that is visible, itself or by its maps; or else a hidden one."""
         for layer in sorted(self._viewer.layers, key=lambda layer: layer.visible)[::-1]:
-            has_centers = layer.metadata.get("band_centers") is not None
-            if has_centers and looks_like_cube(layer):
-                if layer.ndim > self._viewer.dims.ndim:
-                    break
-                source = LayerCube.of(layer)
-                band = current_band(self._viewer, source)
-                if band is None or source.bands.centers is None:
-                    break
-                return f"Band {band}: {source.bands.label(band)}"
-        return ""
+            if (cube := layer if looks_like_cube(layer) else self._origin_of(layer)) is not None:
+                return cube
+        return None

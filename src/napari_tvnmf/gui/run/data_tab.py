@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from napari.layers import Shapes
-from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QComboBox, QLineEdit, QWidget
 
@@ -62,8 +61,10 @@ class DataTab(QWidget):
         typed = button("Type…", "Type or paste one centre per band.", self.type_centers)
         show = button("Show", "Show these bands as red, green and blue.", self.show_false_color)
         excluded, exclusions = self._widget.controls[_OPTION], self.exclusions
+        self.axis_row = parts.form([])
         parts.column(
             self,
+            self.axis_row,
             parts.row("Mask ", self.mask_chooser.widget.native, draw, stretch=1),
             parts.row(excluded.label, exclusions.drag_button, exclusions.clear_button, stretch=0),
             excluded.native,
@@ -216,11 +217,11 @@ class Exclusions:
         return ()
 
     def _set_selecting(self, selecting: bool) -> None:
-        self._plot.view.selecting = selecting
-        cursor = Qt.CursorShape.CrossCursor if selecting else Qt.CursorShape.ArrowCursor
-        self._plot.view.setCursor(cursor)
+        self._plot.set_selecting(selecting)
 
     def _on_drag(self, low: float, high: float, finished: bool) -> None:
+        if not self.drag_button.isChecked():
+            return
         self._dragged.setRegion((low, high))
         self._dragged.setVisible(not finished)
         if finished and self._plot.bands and high > low:

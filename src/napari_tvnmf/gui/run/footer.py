@@ -37,12 +37,11 @@ class Footer(QWidget):
         )
         help = "Do the same again: in Python, on another day or on another cube."
         self.repeat_button = parts.menu_button("Repeat", help, self._fill_repeat_menu)
-        self.previous_button = parts.button("◀", "", partial(widget.step, -1))
-        self.next_button = parts.button("▶", "", partial(widget.step, 1))
-        arrows = self.previous_button, self.next_button
-        for arrow in arrows:
-            arrow.setFixedWidth(28)
-        buttons = parts.row(*arrows, self.save_button, self.keep_button, self.repeat_button)
+        help = "Take back the last run or change, with its settings."
+        self.undo_button = parts.button("Undo", help, partial(widget.step, -1))
+        self.redo_button = parts.button("Redo", "Take back an Undo.", partial(widget.step, 1))
+        steps = self.undo_button, self.redo_button
+        buttons = parts.row(*steps, self.save_button, self.keep_button, self.repeat_button)
         parts.column(self, buttons, margin=0)
 
     def refresh(self) -> None:
@@ -50,12 +49,8 @@ class Footer(QWidget):
         self.setEnabled(not self._widget.task.busy)
         self.save_button.setEnabled(output.result is not None)
         self.keep_button.setEnabled(bool(output.layers.roles()))
-        place = f"This is result {output.position + 1} of {len(output.history)}."
-        arrows = (self.previous_button, -1, "Previous"), (self.next_button, 1, "Next")
-        for arrow, step, word in arrows:
-            arrow.setVisible(len(output.history) > 1)
-            arrow.setEnabled(output.beside(step) is not None)
-            arrow.setToolTip(parts.tooltip(f"{word} result, with its settings. {place}"))
+        self.undo_button.setEnabled(output.beside(-1) is not None)
+        self.redo_button.setEnabled(output.beside(1) is not None)
 
     def _fill_save_menu(self, menu: QMenu) -> None:
         for group in formats_for(self._widget.output.result):

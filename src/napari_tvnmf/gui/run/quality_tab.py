@@ -49,8 +49,11 @@ class QualityTab(QWidget):
         text = QWidget()
         parts.column(text, self.warnings, self.summary, margin=0).addStretch()
         layout = parts.column(self, boxes)
-        for part in (parts.scrolling(text), self.convergence, self.components):
-            layout.addWidget(part, 1)
+        self.fold = parts.Fold("The solver's progress", _STEP_HELP, self.convergence)
+        layout.addWidget(parts.scrolling(text), 3)
+        layout.addWidget(self.components, 2)
+        layout.addWidget(self.fold)
+        layout.addWidget(self.convergence, 2)
 
     def refresh(self) -> None:
         output, idle = self._widget.output, not self._widget.task.busy
@@ -61,7 +64,9 @@ class QualityTab(QWidget):
         for role, box in self.boxes.items():
             box.setEnabled(bool(run and output.views[role].exists(run)) and idle)
             box.setChecked(output.layers.get(role) is not None or self._tasks[role].busy)
-        self.convergence.setVisible(bool(result and _has_course(result)))
+        has_course = bool(result and _has_course(result))
+        self.fold.setVisible(has_course)
+        self.convergence.setVisible(has_course and self.fold.isChecked())
         self.components.setVisible(isinstance(result, UnmixResult))
         if result and result.objective_history is not self._history:
             self._history = result.objective_history

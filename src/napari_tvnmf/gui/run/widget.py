@@ -1,6 +1,7 @@
 """What the Denoise and Unmix widgets share: a request, a run, and the tabs around its result."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -36,7 +37,25 @@ _GUESSED = "The spectral axis is a guess. If the plot looks like your mean spect
 _FEW_PIXELS = 50
 _LOOK_MS = 1500
 # What suits one cube is no guide to the next.
-_PER_CUBE_OPTIONS = ("n_endmembers", "exclude_bands")
+_PER_CUBE_OPTIONS = (
+    "n_endmembers",
+    "exclude_bands",
+    "separation",
+    "background",
+    "brightness",
+    "maps",
+)
+_SOLVER_OPTIONS = {
+    "method",
+    "weights",
+    "isotropic",
+    "solver",
+    "rho",
+    "tol",
+    "max_iterations",
+    "seed",
+    "memory_limit",
+}
 Runs = TypeVar("Runs", bound=CubeRuns)
 
 
@@ -88,15 +107,20 @@ class RunWidget(CubeWidget, Generic[Runs]):
         )
 
     def step(self, direction: int) -> None:
-        """Show the previous (-1) or next (1) result."""
-        output, before, run = self.output, self.output.current, self.output.beside(direction)
-        assert run is not None
+        """Undo (-1) or redo (1)."""
+        output, moment = self.output, self.output.beside(direction)
+        assert moment is not None
 
         def show(views: dict[str, LayerSpec]) -> Iterator[None]:
-            yield from output.show_run(run, views, output.difference(before, run))
-            self._recall_choices()
+            yield from output.go(direction, views)
+            self._after_step()
 
-        self.start(output.views_of(run, output.open_views()), show)
+        self.start(output.views_of(moment.run, output.open_views()), show)
+
+    def _after_step(self) -> None:
+        if self.output.current:
+            self._recall_choices()
+        self.say_state()
 
     def request(self) -> Request:
         source, settings = self.require_source(), self.controls.settings()
@@ -178,7 +202,8 @@ class RunWidget(CubeWidget, Generic[Runs]):
             size = int(mask.sum())
             doubt = ": too few to trust" if size < _FEW_PIXELS else ""
             sentences.append(f"The mask has {parts.counted(size, 'pixel')}{doubt}.")
-        self.say(" ".join(filter(None, [*sentences, "See Quality ⚠" * bool(result.warnings)])))
+        sentences.append("See the Quality tab's warning." * bool(result.warnings))
+        self.say(" ".join(filter(None, sentences)))
 
     def load(self, settings: Settings, known: Spectra | None) -> None:
         with self.preview.paused():
@@ -205,28 +230,49 @@ class RunWidget(CubeWidget, Generic[Runs]):
         return self._typical if self.output.source == self.source else []
 
     def _lay_out(self) -> None:
-        fields = [self.sources.layers.widget, self.sources.axis, *self.controls.everyday()]
+        everyday, sliders = self.controls.everyday(), self.controls.sliders()
+        fields = [self.sources.layers.widget, self.sources.axis, *everyday]
         buttons = [self.run_button, self.cancel_button, self.preview.enabled]
         others = [widget for widget in self.controls if widget not in fields]
         # All are children of this container, wherever they are then put.
         self.extend([*fields, *buttons, *others, self.mask_chooser.widget])
         self.data_tab = DataTab(self)
-        advanced = QWidget()
-        self._advanced_form = parts.form(self.controls.advanced())
-        parts.column(advanced, self._advanced_form).addStretch()
         self.tabs.insert(0, self.data_tab, "Data")
-        self.tabs.insert(1, advanced, "Advanced", with_plot=False)
+        self.tabs.insert(1, self._advanced_page(), "Advanced", with_plot=False)
+        self._form = parts.form([widget for widget in fields if widget not in sliders])
+        self._slider_form = parts.form([*sliders, self.preview.enabled])
+        self._sliders = QWidget()
+        parts.column(self._sliders, self._slider_form, margin=0)
+        self._run_row = parts.row(self.run_button.native, self.cancel_button.native, stretch=0)
         layout = self.native.layout()
-        self._form = parts.form(fields)
         layout.addLayout(self._form)
-        layout.addLayout(parts.row(*(button.native for button in buttons), stretch=0))
+        layout.addLayout(self._run_row)
+        layout.addWidget(self._sliders)
         layout.addWidget(self.progress_bar.native)
         layout.addWidget(self.status)
         layout.addWidget(self.tabs, 1)
         layout.addWidget(self.footer)
 
+    def _advanced_page(self) -> QWidget:
+        page, solver, controls = QWidget(), QWidget(), self.controls.advanced()
+        self._solver_form = parts.form([item for item in controls if item.name in _SOLVER_OPTIONS])
+        parts.column(solver, self._solver_form, margin=0)
+        self.solver_fold = parts.Fold("Method and solver", "These seldom need a change.", solver)
+        plain = parts.form([item for item in controls if item.name not in _SOLVER_OPTIONS])
+        parts.column(page, plain, self.solver_fold, solver).addStretch()
+        return page
+
+    def _unfold_solver(self) -> None:
+        """A setting that was changed, by a file for one, must not act unseen."""
+        options = self.controls.kind.options()
+        with suppress(InputError):
+            names = _SOLVER_OPTIONS & set(options)
+            if any(self.controls.read(name) != options[name].default for name in names):
+                self.solver_fold.setChecked(True)
+
     def _connect(self) -> None:
         self.controls.changed.connect(self._check_outdated)
+        self.controls.changed.connect(self._unfold_solver)
         self.preview.changed.connect(self.draw)
         self.sources.changed.connect(self._on_source)
         self.mask_chooser.picked.connect(self._on_mask)
@@ -272,8 +318,9 @@ class RunWidget(CubeWidget, Generic[Runs]):
         if run or self._settings_from_file:
             RunWidget.load(self, output.settings or defaults, None)
         else:
-            for name in set(_PER_CUBE_OPTIONS) & set(defaults.options()):
-                self.controls.write(name, getattr(defaults, name))
+            with self.preview.paused():
+                for name in set(_PER_CUBE_OPTIONS) & set(defaults.options()):
+                    self.controls.write(name, getattr(defaults, name))
         self._settings_from_file = bool(run and run.from_file)
         self.mask_chooser.choose(output.mask_layer())
         self._check_outdated()

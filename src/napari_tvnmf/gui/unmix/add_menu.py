@@ -22,6 +22,7 @@ from napari_tvnmf.gui.layers.regions import Marks, can_mark, marks_of
 from napari_tvnmf.gui.plots.curves import brightest, marked_spectra
 from napari_tvnmf.gui.run.widget import RunWidget
 from napari_tvnmf.gui.tasks import in_one_step
+from napari_tvnmf.gui.unmix import wording
 from napari_tvnmf.gui.unmix.runs import UnmixRuns
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
@@ -54,24 +55,22 @@ class AddMenu:
         add("From a spectra file…", self._from_file)
         add("From control images…", self._from_controls, "One file for each single dye.")
 
-    def _start(self, work: Steps[Spectra], *, named: bool = True) -> None:
+    def _start(self, work: Steps[Spectra], *, named: bool = True, whole_set: bool = False) -> None:
         self._widget.show_own_output()
-        self._widget.start(work, partial(self._add, named=named))
+        self._widget.start(work, partial(self._add, named=named, whole_set=whole_set))
 
-    def _add(self, spectra: Spectra, *, named: bool) -> None:
-        output, controls = self._widget.output, self._widget.controls
-        before = len(output.materials)
+    def _add(self, spectra: Spectra, *, named: bool, whole_set: bool) -> None:
+        output, controls, replaced = self._widget.output, self._widget.controls, []
         if named:
-            output.add_or_replace(spectra)
+            replaced = output.add_or_replace(spectra, whole_set=whole_set)
         else:
             output.add(spectra, named=False)
-        replaced = before + len(spectra) - len(output.materials)
         count = controls.read("n_endmembers")
         if output.result or (count and count < len(output.materials)):
             controls.write("n_endmembers", len(output.materials))
         added = "a locked spectrum" if len(spectra) == 1 else f"{len(spectra)} locked spectra"
-        if replaced > 0:
-            added += f", in the place of {parts.counted(replaced, 'matching material')}"
+        if replaced:
+            added += f", and replaced {wording.listed(replaced)}, which matched"
         self._widget.say(f"Added {added}. Press Run.")
 
     def _start_picking(self) -> None:
@@ -113,7 +112,7 @@ class AddMenu:
     def _from_controls(self) -> None:
         cube = self._widget.require_source().cube()
         if paths := dialogs.open_files(self._parent, "Images of single dyes"):
-            self._start(_spectra_from_controls(cube, paths))
+            self._start(_spectra_from_controls(cube, paths), whole_set=True)
 
     def _from_file(self) -> None:
         cube = self._widget.require_source().cube()

@@ -18,6 +18,8 @@ from napari_tvnmf.model.presentation import display
 from napari_tvnmf.model.results import amounts_of
 
 NATURAL_COLOR = "natural colour"
+BAND_WINDOW = "band window"
+_CUBE_KEY = "unmixed_from"
 
 
 class MapLayers:
@@ -26,7 +28,9 @@ class MapLayers:
     def __init__(self, viewer: Viewer, layers: OwnedLayers) -> None:
         self._viewer, self._layers = viewer, layers
         self.placement: Placement | None = None
+        self.cube_name = ""
         self._hidden: list[Layer] = []
+        self._names_cube = False
 
     @property
     def any_visible(self) -> bool:
@@ -35,9 +39,10 @@ class MapLayers:
     def draw_all(
         self, materials: Sequence[Material], request: Request | None, product: Product | None
     ) -> Iterator[None]:
-        self._layers.remove(NATURAL_COLOR)
+        for role in (NATURAL_COLOR, BAND_WINDOW):
+            self._layers.remove(role)
         if request is not None:
-            self.placement = request.placement
+            self.placement, self.cube_name = request.placement, request.cube.name
             self.hide_backdrop([*request.source.layers, request.mask_layer])
             yield
         for slot in set(self._slots()) - {item.slot for item in materials if item.map}:
@@ -51,9 +56,36 @@ class MapLayers:
     def draw(self, material: Material, product: Product | None) -> None:
         if material.map and self.placement:
             data, limits = material.map
-            spec = specs.abundance_map(self.placement, data, material.name, material.color, limits)
-            spec.arguments["visible"] = material.visible
+            name = self._layer_name(material)
+            spec = specs.abundance_map(self.placement, data, name, material.color, limits)
+            spec.arguments.update(visible=material.visible, metadata={_CUBE_KEY: self.cube_name})
             self._layers.put(material.slot, spec.tagged(material.slot, product), material.identity)
+            self._label_cells()
+
+    def rename(self, material: Material) -> None:
+        if self._layers.get(material.slot) is not None:
+            name, metadata = self._layer_name(material), {_CUBE_KEY: self.cube_name}
+            self._layers.change(material.slot, name=name, metadata=metadata)
+
+    def material_name(self, layer: Layer) -> str:
+        return str(layer.name).removesuffix(f" · {self.cube_name}")
+
+    def _layer_name(self, material: Material) -> str:
+        """With the cube's name, once another cube has maps too."""
+        cubes = {layer.metadata.get(_CUBE_KEY) for layer in self._viewer.layers}
+        self._names_cube |= bool(cubes - {None, self.cube_name})
+        return f"{material.name} · {self.cube_name}" if self._names_cube else material.name
+
+    def set_side_by_side(self, apart: bool) -> None:
+        """Give each visible layer a cell of napari's grid, or lay them over one another again."""
+        if self._viewer.canvas.grid.enabled != apart:
+            self._viewer.canvas.grid.enabled = apart
+            self._viewer.fit_to_view()
+        self._label_cells()
+
+    def _label_cells(self) -> None:
+        for layer in filter(None, map(self._layers.get, self._slots())):
+            layer.name_overlay.visible = self._viewer.canvas.grid.enabled
 
     def picture(self, maps: LazyArray, materials: Sequence[Material]) -> LazyArray:
         """(..., n) maps blended as the layers are: those visible, in their colour and contrast."""

@@ -23,6 +23,8 @@ _SAME_MATERIAL = 0.4
 _SURELY_SAME = 0.05
 # A full set of controls stands for the materials even where the blind run was this far off.
 _ROUGHLY_SAME = 0.9
+# To take a material's place, a spectrum is within this part of the way to its nearest neighbour.
+_REALLY_SAME = 0.2
 
 
 class Map(NamedTuple):
@@ -161,14 +163,19 @@ def to_hold(
     return [] if len(kept) == len(wanted) else wanted
 
 
-def with_known(table: Sequence[Material], spectra: Spectra) -> list[Material]:
-    """The table with locked `spectra`, each in the place of the material that it matches."""
+def with_known(
+    table: Sequence[Material], spectra: Spectra, *, whole_set: bool = False
+) -> list[Material]:
+    """The table with locked `spectra`, each in the place of the material that it matches.
+
+    A `whole_set`, such as all of a sample's controls, need only match roughly.
+    """
     free = [material for material in table if not material.locked and material.column is not None]
-    if len(spectra) >= len(free) > 1:
+    if whole_set and len(spectra) >= len(free) > 1:
         pairs = pair_spectra(spectra.values, _spectra(free), _ROUGHLY_SAME)
         matches = {row: free[index] for row, index in pairs.items()}
     else:
-        matches = _close_pairs(spectra.values, free, table, 0.75)
+        matches = _close_pairs(spectra.values, free, table, _REALLY_SAME, surely=0)
     materials = list(table)
     for row, (values, name) in enumerate(zip(spectra.values, spectra.names, strict=True)):
         namesakes = (item for item in table if item.locked and item.name == name)
@@ -184,7 +191,11 @@ def with_known(table: Sequence[Material], spectra: Spectra) -> list[Material]:
 
 
 def _close_pairs(
-    spectra: Array, materials: Sequence[Material], everyone: Sequence[Material], part: float
+    spectra: Array,
+    materials: Sequence[Material],
+    everyone: Sequence[Material],
+    part: float,
+    surely: float = _SURELY_SAME,
 ) -> dict[int, Material]:
     """Rows of `spectra` with the materials that they are close to.
 
@@ -197,7 +208,7 @@ def _close_pairs(
     for row, index in pair_spectra(spectra, _spectra(materials), _SAME_MATERIAL).items():
         material = materials[index]
         others = (_angle(item, material.spectrum) for item in everyone if item is not material)
-        limit = max(part * min(others, default=_SAME_MATERIAL), _SURELY_SAME)
+        limit = max(part * min(others, default=_SAME_MATERIAL), surely)
         if _angle(material, spectra[row]) < limit:
             pairs[row] = material
     return pairs

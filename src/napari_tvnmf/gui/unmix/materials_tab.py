@@ -6,11 +6,12 @@ from typing import Any
 
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor
-from qtpy.QtWidgets import QTableWidgetItem, QWidget
+from qtpy.QtWidgets import QSizePolicy, QTableWidgetItem, QWidget
 
 from napari_tvnmf.gui.controls import dialogs, parts
 from napari_tvnmf.gui.run.widget import RunWidget
 from napari_tvnmf.gui.unmix.add_menu import AddMenu
+from napari_tvnmf.gui.unmix.marking import Marker
 from napari_tvnmf.gui.unmix.materials import Material
 from napari_tvnmf.gui.unmix.runs import UnmixRuns
 from napari_tvnmf.model.results import UnmixResult
@@ -46,6 +47,7 @@ class MaterialsTab(QWidget):
         for column in (SHOW, COLOR):
             self.table.horizontalHeaderItem(column).setText("")
         self.table.horizontalHeader().moveSection(VERDICT, SHARE)
+        self.table.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
         self.table.itemChanged.connect(self._on_edited)
         self.table.cellClicked.connect(self._on_clicked)
         self.table.itemSelectionChanged.connect(self._on_selection)
@@ -63,7 +65,14 @@ class MaterialsTab(QWidget):
             "More", "One material more, to see what it adds.", partial(self._step, 1)
         )
         self.advice = VerdictPanel(widget, self.add_button.showMenu)
-        buttons = self.add_button, self.remove_button, self.fewer_button, self.more_button
+        self.marker = Marker(widget)
+        buttons = (
+            self.marker.button,
+            self.add_button,
+            self.remove_button,
+            self.fewer_button,
+            self.more_button,
+        )
         layout = parts.column(self, self.hint, self.table, self.advice, parts.row(*buttons))
         layout.setStretch(0, 1)
         layout.setStretch(1, 1)
@@ -78,6 +87,10 @@ class MaterialsTab(QWidget):
         for button in (self.fewer_button, self.more_button):
             button.setVisible(output.request is not None)
         self.fewer_button.setEnabled(len(self._rows) > max(len(output.known() or ()), 1))
+        self.marker.refresh()
+        self.more_button.setEnabled(
+            bool(output.bands and len(self._rows) < output.bands.good.sum())
+        )
         self.hint.setVisible(not self._rows)
         self.table.setVisible(bool(self._rows))
         self.table.blockSignals(True)
@@ -98,6 +111,7 @@ class MaterialsTab(QWidget):
         if {material.identity for material in self._selected()} != selected:
             self.table.clearSelection()
         self.table.blockSignals(False)
+        self.table.updateGeometry()
         self._on_selection()
 
     def _item(self, row: int, column: int) -> QTableWidgetItem:
@@ -133,6 +147,7 @@ class MaterialsTab(QWidget):
             self.advice.refresh(self._rows, selected)
         else:
             self.advice.hide()
+        self._widget.tabs.fit()
 
     def _step(self, step: int) -> None:
         self._widget.controls.write("n_endmembers", len(self._rows) + step)
@@ -145,7 +160,7 @@ class MaterialsTab(QWidget):
         output.remove(slots)
         if output.result:
             self._widget.controls.write("n_endmembers", len(output.materials) or None)
-            self._widget.say("Press Run to share the pixels among the rest.")
+            self._widget.say("Removed. Press Run to make the maps of the other materials again.")
 
 
 def verdict_of(result: UnmixResult | None, material: Material) -> tuple[str, str]:
@@ -202,9 +217,10 @@ class VerdictPanel(QWidget):
             widget.controls.write("separation", 1.0)
         else:
             by_column = {item.column: item for item in output.materials}
-            if remedy["action"] == "merge" and (other := by_column.get(remedy["other"])):
-                output.merge(material, other)
-            else:
-                output.remove([material.slot])
+            with output.one_change(with_next_run=True):
+                if remedy["action"] == "merge" and (other := by_column.get(remedy["other"])):
+                    output.merge(material, other)
+                else:
+                    output.remove([material.slot])
             widget.controls.write("n_endmembers", len(output.materials) or None)
         widget.run()

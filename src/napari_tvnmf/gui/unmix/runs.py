@@ -22,7 +22,7 @@ from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.gui.layers.placement import Placement
 from napari_tvnmf.gui.layers.specs import LayerSpec
 from napari_tvnmf.gui.layers.tags import TAG_KEY
-from napari_tvnmf.gui.results.cube_runs import CubeRuns, Previewed, Previewer, Run
+from napari_tvnmf.gui.results.cube_runs import CubeRuns, Moment, Previewed, Previewer, Run
 from napari_tvnmf.gui.results.request import Request
 from napari_tvnmf.gui.results.viewer_state import ViewerState
 from napari_tvnmf.gui.tasks import Work
@@ -74,6 +74,9 @@ class UnmixRuns(CubeRuns[UnmixResult, Material]):
         super().__init__(viewer, source)
         self.materials: list[Material] = []
         self.maps = MapLayers(viewer, self.layers)
+        viewer.layers.events.inserted.connect(self._on_inserted)
+        self.holds_named = True
+        """Whether the next run locks named materials that it would otherwise lose."""
         self._draft: list[Material] | None = None
         self._spectra_files: dict[Path, None] = {}
         self._cache_lock = threading.Lock()
@@ -89,11 +92,13 @@ class UnmixRuns(CubeRuns[UnmixResult, Material]):
             runs = shared.opened = shared.track(cls(shared.viewer, None))
             runs.remember(Run(result, from_file=True))
             runs.history[0].product, runs.materials = tag.product, saved_materials(result)
+            runs.maps.cube_name = result.name
         runs.layers.adopt(slot, layer, runs.materials[slot].identity)
         runs.maps.placement = Placement.of_layer(layer, None, len(result.good_bands))
         runs._update(slot, map=Map(layer.data, tuple(layer.contrast_limits)))
         runs.history[0].parts = list(runs.materials)
         runs.maps.hide_backdrop([])
+        runs.maps.rename(runs.materials[slot])
         frame(shared.viewer, layer)
         if slot == len(runs.materials) - 1:
             shared.finish_opening(runs)
@@ -125,25 +130,47 @@ class UnmixRuns(CubeRuns[UnmixResult, Material]):
 
     def add(self, spectra: Spectra, colors: Sequence[str] = (), *, named: bool = True) -> None:
         """Add locked materials, on the cube's bands, for the next run."""
-        self._spectra_files |= dict.fromkeys(spectra.sources)
+        materials = list(self.materials)
         for index, (values, name) in enumerate(zip(spectra.values, spectra.names, strict=True)):
-            material = new_material(self.materials, values, name if named else None)
-            material = replace(material, locked=True)
-            self.materials.append(replace(material, color=colors[index]) if colors else material)
-        self.changed.emit()
+            material = replace(
+                new_material(materials, values, name if named else None), locked=True
+            )
+            materials.append(replace(material, color=colors[index]) if colors else material)
+        self._set_table(materials)
 
-    def add_or_replace(self, spectra: Spectra) -> None:
-        """`add`, but each spectrum takes the place of a material that it matches."""
-        self._spectra_files |= dict.fromkeys(spectra.sources)
-        self.materials = with_known(self.materials, spectra)
-        for material in self.materials:
-            self.layers.change(material.slot, name=material.name)
-        self.changed.emit()
+    def add_or_replace(self, spectra: Spectra, *, whole_set: bool = False) -> list[Material]:
+        """`add`, but as `with_known` does it. Return the materials that gave up their place."""
+        before = self.materials
+        self._set_table(with_known(before, spectra, whole_set=whole_set))
+        return [material for material in before if material not in self.materials]
 
     def remove(self, slots: Sequence[int]) -> None:
-        self.materials = [material for material in self.materials if material.slot not in slots]
-        for slot in slots:
+        if slots:
+            self._set_table([material for material in self.materials if material.slot not in slots])
+
+    def add_missing(self, spectra: Spectra) -> None:
+        """Add a material that the result lacks, for a run that follows at once."""
+        self.require_room(len(self.materials) + 1)
+        with self.one_change(with_next_run=True):
+            self.add(spectra, named=False)
+
+    def require_room(self, count: int) -> None:
+        n_bands = int(self.bands.good.sum()) if self.bands else count
+        if count > max(n_bands, len(self.materials)):
+            raise InputError(
+                f"That would make {count} materials, and {n_bands} bands can tell no more than "
+                f"{n_bands} apart. Remove a material first."
+            )
+
+    def _set_table(self, materials: list[Material]) -> None:
+        self.require_room(len(materials))
+        self.checkpoint()
+        gone = {item.slot for item in self.materials} - {item.slot for item in materials}
+        self.materials = materials
+        for slot in gone:
             self.layers.remove(slot)
+        for material in materials:
+            self.maps.rename(material)
         self.changed.emit()
 
     def merge(self, material: Material, other: Material) -> None:
@@ -160,10 +187,14 @@ class UnmixRuns(CubeRuns[UnmixResult, Material]):
         if "name" in changes:
             others = (material for material in self.materials if material.slot != slot)
             changes["name"] = unique_name(changes["name"], others)
+        present = next(material for material in self.materials if material.slot == slot)
+        if any(key != "visible" and getattr(present, key) != new for key, new in changes.items()):
+            self.checkpoint()
         material = self._update(slot, **changes)
+        self.maps.rename(material)
         if changes.get("visible"):
             self.maps.draw(material, self.product)
-        look: dict[str, Any] = {key: changes[key] for key in ("name", "visible") if key in changes}
+        look: dict[str, Any] = {"visible": changes["visible"]} if "visible" in changes else {}
         if "color" in changes:
             self.layers.forget_colormap(material.identity)
             look["colormap"] = specs.material_colormap(material.color)
@@ -193,19 +224,19 @@ class UnmixRuns(CubeRuns[UnmixResult, Material]):
         present = {material.identity for material in table}
         removed = [item for item in (last.parts if last else ()) if item.identity not in present]
         again = bool(self.request and self.request.key == request.key)
-        steps = self._with_cache(request, partial(_unmix, request), afresh=again)
+        steps = self.with_cache(request, partial(_unmix, request), afresh=again)
         result = yield from _with_drafts(steps)
-        is_counted = request.settings.n_endmembers is not None
+        is_counted = request.settings.n_endmembers is not None and self.holds_named
         if held := to_hold(table, removed, fitted_spectra(result)) if is_counted else []:
             request = _with_locked(request, [item for item in table if item.locked or item in held])
-            result = yield from self._with_cache(request, partial(_unmix, request))
+            result = yield from self.with_cache(request, partial(_unmix, request))
         # The files of the known spectra are inputs too, which saving must not replace.
         result = replace(result, sources=(*result.sources, *self._spectra_files))
         run: UnmixRun = Run(result, request)
         found = Found.of(fitted_spectra(result), result.maps, result.shares)
         return _Unmixed(run, found, held, (yield from self.views_of(run, self.open_views())))
 
-    def _with_cache(
+    def with_cache(
         self, request: Request, work: Callable[[UnmixCache], Steps[T]], *, afresh: bool = False
     ) -> Steps[T]:
         """`work`, once it has to itself what earlier runs worked out on the request's pixels."""
@@ -233,6 +264,8 @@ class UnmixRuns(CubeRuns[UnmixResult, Material]):
             yield from self.maps.draw_all(self._draft, request, self.product)
 
     def drop_draft(self) -> Iterator[None]:
+        yield from super().drop_draft()
+        self.holds_named = True
         if self._draft is not None:
             self._draft = None
             yield from self.show_maps()
@@ -246,6 +279,7 @@ class UnmixRuns(CubeRuns[UnmixResult, Material]):
         run.parts = successors(table, found)
         note = wording.change(self.current, run, held)
         self.remember(run)
+        self.materials = list(run.parts)
         yield from self.show_run(run, views, note)
         self._publish()
 
@@ -280,12 +314,28 @@ class UnmixRuns(CubeRuns[UnmixResult, Material]):
             layer = specs.color_picture(last.placement.cropped(window), picture, "Preview")
             return Previewed(layer, engine(cache).endmembers)
 
-        return lambda window, settings: self._with_cache(last, partial(preview, window, settings))
+        return lambda window, settings: self.with_cache(last, partial(preview, window, settings))
 
-    def _draw(self, run: UnmixRun) -> Iterator[None]:
-        self.materials, self._draft = list(run.parts), None
+    def _now(self) -> Moment:
+        return Moment(self.current, list(self.materials))
+
+    def _take_parts(self, parts: Sequence[Material]) -> None:
+        colors = {material.identity: material.color for material in self.materials}
+        for material in parts:
+            if colors.get(material.identity, material.color) != material.color:
+                self.layers.forget_colormap(material.identity)
+        self.materials = list(parts)
+
+    def _draw(self) -> Iterator[None]:
+        self._draft = None
         self._publish()
         yield from self.show_maps()
+        for layer in self.source.layers if self.source and not self.current else ():
+            layer.visible = True
+
+    def _on_inserted(self) -> None:
+        for material in self.shown:
+            self.maps.rename(material)
 
     def _placement_without_cube(self, run: UnmixRun) -> Placement:
         return self.maps.placement or super()._placement_without_cube(run)
@@ -300,14 +350,18 @@ class UnmixRuns(CubeRuns[UnmixResult, Material]):
         elif layer is None:
             self._update(role, visible=False)
         elif change == "colormap":
+            self.checkpoint()
             self._update(role, color=specs.color_of(layer.colormap))
+        elif change == "name":
+            self.checkpoint()
+            self._update(role, name=self.maps.material_name(layer))
         else:
-            self._update(role, **{change: getattr(layer, change)})
+            self._update(role, visible=layer.visible)
 
     def _update(self, slot: Hashable, **changes: Any) -> Material:
         index = [material.slot == slot for material in self.materials].index(True)
         material = self.materials[index] = replace(self.materials[index], **changes)
-        for run in self.history:
+        if run := self.current:
             restyled = partial(replace, name=material.name, color=material.color)
             run.parts = [restyled(m) if m.identity is material.identity else m for m in run.parts]
         self._publish()

@@ -14,6 +14,7 @@ from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.gui.plots.curves import Curve, background_curve
 from napari_tvnmf.gui.run.preparing import AdviceButton
 from napari_tvnmf.gui.run.widget import RunWidget
+from napari_tvnmf.gui.unmix.band_window import BandWindow
 from napari_tvnmf.gui.unmix.library_tab import LibraryTab
 from napari_tvnmf.gui.unmix.materials import Material
 from napari_tvnmf.gui.unmix.materials_tab import MaterialsTab
@@ -36,11 +37,16 @@ class Unmix(RunWidget[UnmixRuns]):
         self.advice = AdviceButton(self)
         layout = self.native.layout()
         layout.insertWidget(layout.indexOf(self.status) + 1, self.advice)
+        self.band_window = BandWindow(self, self.materials_tab.marker)
+        layout.insertWidget(layout.indexOf(self.status) + 1, self.band_window.add_button)
+        help = "Show the sliders for smoothing and separation."
+        self.slider_fold = parts.Fold("Adjust", help, self._sliders)
+        self._run_row.addWidget(self.slider_fold)
         self.switch = ViewSwitch(self)
         self.measure = MeasureMenu(self)
         self._result_row = QWidget()
         row = parts.row(self.switch, self.measure.button, stretch=0)
-        row.setSpacing(12)
+        row.setSpacing(8)
         parts.column(self._result_row, row, margin=0)
         layout.insertWidget(layout.indexOf(self.tabs), self._result_row)
         self.tabs.insert(0, self.materials_tab, "Materials")
@@ -52,6 +58,7 @@ class Unmix(RunWidget[UnmixRuns]):
         self.docking.listen(self.shared.library_changed, self._open_library_tab)
         self.docking.listen(self.shared.result_opened, self._show_opened)
         self.controls.changed.connect(self._show_solver_options)
+        self.controls["strength"].changed.connect(self._unfold_sliders)
         self._show_solver_options()
         self._on_source()
         if self.source is None:
@@ -63,6 +70,8 @@ class Unmix(RunWidget[UnmixRuns]):
         self.materials_tab.refresh()
         self.library_tab.refresh()
         self.advice.refresh()
+        self.band_window.refresh()
+        self._place_axis()
         result, busy = self.output.result, self.task.busy
         # What works on a result stays out of the way until there is one.
         self._result_row.setVisible(result is not None)
@@ -71,8 +80,28 @@ class Unmix(RunWidget[UnmixRuns]):
         for slider in self.controls.sliders():
             if isinstance(slider, AutoSlider):
                 slider.show_chosen(result.settings.get(slider.name) if result else None)
-                parts.show_row(self._form, slider, result is not None or slider.value is not None)
+                shown = result is not None or slider.value is not None
+                parts.show_row(self._slider_form, slider, shown)
         super().refresh()
+
+    def _unfold_sliders(self) -> None:
+        if self.controls.read("strength") != UnmixSettings.strength:
+            self.slider_fold.setChecked(True)
+
+    def _place_axis(self) -> None:
+        """Once there is a result, an axis that is certain gives its room to the table."""
+        is_settled = self.output.result is not None and not self.sources.is_guess
+        old, new = (self._form, self.data_tab.axis_row)[:: 1 if is_settled else -1]
+        axis = self.sources.axis.native
+        if (label := old.labelForField(axis)) is not None:
+            old.takeRow(axis)
+            new.insertRow(0 if is_settled else 1, label, axis)
+
+    def _after_step(self) -> None:
+        super()._after_step()
+        output, count = self.output, self.controls.read("n_endmembers")
+        if len(output.materials) != len(output.result.names) if output.result else count:
+            self.controls.write("n_endmembers", len(output.materials) or None)
 
     def _show_solver_options(self) -> None:
         """Only given weights use them, and a small screen needs the room."""
@@ -80,15 +109,16 @@ class Unmix(RunWidget[UnmixRuns]):
         typed = any(box.value.strip() for box in (*controls["weights"], controls["rho"]))
         wanted = typed or controls["solver"].value != UnmixSettings.solver
         for name in ("solver", "rho"):
-            parts.show_row(self._advanced_form, controls[name], wanted)
+            parts.show_row(self._solver_form, controls[name], wanted)
 
     def load(self, settings: Settings, known: Spectra | None) -> None:
         if known is not None:
             source = self.require_source()
             known = source.bands.fit(known)
             self.show_output(self.shared.output(UnmixRuns, source))
-            self.output.remove([item.slot for item in self.output.materials if item.locked])
-            self.output.add(known)
+            with self.output.one_change():
+                self.output.remove([item.slot for item in self.output.materials if item.locked])
+                self.output.add(known)
         super().load(settings, known)
 
     def extend_repeat_menu(self, menu: QMenu) -> None:
@@ -107,8 +137,9 @@ class Unmix(RunWidget[UnmixRuns]):
         materials, settings = self.output.materials, self.controls.settings()
         spectra = source.bands.fit(self.output.spectra(materials))
         target = self.shared.output(UnmixRuns, source)
-        target.remove([material.slot for material in target.materials])
-        target.add(spectra, [material.color for material in materials])
+        with target.one_change(with_next_run=True):
+            target.remove([material.slot for material in target.materials])
+            target.add(spectra, [material.color for material in materials])
         self.sources.layers.choose(source.layer)
         excluded = self.controls.read("exclude_bands")
         self.load(replace(settings, n_endmembers=len(materials), exclude_bands=excluded), None)

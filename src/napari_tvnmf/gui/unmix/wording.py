@@ -18,18 +18,20 @@ def summary(result: UnmixResult) -> str:
     elif tally:
         found += ": " + ", ".join(f"{tally[word]} {word}" for word in _VERDICTS if tally[word])
     residual = result.details.get("residual")
-    return f"{found}." if residual is None else f"{found}. Residual {_times(residual)} × noise."
+    if residual is None:
+        return f"{found}."
+    return f"{found}. What is left unexplained is {_times(residual)} × the noise."
 
 
 def repairs(result: UnmixResult) -> str:
     count = sum((result.details.get("repaired") or {}).values())
-    return f"Repaired {count:,} fault{'s' * (count != 1)}." if count else ""
+    return f"Repaired {count:,} detector fault{'s' * (count != 1)}." if count else ""
 
 
 def change(before: UnmixRun | None, after: UnmixRun, held: Sequence[Material] = ()) -> str:
     """What another number of materials has added or taken away."""
     if held:
-        return f"Locked {_listed(held)} so that {'it stays' if len(held) == 1 else 'they stay'}."
+        return f"Locked {listed(held)} so that {'it stays' if len(held) == 1 else 'they stay'}."
     if before is None or len(before.parts) == len(after.parts):
         return ""
     old, new = ({item.name: item for item in run.parts} for run in (before, after))
@@ -41,16 +43,16 @@ def change(before: UnmixRun | None, after: UnmixRun, held: Sequence[Material] = 
         "Changed": changed,
     }
     residual = before.original.details.get("residual")
-    was = [] if residual is None else [f"It was {_times(residual)}."]
-    listed = [f"{word}: {_listed(items)}." for word, items in kinds.items() if items]
-    return " ".join(was + listed)
+    was = [] if residual is None else [f"Before, it was {_times(residual)} ×."]
+    changes = [f"{word}: {listed(items)}." for word, items in kinds.items() if items]
+    return " ".join(was + changes)
 
 
 def _times(residual: float) -> str:
     return f"{residual:.2f}" if residual < 10 else f"{residual:,.0f}"
 
 
-def _listed(materials: Sequence[Material]) -> str:
+def listed(materials: Sequence[Material]) -> str:
     if len(materials) > 2:
         return f"{len(materials)} materials"
     return " and ".join(material.name for material in materials)
