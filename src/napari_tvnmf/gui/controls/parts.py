@@ -41,7 +41,7 @@ QTableView::indicator:checked { image: url("theme_dark:/check.svg"); background:
 _PAGE_HEIGHT = 220
 # On a small screen the plot gives way to a long status line, so that the window does not grow.
 _LEAST_PLOT_HEIGHT = 60
-_FAIR_PLOT_HEIGHT = 140
+_FAIR_PLOT_HEIGHT = 125
 _NO_LIMIT = 2**24 - 1
 
 
@@ -276,8 +276,10 @@ class _PageStack(QStackedWidget):
     """It asks for the height that its page would like, and can do with less."""
 
     def sizeHint(self) -> QSize:
-        area = self.currentWidget()
-        return QSize(200, max(area.widget().sizeHint().height() if area else 0, _PAGE_HEIGHT))
+        if (area := self.currentWidget()) is None:
+            return self.minimumSizeHint()
+        frames = 2 * (area.frameWidth() + self.frameWidth())
+        return QSize(200, max(area.widget().sizeHint().height() + frames, _PAGE_HEIGHT))
 
     def minimumSizeHint(self) -> QSize:
         return QSize(0, _PAGE_HEIGHT)
