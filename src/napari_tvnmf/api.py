@@ -152,6 +152,7 @@ def unmix(
     mask: Any = None,
     spectral_axis: int = UnmixSettings.spectral_axis,
     seed: int = UnmixSettings.seed,
+    modality: str = UnmixSettings.modality,
     method: str = UnmixSettings.method,
     brightness: str = UnmixSettings.brightness,
     background: str = UnmixSettings.background,
@@ -167,9 +168,10 @@ def unmix(
 ) -> UnmixResult:
     """Find a cube's materials and map them, by NMF with total variation.
 
-    By default both factors are fitted under the noise's own weights, with spatial TV on the maps,
-    spectral TV on the endmembers, and terms that hold these to the purest pixels. The weights, the
-    count and a background are chosen from the data, and each material gets a verdict.
+    By default rival models are fitted for each number of materials and each kind of background, and
+    one score ranks them. The best is finished under the noise's own weights, with spatial TV on the
+    maps and terms that hold the endmembers to the purest pixels. Each material gets a verdict, and
+    the next best readings become the result's `alternatives`.
     With `weights=(λs, λt)` the result minimises, over endmembers W ≥ 0 and abundances H that are
     non-negative and sum to one,
 

@@ -5,12 +5,6 @@ import pytest
 from synthetic import dyes, field, mixture, noisy, paired, peaks, rms, stains
 
 import napari_tvnmf as tvnmf
-from napari_tvnmf.analysis.estimation.statistics import measure
-from napari_tvnmf.analysis.job import Job
-from napari_tvnmf.analysis.unmixing.background import find_floor
-from napari_tvnmf.analysis.unmixing.endmembers.sample import draw_sample
-from napari_tvnmf.model.settings.options import UnmixSettings
-from napari_tvnmf.model.steps import finish
 
 LINES = peaks([12, 30, 47], 60, 1.5)
 SUBSTRATE = 0.1 + 0.4 * peaks([25], 60, 15)[0]
@@ -23,20 +17,6 @@ def shaded():
     _, endmembers, abundances = mixture()
     shade = np.exp(0.3 * field(np.random.default_rng(1), (40, 48), 1))
     return noisy(shade * abundances @ endmembers, 0.005)
-
-
-def floor_of(cube):
-    job = Job.of(cube, UnmixSettings(), None)
-    statistics = finish(measure(job.source, job.allowed, UnmixSettings()))
-    return find_floor(finish(draw_sample(job.source, statistics, 7, 0)))
-
-
-def test_the_floor_is_the_offset_or_the_substrate():
-    offset, substrate = floor_of(WITH_OFFSET), floor_of(noisy(ON_SUBSTRATE, 0.02))
-    assert (offset.is_background, offset.is_offset) == (True, True)
-    assert (substrate.is_background, substrate.is_offset) == (True, False)
-    np.testing.assert_allclose(offset.spectrum, 100, atol=0.5)
-    np.testing.assert_allclose(substrate.spectrum, SUBSTRATE, atol=0.01)
 
 
 def test_an_offset_takes_no_layer_and_leaves_the_glass_dark():
@@ -59,7 +39,6 @@ def test_a_substrate_is_part_of_the_reconstruction():
 
 @pytest.mark.parametrize("cube", [mixture()[0], shaded(), dyes()[0]], ids=["sum", "shade", "glass"])
 def test_no_background_is_invented(cube):
-    assert not floor_of(cube).is_background
     result = tvnmf.unmix(cube)
     assert (result.background, result.settings["background"]) == (None, "off")
     assert len(result.endmembers) == 3

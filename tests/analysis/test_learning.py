@@ -9,8 +9,8 @@ from synthetic import dyes, mixture, paired
 
 import napari_tvnmf as tvnmf
 from napari_tvnmf.analysis.unmixing.cache import UnmixCache
-from napari_tvnmf.analysis.unmixing.endmembers.patches import PatchGrid
 from napari_tvnmf.analysis.unmixing.pipeline import unmix_steps
+from napari_tvnmf.analysis.unmixing.sampling.patches import PatchGrid
 from napari_tvnmf.model.settings.options import UnmixSettings
 from napari_tvnmf.model.steps import finish
 
@@ -80,7 +80,7 @@ def test_the_cache_never_changes_a_result(scene):
 def test_the_cache_spares_a_rerun_the_search_and_survives_a_cancel():
     cube, cache = SCENES["fractions"][0], UnmixCache()
     cancelled = unmix_steps(cube, UnmixSettings(), cache=cache)
-    next(step for step in cancelled if step.stage == "Finding the materials")
+    next(step for step in cancelled if step.stage == "Counting the materials")
     cancelled.close()
     result = finish(unmix_steps(cube, UnmixSettings(), cache=cache))
     np.testing.assert_array_equal(result.endmembers, tvnmf.unmix(cube).endmembers)

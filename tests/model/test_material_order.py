@@ -48,7 +48,7 @@ def test_sentences_follow_new_names():
 
 def test_a_real_runs_reasons_use_the_names_of_known_spectra(monkeypatch):
     cube, endmembers, _ = mixture((16, 20))
-    monkeypatch.setattr(verdicts, "_ALIKE", np.pi)  # So that any surplus material is merged.
+    monkeypatch.setattr(verdicts, "DISTINCT_ANGLE", np.pi)  # So that any surplus is merged.
     result = unmix(cube, 4, known=Spectra(endmembers, ["a", "b", "c"]))
     other = result.details["remedies"][3]["other"]
     assert f"° from {'abc'[other]}," in result.reasons[3]

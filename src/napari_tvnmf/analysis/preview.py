@@ -22,7 +22,7 @@ from napari_tvnmf.model.results import UnmixResult, amounts_of
 from napari_tvnmf.model.settings.options import DenoiseSettings, UnmixSettings
 from napari_tvnmf.model.steps import Steps
 
-_RESOLVED = ("n_endmembers", "brightness", "background")
+_RESOLVED = ("n_endmembers", "brightness", "background", "modality")
 
 
 class Preview:

@@ -136,8 +136,13 @@ class UnmixResult(Result):
     saturated
         (..., y, x): true where a band was clipped, and so was restored from the others. None if no
         saturation was found.
+    alternatives
+        Up to four other readings of the scene, best first. Each is a dict of keywords, so that
+        `unmix(data, **that)`, with the same mask and known spectra, gives it. Their plain
+        descriptions are in `details["alternatives"]`.
 
-    The last five come from the automatic mode, and are None otherwise and in files of version 1.
+    The last six come from the automatic mode. They are None or empty otherwise, and in older files
+    that did not store them.
     """
 
     endmembers: Array
@@ -158,6 +163,7 @@ class UnmixResult(Result):
     endmember_range: Array | None = None
     abundance_error: LazyArray | None = None
     saturated: LazyArray | None = None
+    alternatives: tuple[dict[str, Any], ...] = ()
 
     @property
     def maps(self) -> LazyArray:

@@ -40,7 +40,7 @@ def test_every_field_comes_back(tmp_path, result):
     assert identify(path) == identify(path / "zarr.json") == "result"
     assert_same_result(found := read_result(path), result)
     assert found.sources == (path,)
-    assert strict_json(path / "zarr.json")["attributes"]["napari_tvnmf"]["format_version"] == 2
+    assert strict_json(path / "zarr.json")["attributes"]["napari_tvnmf"]["format_version"] == 3
 
 
 def test_version_1_files_still_open():

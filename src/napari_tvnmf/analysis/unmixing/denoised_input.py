@@ -15,6 +15,7 @@ from napari_tvnmf.analysis.estimation.subspace import Moments
 from napari_tvnmf.analysis.inputs.bands import UsedBands
 from napari_tvnmf.analysis.job import Job
 from napari_tvnmf.analysis.unmixing.cache import UnmixCache
+from napari_tvnmf.analysis.unmixing.sampling.outcasts import without_outcasts
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.settings.options import UnmixSettings
 from napari_tvnmf.model.steps import Steps, within
@@ -44,6 +45,10 @@ def _measure(job: Job, allowed: UsedBands, settings: UnmixSettings) -> Steps[Cub
     if original is not None:
         settings = replace(settings, repair=False)
     statistics = yield from within(measure(job.source, allowed, settings), 0, 0.9)
+    if settings.automatic:
+        masked = yield from within(without_outcasts(job.source, statistics.scan), 0.9, 0.9)
+        if masked is not None:
+            statistics = yield from within(measure(masked, allowed, settings), 0.9, 0.9)
     scan, left = statistics.scan, statistics.noise
     if original is not None:
         sigma = np.maximum(scan.bands.take(original), left.sigma)

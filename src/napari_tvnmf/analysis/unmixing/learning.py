@@ -1,4 +1,4 @@
-"""Learning a cube's mixing model, with every choice made from the data."""
+"""Learning a cube's mixing model: a sample, rival models, the best by its score, and the finish."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -6,46 +6,41 @@ from functools import partial
 import numpy as np
 
 from napari_tvnmf.analysis.estimation.statistics import CubeStatistics
-from napari_tvnmf.analysis.estimation.subspace import extended
 from napari_tvnmf.analysis.inputs.source import PixelSource
-from napari_tvnmf.analysis.unmixing.background import find_floor, without_background
-from napari_tvnmf.analysis.unmixing.brightness import sum_to_one_plane
 from napari_tvnmf.analysis.unmixing.cache import UnmixCache
-from napari_tvnmf.analysis.unmixing.choices import Choices
-from napari_tvnmf.analysis.unmixing.count import Count, choose_count
-from napari_tvnmf.analysis.unmixing.endmembers.estimate import (
-    Endmembers,
-    amounts_in_sample,
-    estimate_endmembers,
-    lighting,
-)
-from napari_tvnmf.analysis.unmixing.endmembers.sample import Sample, SampleView, draw_sample
-from napari_tvnmf.analysis.unmixing.endmembers.scale import scales_on_plane
+from napari_tvnmf.analysis.unmixing.candidates.readings import Ranking, Reading
+from napari_tvnmf.analysis.unmixing.candidates.search import Candidate, Search
+from napari_tvnmf.analysis.unmixing.endmembers.estimate import Endmembers, estimate_endmembers
+from napari_tvnmf.analysis.unmixing.endmembers.scale import amounts_in, natural_lighting
 from napari_tvnmf.analysis.unmixing.endmembers.smoothing import smooth_spectra
 from napari_tvnmf.analysis.unmixing.mixing_model import MixingModel
+from napari_tvnmf.analysis.unmixing.quality.choices import Alternative, Choices, alternatives_to
 from napari_tvnmf.analysis.unmixing.quality.verdicts import (
-    Supported,
+    Evidence,
     Verdict,
     endmember_range,
+    evidence_for,
     judge,
 )
-from napari_tvnmf.analysis.unmixing.rank import MOST_SUGGESTED, linear_rank
+from napari_tvnmf.analysis.unmixing.quality.warnings import count_warnings
+from napari_tvnmf.analysis.unmixing.sampling.sample import draw_sample, usual_directions
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.settings.options import UnmixSettings
 from napari_tvnmf.model.steps import Progress, Steps, within
-from napari_tvnmf.solvers.common.threads import Work, reporting
-from napari_tvnmf.solvers.simplex.replication import found_again
-from napari_tvnmf.solvers.simplex.restarts import Search
+from napari_tvnmf.solvers.common.threads import reporting
+from napari_tvnmf.solvers.simplex.points import SLIGHT
 
-_SPARE_DIRECTIONS = 3
-_USUAL_DIRECTIONS = 16
-"""Enough for the materials and their main variations, unless more components stand out."""
+_FINDING = "Finding the materials"
+_USUAL_MAPS = {"fluorescence": "amounts", "absorbance": "amounts", "reflectance": "fractions"}
 
 
 @dataclass(frozen=True)
 class Learnt:
-    """A model, the `settings` with every choice made, and how far to trust each endmember."""
+    """A model, the `settings` with every choice made, and how far to trust each endmember.
+
+    `history` is the objective of the joint fit after each turn; it is empty if all were known.
+    """
 
     model: MixingModel
     settings: UnmixSettings
@@ -54,23 +49,11 @@ class Learnt:
     endmember_range: Array
     spectral_weights: list[float]
     enclosed: bool
+    history: list[float]
     converged: bool
     choices: Choices
-    jointly_fitted: bool
-
-
-@dataclass(frozen=True, eq=False)
-class _Counted:
-    """A search with free brightness, and the count that it suggests."""
-
-    view: SampleView
-    search: Search
-    suggested: Count
-
-    def supported(self) -> Work[Supported]:
-        search, count = self.suggested.search, self.suggested.count
-        vertices = yield from search.grown(count)
-        return Supported(self.view.spectra_of(vertices), found_again(search.cloud(count), vertices))
+    alternatives: list[Alternative]
+    warnings: tuple[str, ...]
 
 
 class Learner:
@@ -90,169 +73,148 @@ class Learner:
                 "Check its sign, its offset and the mask."
             )
         self._source, self._statistics, self._known = source, statistics, known
-        self._settings, self._cache, self._choices = settings, cache, Choices()
+        self._settings, self._cache = settings, cache
 
     def suggest_count(self) -> Steps[int]:
         """For the methods that have no background."""
-        sample = yield from within(self._sample(), 0, 0.5)
-        return (yield from within(self._counted(sample, None), 0.5, 1)).suggested.count
+        search = yield from self.explored()
+        return Ranking.of(search.candidates, lambda x: x.background == "off").best.count
 
     def learn(self, *, rescale_known: bool = True) -> Steps[Learnt]:
         """The known endmembers, then the others from the most to the least common."""
         settings = self._settings
-        if self._statistics.noise_left < 1:
-            self._choices.note(
-                "Noise: the data have been denoised, and are judged by their former noise."
-            )
-        sample = yield from within(self._sample(), 0, 0.2)
-        background = self._background(sample)
-        if background is not None:
-            given, self._known = self._known, without_background(self._known, background, sample)
-            if not np.array_equal(given, self._known):
-                self._choices.note("Known spectra: the background that they held was taken out.")
-        counted = yield from within(self._counted(sample, background), 0.2, 0.4)
-        count = settings.n_endmembers or counted.suggested.count
-        if not settings.n_endmembers:
-            self._choices.note(
-                f"Count: {count}. One more would be noise, a variation or a mixture."
-            )
-        view, search = self._view(counted, count, rescale_known)
-        # The fit takes the smoothing that the noise calls for, or none. Any other is for the eye.
-        fit = replace(settings, strength=float(settings.strength > 0))
-        options = count, fit.strength, fit.tol, fit.max_iterations
-        key = counted, view.free_brightness, view.known.tobytes(), options
-        estimating = partial(estimate_endmembers, view, search, count, fit)
-        found = yield from within(self._cache.get("endmembers", key, estimating), 0.4, 1)
-        supported = yield from reporting(counted.supported(), Progress("Judging the materials", 1))
-        return self._finished(view, found, supported, rescale_known)
+        explored = yield from within(self.explored(), 0, 0.6)
+        search, winner = yield from within(self.chosen(explored), 0.6, 0.7)
+        found = yield from within(self.endmembers(search, winner), 0.7, 0.9)
+        any_count = replace(settings, n_endmembers=None)
+        # Only a model that sums to one on a background is missing from the first search.
+        rivals = (
+            explored if any(Reading.of(x).suits(any_count) for x in explored.candidates) else search
+        )
+        free = Ranking.of(rivals.candidates, lambda reading: reading.suits(any_count))
+        ranking = Ranking.of(search.candidates, lambda reading: reading.suits(settings))
+        weighing = evidence_for(winner, found, search, ranking, free.best.count)
+        evidence = yield from reporting(weighing, Progress("Judging the materials", 0.9))
 
-    def _sample(self) -> Steps[Sample]:
-        statistics, settings = self._statistics, self._settings
-        n_directions = max(self._room(), settings.n_endmembers or 0) + 1
+        choices = Choices()
+        choices.note_model(winner, ranking, settings, self._statistics)
+        learnt = self._finished(winner, found, evidence, choices, rescale_known)
+        everything = Ranking.of(explored.candidates, lambda _: True)
+        return replace(
+            learnt,
+            suggested_count=free.best.count,
+            alternatives=alternatives_to(winner, found, everything, settings),
+            warnings=count_warnings(winner, free, settings),
+        )
+
+    def explored(self) -> Steps[Search]:
+        """The search that no option but the modality and the seed bears on."""
+        statistics, settings, known = self._statistics, self._settings, self._known
+        n_directions = max(usual_directions(statistics), (settings.n_endmembers or 0) - len(known))
         drawing = partial(draw_sample, self._source, statistics, n_directions, settings.seed)
-        # A sample holds its statistics, so their identity cannot pass to others.
-        key = id(statistics), n_directions, settings.seed
-        return (yield from self._cache.get("sample", key, drawing))
+        sampling = self._cache.get("sample", (id(statistics), n_directions, settings.seed), drawing)
+        sample = yield from within(sampling, 0, 0.3)
 
-    def _background(self, sample: Sample) -> Array | None:
-        settings = self._settings
-        if settings.background == "off":
-            return None
-        floor = find_floor(sample)
-        if settings.background == "on":
-            return floor.spectrum
-        # As many materials as the data have dimensions leave none for a background.
-        counted_in = settings.n_endmembers == self._statistics.components.n_significant
-        if (
-            not floor.is_background
-            or settings.brightness == "off"
-            or (counted_in and not floor.is_offset)
-        ):
-            self._choices.note("Background: none. No spectrum lies under all the materials.")
-            return None
-        self._choices.note("Background: fitted apart. One spectrum lies under all the materials.")
-        return floor.spectrum
+        def explore() -> Steps[Search]:
+            most = min(n_directions + len(known), statistics.scan.n_present)
+            search = Search(sample.spanning(known), known, most, settings.modality, settings.seed)
+            yield from reporting(search.explore(), Progress("Counting the materials", 0))
+            return search
 
-    def _counted(self, sample: Sample, background: Array | None) -> Steps[_Counted]:
-        def count() -> Steps[_Counted]:
-            view = SampleView(sample, self._known, background, free_brightness=True)
-            search, scan = self._search(view), self._statistics.scan
-            most = min(MOST_SUGGESTED, len(scan.bands), scan.n_present, self._room())
-            most = max(most, len(self._known), 1)
-            # A background adds a dimension, unless n dyes have filled all n channels.
-            full = sample.centered.n_significant == len(scan.bands)
-            choosing = choose_count(search, sample, int(background is not None and not full), most)
-            progress = Progress("Counting the materials", 0)
-            return _Counted(view, search, (yield from reporting(choosing, progress)))
+        key = sample, known.tobytes(), settings.modality
+        return (yield from within(self._cache.get("search", key, explore), 0.3, 1))
 
-        key = sample, background is None, self._known.tobytes()
-        return (yield from self._cache.get("count", key, count))
+    def chosen(self, explored: Search) -> Steps[tuple[Search, Candidate]]:
+        """The best model that suits the options, and a search that holds it.
 
-    def _room(self) -> int:
-        """The largest count for which the usual sample has directions enough."""
-        components = self._statistics.components
-        usual = min(components.n_significant + _SPARE_DIRECTIONS, _USUAL_DIRECTIONS)
-        return max(usual, linear_rank(components) + _SPARE_DIRECTIONS) - 1
-
-    def _search(self, view: SampleView) -> Search:
-        fixed = view.cloud.placed(view.coordinates_of(view.known))
-        return Search(view.cloud, fixed, len(view.sample.scale), self._settings.seed)
-
-    def _view(
-        self, counted: _Counted, count: int, rescale_known: bool
-    ) -> tuple[SampleView, Search]:
-        """The view to fit in: the same, unless the pixels' fractions sum to one."""
-        sample, background = counted.view.sample, counted.view.background
-        moments, scale, centered = self._statistics.moments, sample.scale, sample.centered
-        # With too few materials, the common ones come before the rare.
-        plane, enough = None, count >= counted.suggested.count
-        if background is None and self._settings.brightness != "on":
-            plane = sum_to_one_plane(moments, scale, centered, count)
-        if self._settings.brightness == "auto":
-            self._choices.note(
-                "Brightness: free in each pixel. Fractions that sum to one do not fit the data."
-                if plane is None
-                else "Brightness: fixed. Fractions that sum to one fit the data."
+        A reading's model does not depend on which options led to it, so a run can be repeated.
+        """
+        settings, overall = self._settings, Ranking.of(explored.candidates, lambda _: True)
+        if Reading.of(overall.best).suits(settings):
+            return explored, overall.best
+        count, nearest = settings.n_endmembers, overall.candidates
+        if count:
+            nearest = sorted(nearest, key=lambda candidate: abs(candidate.count - count))
+        readings = [Reading.of(x)._replace(n_endmembers=count or x.count) for x in nearest]
+        if (settings.background, settings.brightness) == ("on", "off"):
+            readings = [reading._replace(background="on", brightness="off") for reading in readings]
+        finalists = []
+        for reading in [x for x in dict.fromkeys(readings) if x.suits(settings)][:2]:
+            insisting = partial(self._insisting, explored, reading)
+            finalists.append(
+                (yield from self._cache.get("reading", (explored, reading), insisting))
             )
-        if plane is None and self._settings.brightness != "off":
-            return counted.view, counted.suggested.search if enough else counted.search
-        known = self._known
-        if rescale_known and len(known):
-            mean = moments.mean / scale
-            subspace = extended(centered.vectors[: centered.n_significant], mean[None])
-            known = known * scales_on_plane(known / scale, plane, subspace, mean)[:, None]
-        view = SampleView(sample, known, background, free_brightness=False)
-        return view, self._search(view).holding(counted.suggested.rare if enough else [])
+        return max(finalists, key=lambda finalist: finalist[1].score)
+
+    @staticmethod
+    def _insisting(explored: Search, reading: Reading) -> Steps[tuple[Search, Candidate]]:
+        search = explored.copy()
+        closed, background = reading.brightness == "off", reading.background == "on"
+        insisting = search.insist(reading.n_endmembers, closed=closed, background=background)
+        yield from reporting(insisting, Progress(_FINDING, 0))
+        return search, Ranking.of(search.candidates, reading.__eq__).best
+
+    def endmembers(self, search: Search, winner: Candidate) -> Steps[Endmembers]:
+        # The fit takes the smoothing that the noise calls for, or none. Any other is for the eye.
+        fit = replace(self._settings, strength=float(self._settings.strength > 0))
+
+        def estimate() -> Steps[Endmembers]:
+            estimating = estimate_endmembers(winner, search.points, self._statistics, fit)
+            return (yield from reporting(estimating, Progress(_FINDING, 0)))
+
+        key = winner, fit.strength, fit.tol, fit.max_iterations
+        return (yield from self._cache.get("endmembers", key, estimate))
 
     def _finished(
-        self, view: SampleView, found: Endmembers, supported: Supported, rescale_known: bool
+        self,
+        winner: Candidate,
+        found: Endmembers,
+        evidence: Evidence,
+        choices: Choices,
+        rescale_known: bool,
     ) -> Learnt:
-        settings, n_known, statistics = self._settings, len(view.known), self._statistics
+        settings, statistics, family = self._settings, self._statistics, winner.family
+        sample, n_known, order = family.sample, len(family.known), found.order
         separation = settings.separation
         if separation is None:
             separation = found.path.chosen_separation
-            if n_known < len(found.errors):
-                self._choices.note(f"Separation: {separation:.2f}, where the fit came to rest.")
+            choices.note_separation(found, separation)
         spectra = found.path.at(separation)
-        factors, partly_empty = lighting(view, spectra, amounts_in_sample(view, spectra))
+        # A known spectrum that is already in the data's units stays exactly as it is.
+        growth = spectra[:n_known].sum(axis=1) / family.known.sum(axis=1)
+        growth[(np.abs(growth - 1) < SLIGHT) | (not rescale_known)] = 1
+        spectra[:n_known] = growth[:, None] * family.known
+        cone = found.fitted.with_rays(sample.coordinates_of(spectra))
+        factors, empty = natural_lighting(cone, *amounts_in(sample.points, cone))
         factors[:n_known] = factors[:n_known] if rescale_known else 1
         spectra *= factors[:, None]
-        quiet_errors = (
-            np.quantile(found.errors, 0.25, axis=1) * factors * statistics.noise_left**0.5
-        )
-        quiet_errors[:n_known] = 0
+        quiet_errors = np.quantile(found.errors, 1 / 4, axis=1) * factors
+        quiet_errors *= statistics.noise_left**0.5 * (np.arange(len(spectra)) >= n_known)
         links = statistics.scan.bands.links
         spectra, weights = smooth_spectra(spectra, quiet_errors, links, settings.strength)
 
-        amounts = settings.maps == "amounts"
-        if settings.maps == "auto":
-            amounts = (
-                partly_empty
-                or view.sample.candidates.padded
-                or (view.background is not None and view.free_brightness)
-            )
-            self._choices.note(
-                "Maps: amounts. Fractions mean little where the scene is empty."
-                if amounts
-                else "Maps: fractions. No part of the scene is empty."
-            )
-        resolved = replace(
-            settings,
-            n_endmembers=len(spectra),
-            brightness="on" if view.free_brightness else "off",
-            background="off" if view.background is None else "on",
-            maps="amounts" if amounts else "fractions",
-            separation=separation,
+        maps = settings.maps
+        if maps == "auto":
+            empty += sample.blank_share * (1 - empty)
+            additive = empty > SLIGHT or (found.background is not None and not cone.closed)
+            maps = _USUAL_MAPS.get(settings.modality, "amounts" if additive else "fractions")
+            maps = "amounts" if sample.blank_share else maps
+            choices.note_maps(maps, empty, settings.modality)
+        keywords = Reading.of(winner).keywords
+        model = MixingModel(
+            spectra[order], sample.scale, not cone.closed, maps == "amounts", found.background
         )
         return Learnt(
-            MixingModel(spectra, view.sample.scale, view.free_brightness, amounts, view.background),
-            resolved,
-            len(supported.spectra),
-            judge(found, n_known, supported, separation),
-            endmember_range(found, spectra),
-            weights.tolist(),
-            found.enclosed,
+            model,
+            replace(settings, **keywords, maps=maps, separation=separation),
+            winner.count,
+            judge(found, evidence, separation),
+            endmember_range(found, evidence, spectra)[:, order],
+            weights[order].tolist(),
+            winner.enclosed,
+            found.history,
             found.converged,
-            self._choices,
-            found.jointly_fitted,
+            choices,
+            [],
+            (),
         )

@@ -14,12 +14,12 @@ from napari_tvnmf.analysis.inputs.validation import require_image_axes
 from napari_tvnmf.analysis.job import Job
 from napari_tvnmf.analysis.spectra.known import KnownSpectra, known_spectra
 from napari_tvnmf.analysis.unmixing.abundances.estimate import AbundanceEstimator
+from napari_tvnmf.analysis.unmixing.abundances.residuals import FitTotals, with_fit
 from napari_tvnmf.analysis.unmixing.cache import UnmixCache
 from napari_tvnmf.analysis.unmixing.denoised_input import cached_statistics
 from napari_tvnmf.analysis.unmixing.given_weights import factorize, require_memory
 from napari_tvnmf.analysis.unmixing.learning import Learner, Learnt
 from napari_tvnmf.analysis.unmixing.mixing_model import MixingModel
-from napari_tvnmf.analysis.unmixing.quality.residuals import FitTotals, with_fit
 from napari_tvnmf.analysis.unmixing.quality.warnings import ignored_options, unmixing_warnings
 from napari_tvnmf.analysis.unmixing.rank import count_curve, linear_rank
 from napari_tvnmf.model.arrays import Array
@@ -64,7 +64,7 @@ def unmix_steps(
         result = yield from within(_as_given(request), 0.2, 1)
     statistics = request.statistics
     warnings = unmixing_warnings(result, statistics.scan.pixels, statistics.noise)
-    result = replace(result, warnings=warnings + ignored_options(settings))
+    result = replace(result, warnings=warnings + result.warnings + ignored_options(settings))
     return request.job.annotated(renamed(result, request.known.all_names(len(result.names))))
 
 
@@ -108,6 +108,8 @@ def _checked(
             "The paper's objective, which given weights stand for, has no pixel brightness. "
             "Set brightness to auto or off, or leave the weights out."
         )
+    if settings.automatic and settings.modality == "auto":
+        settings = replace(settings, modality=job.cube.provenance.modality or "auto")
     cache = cache or UnmixCache()
     statistics = yield from cached_statistics(job, allowed, settings, cache)
     _check_count(count or n_known, len(statistics.scan.bands), statistics.scan.n_present)
@@ -191,7 +193,9 @@ def _with_trust(result: UnmixResult, learnt: Learnt, statistics: CubeStatistics)
     details = {
         "spectral_weights": learnt.spectral_weights,
         "enclosed": learnt.enclosed,
-        "jointly_fitted": learnt.jointly_fitted,
+        "jointly_fitted": bool(learnt.history),
+        "joint_objective": learnt.history,
+        "alternatives": [alternative.description for alternative in learnt.alternatives],
         "remedies": [verdict.remedy for verdict in learnt.verdicts],
         "choices": list(learnt.choices),
     }
@@ -203,6 +207,8 @@ def _with_trust(result: UnmixResult, learnt: Learnt, statistics: CubeStatistics)
         verdicts=tuple(verdict.word for verdict in learnt.verdicts),
         reasons=tuple(verdict.reason for verdict in learnt.verdicts),
         endmember_range=limits,
+        alternatives=tuple(alternative.keywords for alternative in learnt.alternatives),
+        warnings=learnt.warnings,
     )
 
 

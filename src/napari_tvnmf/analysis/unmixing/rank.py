@@ -5,11 +5,10 @@ import numpy as np
 from napari_tvnmf.analysis.estimation.subspace import Components
 from napari_tvnmf.model.arrays import Array
 
-MOST_SUGGESTED = 20
+MOST_SUGGESTED = 32
 
 _GAP = 2.0
 _ABOVE_THE_BULK = 1.5
-_SOON = 4
 
 
 def linear_rank(components: Components) -> int:
@@ -23,19 +22,7 @@ def linear_rank(components: Components) -> int:
     # The tail goes on below the noise, unseen, and the more so the longer its visible part is.
     unseen = (components.noise_edge - 1) * np.arange(len(excess)) / 4
     standing = (excess > _GAP * (tail + unseen)) & (excess + 1 > _ABOVE_THE_BULK)
-    return int(np.flatnonzero(standing[:MOST_SUGGESTED]).max(initial=0)) + 1
-
-
-def stands_out(components: Components, rank: int) -> bool:
-    """Whether component `rank`, from one, stands above the noise.
-
-    The noise's level is taken from those that follow, in case it was estimated too low.
-    """
-    eigenvalues, edge = components.widespread, components.noise_edge
-    if rank > len(eigenvalues):
-        return False
-    bulk = float(eigenvalues[rank + _SOON - 1 : rank + _SOON].max(initial=1))
-    return bool(eigenvalues[rank - 1] > max(edge, _ABOVE_THE_BULK * bulk))
+    return int(np.flatnonzero(standing).max(initial=0)) + 1
 
 
 def count_curve(components: Components) -> Array:

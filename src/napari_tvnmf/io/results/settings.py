@@ -16,8 +16,8 @@ from napari_tvnmf.model.settings.options import DenoiseSettings, UnmixSettings
 from napari_tvnmf.model.settings.preparation import PrepareSettings
 from napari_tvnmf.model.spectra import Spectra
 
-FORMAT_VERSION = 2
-"""Version 2 adds "preparation", which a reader of version 1 would pass over in silence."""
+FORMAT_VERSION = 3
+"""Version 2 adds "preparation", and version 3 options that earlier releases would refuse."""
 
 _MOST_REFERENCE_VALUES = 2**22
 _FORMAT = "napari-tvnmf settings"

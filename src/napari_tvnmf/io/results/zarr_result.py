@@ -24,7 +24,7 @@ from napari_tvnmf.model.geometry import Geometry, Georeference
 from napari_tvnmf.model.results import DenoiseResult, UnmixResult
 from napari_tvnmf.model.steps import Progress, Steps
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _KINDS: dict[str, type[DenoiseResult | UnmixResult]] = {
     "denoise": DenoiseResult,
     "unmix": UnmixResult,
@@ -207,6 +207,8 @@ def read_result(path: PathLike) -> UnmixResult | DenoiseResult:
 def _restored(name: str, value: Any) -> Any:
     if name == "settings":
         return restore_settings(value)
+    if name == "alternatives":
+        return tuple(map(restore_settings, value))
     if name == "geometry":
         if place := value["georeference"]:
             place = Georeference(tuple(place["transform"]), place["epsg"], place["wkt"])

@@ -139,6 +139,15 @@ class UnmixSettings(Settings):
         minimum=1,
         advanced=False,
     )
+    modality: str = _declare(
+        "Kind of data",
+        "choice",
+        "auto",
+        "What was measured, which makes some readings of a scene likelier than others. "
+        "fluorescence is all emitted light, decays too; absorbance is FTIR, X-ray absorption and "
+        "stains. auto takes what the file says, if anything.",
+        choices=("auto", "fluorescence", "absorbance", "raman", "x-ray", "eels", "reflectance"),
+    )
     method: str = _declare(
         "Method",
         "choice",

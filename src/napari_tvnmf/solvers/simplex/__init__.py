@@ -1,10 +1,8 @@
-"""Fitting a simplex, whose vertices are the endmembers, to a `point_cloud` of pixels.
+"""Fitting a `cone`, whose rays are the endmembers, to sampled `points`. A simplex is a closed one.
 
-`projection` finds each point's nearest mixture, for all of these:
-
-1. `restarts` searches for the `pure_pixels` with the least `cost`, in `trials` that start from
-   `extremes` and `kmeans`; it would overlook `rare_points`, which are found apart
-2. `minimum_volume` grows the simplex if those leave many points outside
-3. `feasible_range` finds how far apart the vertices could lie and stay non-negative
-4. `replication` tests each vertex on held-out pixels
+1. `growth` proposes rays to add or remove
+2. `pure_pixels` moves each ray to the mean of its purest points
+3. `minimum_volume` widens the cone if those leave many points outside
+4. `feasible_range` finds how far apart the rays could lie and stay non-negative
+5. `replication` tests each ray on held-out pixels
 """

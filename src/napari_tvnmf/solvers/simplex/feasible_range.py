@@ -11,9 +11,6 @@ from napari_tvnmf.model.arrays import Array
 _MOST_BANDS = 256
 """More are averaged in runs, or the noise of a single band would set the limit."""
 
-_SHAPE_ERROR = 0.02
-"""However little noise it has, a spectrum's faintest parts are unsure by this share of its peak."""
-
 
 def most_removable(spectra: Array, errors: Array, rows: range) -> Array:
     """T ≥ 0, (n, n), that takes the most out of each of `rows` of spectra − T @ spectra ≥ 0.
@@ -45,18 +42,6 @@ def most_removable(spectra: Array, errors: Array, rows: range) -> Array:
     )
     removable[others] *= solved.x if solved.success else 0
     return removable
-
-
-def removable_alone(spectra: Array, errors: Array) -> Array:
-    """(n, n): the most of each column's spectrum that each row's surely holds."""
-    spectra, slack = _averaged(spectra, errors)
-    peaks = spectra.max(axis=1)
-    slack = np.hypot(slack, _SHAPE_ERROR * peaks[:, None])
-    most = np.min((spectra + slack)[:, None] / np.maximum(spectra, 1e-9 * peaks[:, None]), axis=-1)
-    # What the slack alone would allow is not held.
-    amounts: Array = np.maximum(most - slack[:, spectra.argmax(axis=1)] / peaks, 0)
-    np.fill_diagonal(amounts, 0)
-    return amounts
 
 
 def _averaged(spectra: Array, errors: Array) -> tuple[Array, Array]:

@@ -1,46 +1,39 @@
-"""Whether a vertex is found again in pixels that had no part in choosing it."""
+"""Whether a ray is found again in pixels that had no part in choosing it."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.solvers.simplex.extremes import noise_reach
-from napari_tvnmf.solvers.simplex.point_cloud import PointCloud
-from napari_tvnmf.solvers.simplex.projection import off_the_others
-from napari_tvnmf.solvers.simplex.trials import pure_means
+from napari_tvnmf.solvers.simplex.cone import Cone
+from napari_tvnmf.solvers.simplex.points import SURE, Points, squared_lengths, unit
+from napari_tvnmf.solvers.simplex.pure_pixels import memberships
 
 
-def found_again(cloud: PointCloud, vertices: Array) -> Array:
-    """For each vertex, whether its distance from the others' mixtures is more than chance.
+def split_half_replicates(points: Points, cone: Cone, variation: float) -> Array:
+    """For each ray, whether its distance from the others' mixtures is more than chance.
 
     The purest windows are chosen on one half of a checkerboard and measured on the other, both
     ways round. Noise falls back among the mixtures there, and a material keeps most of its lead.
     Where neighbours are unrelated, two pixels far beyond the reach of noise do as well.
     """
-    offsets = off_the_others(vertices)
-    lengths = np.linalg.norm(offsets, axis=1) + 1e-300
-    axes = offsets / lengths[:, None]
-    levels = np.einsum("kd,kd->k", vertices - offsets, axes)
+    offsets, tips = cone.off_the_others(), cone.apex + cone.rays
+    axes = unit(offsets)
+    levels = np.sum((tips - offsets) * axes, axis=1)
 
-    single = cloud.finest
-    excess = cloud.excess_noise(vertices, axes).diagonal()
-    reach = 2 * noise_reach(vertices.shape[1]) * np.sqrt(excess)
-    least = np.maximum(lengths[:, None] / 2, np.outer(reach, single.deviation))
-    far_out: Array = np.count_nonzero(axes @ single.points.T > least + levels[:, None], axis=1) >= 2
+    pixels = points.subset(points.size == 0)
+    reach = SURE * np.outer(pixels.reach, np.sqrt(points.excess_noise(tips, axes)))
+    least = np.maximum(np.linalg.norm(offsets, axis=1) / 2, reach)
+    far_out: Array = np.count_nonzero(pixels.values @ axes.T - levels > least, axis=0) > 1
 
-    windows = cloud.subset(np.einsum("pd,pd->p", cloud.contrasts, cloud.contrasts) > 0)
-    if not len(windows.points):
+    windows = points.subset(squared_lengths(points.contrasts) > 0)
+    if not len(windows.values):
         return far_out
-    windows = replace(windows, noise=2 * windows.noise)
-
-    def leads(combine: np.ufunc) -> Array:
-        half = replace(windows, points=combine(windows.points, windows.contrasts))
-        means, memberships = pure_means(half, vertices)
-        other_half = 2 * (memberships @ windows.points) - means
-        lead: Array = np.einsum("hkd,kd->hk", [means, other_half], axes) - levels
-        return lead
-
-    chosen, held_out = leads(np.add) + leads(np.subtract)
+    chosen = held_out = np.zeros(len(cone))
+    for contrasts in (windows.contrasts, -windows.contrasts):
+        half = replace(windows, values=windows.values + contrasts, noise=2 * windows.noise)
+        members = memberships(half, cone, cone.parts(half.values), variation).T
+        chosen = chosen + np.sum(members @ half.values * axes, axis=1) - levels
+        held_out = held_out + np.sum(members @ (windows.values - contrasts) * axes, axis=1) - levels
     again: Array = far_out | ((held_out > chosen / 2) & (chosen > 0))
     return again

@@ -10,12 +10,12 @@ from napari_tvnmf.analysis.estimation.statistics import CubeStatistics
 from napari_tvnmf.analysis.execution.blocks import each_block
 from napari_tvnmf.analysis.execution.tiles import Solution
 from napari_tvnmf.analysis.inputs.source import PixelSource, Region
-from napari_tvnmf.analysis.unmixing.mixing_model import MixingModel
-from napari_tvnmf.analysis.unmixing.normalization import (
+from napari_tvnmf.analysis.unmixing.abundances.normalization import (
     NormalizedSimplex,
     PixelProjections,
 )
-from napari_tvnmf.analysis.unmixing.quality.residuals import with_fit
+from napari_tvnmf.analysis.unmixing.abundances.residuals import with_fit
+from napari_tvnmf.analysis.unmixing.mixing_model import MixingModel
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.results import amounts_of
 from napari_tvnmf.model.settings.options import UnmixSettings
@@ -80,7 +80,14 @@ class AbundanceEstimator:
         if self.materials.maps_are_amounts and self.materials.free_brightness and strength:
             level = yield from within(self._smoothed(level, pixels, valid, strength), 0.75, 0.8)
         maps = self.simplex.in_own_scale(mixtures, level)
-        fitting = with_fit(source, self.reader, self.noise, self.materials, self._mean, *maps)
+        model = self.materials
+        # Without a background, and with free brightness, the fit itself leaves padding empty.
+        skip = model.maps_are_amounts and (
+            model.background is not None or not model.free_brightness
+        )
+        fitting = with_fit(
+            source, self.reader, self.noise, model, self._mean, *maps, skip_blank=skip
+        )
         images = yield from within(fitting, 0.8, 1)
         kept = self.simplex.noise_kept(self.tv_weights(strength))
         errors = self.simplex.errors(pixels, mixtures, kept, images["residual"])

@@ -1,8 +1,5 @@
-"""Learning the endmembers. `estimate` runs the stages in this order:
+"""The chosen model's spectra.
 
-1. `sample`: `candidates` and `patches` in the signal subspace
-2. the search among the purest pixels, in `solvers.simplex`, which starts the
-3. `joint_fit` of both factors
-4. `separation`: the range that is left where no pixel is pure
-5. `scale`, then `smoothing`: each spectrum's size, and TV along it
+`estimate` runs the `joint_fit`, and finds how far their `separation` could go. `scale` then sets
+their size, and `smoothing` applies TV along the bands.
 """

@@ -1,64 +1,65 @@
-"""Fitting both factors on the sample's patches, from the purest pixels."""
+"""Finishing the chosen model by TV-NMF on the sample's patches."""
 
 import numpy as np
 
-from napari_tvnmf.analysis.unmixing.endmembers.sample import SampleView
-from napari_tvnmf.analysis.unmixing.mixing_model import MixingModel
-from napari_tvnmf.analysis.unmixing.normalization import NormalizedSimplex
+from napari_tvnmf.analysis.estimation.noise import MEDIAN_SQUARE_OF_NOISE
+from napari_tvnmf.analysis.unmixing.abundances.normalization import TV_WEIGHT
+from napari_tvnmf.analysis.unmixing.sampling.sample import Sample
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.settings.options import UnmixSettings
 from napari_tvnmf.solvers.common.threads import Work
-from napari_tvnmf.solvers.simplex.point_cloud import PointCloud
-from napari_tvnmf.solvers.simplex.projection import sensitivities
-from napari_tvnmf.solvers.tvnmf.anchored import AnchoredProblem, fit_anchored
-
-_LEAST_STIFFNESS = 0.04
-_FLAT = 1e-6
-_RIGID = 10.0
-"""At this stiffness the fit could move an endmember by a tenth of the misfit, and is left out."""
-
-
-def can_move(anchors: Array, cloud: PointCloud) -> bool:
-    """Whether a joint fit could take the endmembers anywhere else.
-
-    One that is a mixture of the others, such as a repeated known spectrum, has no map to go by.
-    """
-    extents = np.linalg.svd(anchors[1:] - anchors[0], compute_uv=False)
-    spans = 0 < len(anchors) - 1 == len(extents) and extents[-1] > _FLAT * extents[0]
-    return bool(spans and _stiffness(cloud) <= _RIGID)
-
-
-def _stiffness(cloud: PointCloud) -> float:
-    """Materials that vary would push the endmembers out to enclose their variation.
-
-    So the more they vary, against the noise, the more firmly each is held to its purest pixels.
-    """
-    return _LEAST_STIFFNESS + cloud.variation_over_noise**2
+from napari_tvnmf.solvers.simplex.cone import Cone
+from napari_tvnmf.solvers.simplex.points import SLIGHT
+from napari_tvnmf.solvers.tvnmf.anchored import AnchoredFit, AnchoredProblem, fit_anchored
 
 
 def fit_jointly(
-    view: SampleView, anchors: Array, cloud: PointCloud, settings: UnmixSettings
-) -> Work[tuple[Array, bool]]:
-    """The endmembers on the bands, and whether they converged."""
-    sample, spectra = view.sample, view.spectra_of(anchors)
-    model = MixingModel(
-        anchors @ view.basis * sample.scale, sample.scale, view.free_brightness, False
-    )
-    simplex, patches = NormalizedSimplex(model, sample.statistics.noise), sample.candidates.patches
+    sample: Sample, cone: Cone, variation: float, settings: UnmixSettings
+) -> Work[AnchoredFit]:
+    """The fit, with its endmembers in the data's units and at the scale of the cone's rays."""
+    problem, lengths = anchored_problem(sample, cone, variation, smoothed=settings.strength > 0)
+    fit = yield from fit_anchored(problem, settings.tol, settings.max_iterations)
+    return fit._replace(endmembers=fit.endmembers * lengths[:, None] * sample.scale)
+
+
+def anchored_problem(
+    sample: Sample, cone: Cone, variation: float, *, smoothed: bool
+) -> tuple[AnchoredProblem, Array]:
+    """The problem whose anchors are the cone's rays, and the lengths that they were divided by."""
+    patches, points = sample.patches, sample.points
+    rises = (patches.coordinates - cone.apex.astype(np.float32)) * patches.valid[..., None]
+    precision = patches.valid / patches.variance
+    parts = cone.parts(rises[patches.valid]).astype(float)
+    own = precision[patches.valid] @ parts**2 + 1e-300
+    noise = (float(np.sum(parts**2) / own.sum()) or 1.0) * (1 + points.removed_noise)
+    gains = np.maximum(cone.gains, 1e-30)
+    # Materials that vary would push the endmembers out to enclose their variation.
+    ties = (SLIGHT + (variation / noise) ** 2) * own
+    # Noise gives every pixel a little of every material, which must not outvote a rare one's own.
+    ties += len(parts) / 2 * gains**2 * points.excess_noise(cone.apex + cone.rays, cone.sensitivity)
+    maps = rises @ (cone.sensitivity.T / gains).astype(np.float32)
+    tv_weights = smoothed * TV_WEIGHT / (gains * np.sqrt(noise) * _roughness(maps, precision))
     problem = AnchoredProblem(
-        view.shifted(patches.coordinates),
-        patches.valid,
-        patches.variance,
-        view.basis,
-        view.basis @ simplex.direction if view.free_brightness else None,
-        simplex.vertices @ view.basis.T,
-        len(view.known),
-        _stiffness(cloud),
-        settings.strength * simplex.tv_weights(sample.statistics)[0],
-        sample.noise_variance**0.5,
-        cloud.excess_noise(anchors, sensitivities(anchors).T),
+        np.ascontiguousarray(np.moveaxis(rises, -1, 0)),
+        precision.astype(np.float32),
+        points.basis,
+        cone.rays @ points.basis / cone.lengths[:, None],
+        cone.n_known,
+        cone.closed,
+        ties,
+        tv_weights,
+        gains,
     )
-    fitting = fit_anchored(problem, settings.step_tolerance, settings.max_iterations)
-    fitted, converged = yield from fitting
-    fitted *= sample.scale
-    return np.where(fitted.any(axis=1, keepdims=True), fitted, spectra), converged
+    return problem, cone.lengths
+
+
+def _roughness(maps: Array, precision: Array) -> Array:
+    """How much neighbours typically differ in each map, over noise. More than one is texture."""
+    here, ahead = (precision.reshape(-1, precision.shape[-1])[:, x] for x in np.s_[:-1, 1:])
+    linked = (here > 0) & (ahead > 0)
+    if not linked.any():
+        return np.ones(maps.shape[-1])
+    steps = np.diff(maps, axis=-2).reshape(*linked.shape, -1)[linked]
+    squares = steps**2 / (1 / here[linked] + 1 / ahead[linked])[:, None]
+    roughness: Array = np.maximum(np.median(squares, axis=0) / MEDIAN_SQUARE_OF_NOISE, 1)
+    return roughness

@@ -4,67 +4,53 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_tvnmf.analysis.unmixing.candidates.families import unit_change
 from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.solvers.simplex.cone import Cone
+from napari_tvnmf.solvers.simplex.points import SLIGHT, Points
 
 _DARK = 0.2
-_LEAST_EMPTY = 0.05
-"""A scene is partly empty if this share of it has less than `_DARK` of the typical brightness."""
-
-_PRESENT = 0.05
-"""A spectrum farther than this from the data's subspace, in radians, is not in the scene."""
-
-
-def scales_on_plane(known: Array, plane: Array | None, subspace: Array, mean: Array) -> Array:
-    """What to multiply known spectra by, so that fractions of them that sum to one fit the data.
-
-    Those in the data's units stay as they are. The data say nothing of one that they lack.
-    """
-    if plane is None or (levels := known @ plane).min() <= 0:
-        common = float(np.linalg.norm(mean) / np.linalg.norm(known.mean(axis=0)))
-        return np.full(len(known), _unit_change(common))
-    inside = np.linalg.norm(known @ subspace.T, axis=1) / np.linalg.norm(known, axis=1)
-    factors = np.where(np.abs(levels - 1) < 0.05, 1, 1 / levels)
-    return np.where(inside > np.cos(_PRESENT), factors, list(map(_unit_change, factors)))
+"""A place is empty if it has less than this share of the typical brightness."""
 
 
 class Lighting(NamedTuple):
-    """What to multiply each endmember by, and whether much of the scene is then empty."""
+    """What to multiply each endmember by, and the share of the scene that is then empty."""
 
     factors: Array
-    partly_empty: bool
+    empty: float
 
 
-def natural_lighting(amounts: Array, weights: Array, lengths: Array, n_known: int) -> Lighting:
+def amounts_in(points: Points, cone: Cone) -> tuple[Array, Array]:
+    """How much of each ray there is in the middle-sized windows, and those windows' weights."""
+    middle = points.size == 1
+    return cone.parts(points.values[middle]) / cone.lengths, points.weight[middle]
+
+
+def natural_lighting(cone: Cone, amounts: Array, weights: Array) -> Lighting:
     """Scale each endmember so that the pixels made of it have a typical brightness of one.
 
-    `lengths` are the endmembers' now. The first `n_known` keep their proportions to each other.
+    The known ones keep their proportions to each other.
     """
-    amounts = np.ascontiguousarray(amounts.T)
+    if cone.closed:
+        return Lighting(np.ones(len(cone)), 0.0)
+    amounts, lengths, known = np.ascontiguousarray(amounts.T), cone.lengths, slice(cone.n_known)
     totals = lengths @ amounts
     # Weighting by signal keeps empty pixels, whose fractions are noise, out of it.
     purest = np.square(np.square(amounts * lengths[:, None] / (totals + 1e-300)))
     signal = weights * totals**2
     factors = purest @ (signal * totals) / (purest @ signal + 1e-300) / lengths
     factors[~(factors > 0)] = 1
-    partly_empty = np.average((1 / factors) @ amounts < _DARK, weights=weights) > _LEAST_EMPTY
+    empty = float(np.average((1 / factors) @ amounts < _DARK, weights=weights))
     # Under shading alone, the mixed pixels too should be about as bright as the others.
     low, high = factors / 2, factors * 2
     sums, products = amounts @ weights, amounts * weights @ amounts.T
-    for _ in range(0 if partly_empty else 20):
+    for _ in range(0 if empty > SLIGHT else 20):
         typical = products @ (1 / factors) / (sums + 1e-300)
         factors = np.minimum(np.maximum(factors * np.where(typical > 0, typical, 1), low), high)
-    if n_known:
-        present = sums[:n_known] * lengths[:n_known] + 1e-300
-        common = np.exp(np.average(np.log(factors[:n_known]), weights=present))
-        in_scene = present.sum() > _PRESENT * sums @ lengths
-        factors[:n_known] = (
-            _unit_change(common)
-            if in_scene
-            else _unit_change(np.median(lengths * factors) / np.median(lengths[:n_known]))
-        )
-    return Lighting(factors, bool(partly_empty))
-
-
-def _unit_change(factor: float) -> float:
-    """`factor` if it is large enough to mean other units, and otherwise one."""
-    return 1.0 if 1 / 3 < factor < 3 else float(factor)
+    if cone.n_known:
+        present = sums[known] * lengths[known] + 1e-300
+        common = np.exp(np.average(np.log(factors[known]), weights=present))
+        if present.sum() <= SLIGHT * sums @ lengths:
+            common = np.median(lengths * factors) / np.median(lengths[known])
+        factors[known] = unit_change(common)
+    return Lighting(factors, empty)

@@ -7,12 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_tvnmf.analysis.spectra.matching import paired_angles, spectral_angles
+from napari_tvnmf.analysis.spectra.matching import paired_angles
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.solvers.simplex.feasible_range import most_removable, removable_alone
-
-_UNRELATED = 0.2
-"""Spectra whose cosine is below this have hardly a peak in common."""
+from napari_tvnmf.solvers.simplex.feasible_range import most_removable
 
 _SHORT_OF_THE_LIMIT = 1 / 7
 """At the limit two materials would have no peak or continuum in common, and real ones always do."""
@@ -58,23 +55,6 @@ def outer_limit(spectra: Array, errors: Array, n_known: int, *, free_brightness:
     outer: Array = np.maximum(spectra - removed @ spectra, 0)
     outer /= 1 - removed.sum(axis=1, keepdims=True)
     return outer
-
-
-def without_underlying(spectra: Array, errors: Array, impure: Array, shares: Array) -> Array:
-    """Each `impure` spectrum less any far more common one that it holds as peaks of their own.
-
-    Where amounts add up, as dyes do, a material that lies under another everywhere is in all of
-    its pixels. Two unrelated sets of peaks are then likelier to be two materials than one.
-    """
-    cleaned = spectra.copy()
-    for under in np.argsort(-shares):
-        rests = np.maximum(
-            cleaned - removable_alone(cleaned, errors)[:, [under]] * cleaned[under], 0
-        )
-        cosines = np.cos(spectral_angles(rests, cleaned[[under]])[:, 0])
-        affected = impure & (2 * shares < shares[under]) & (cosines < _UNRELATED)
-        cleaned[affected] = rests[affected]
-    return _at_area_of(spectra, cleaned)
 
 
 def _at_area_of(spectra: Array, changed: Array) -> Array:

@@ -4,9 +4,9 @@ import numpy as np
 
 from napari_tvnmf.analysis.estimation.noise import spectral_roughness
 from napari_tvnmf.analysis.estimation.statistics import CubeStatistics
-from napari_tvnmf.analysis.unmixing.endmembers.candidates import Candidates
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.steps import finish
+from napari_tvnmf.solvers.simplex.points import Points
 from napari_tvnmf.solvers.tv.denoise import denoise_tv
 
 _TRIED_WEIGHTS = np.array([0.25, 0.5, 1.0, 2.0])
@@ -43,12 +43,13 @@ def _denoised(spectra: Array, weights: Array, links: Array) -> Array:
     return data * weights
 
 
-def relative_errors(amounts: Array, sample: Candidates, statistics: CubeStatistics) -> Array:
+def relative_errors(amounts: Array, points: Points, statistics: CubeStatistics) -> Array:
     """Each endmember's standard error after regression on the scanned pixels, over a band's σ."""
     scan = statistics.scan
     n_scanned = min(scan.n_present, scan.cell_size * len(scan.pixels))
-    variance = sample.variance[0] / np.average(sample.variance[0], weights=sample.weight)
-    weights = sample.weight / variance * n_scanned / sample.weight.sum()
+    pixels = points.subset(points.size == 0)
+    variance = pixels.noise / np.average(pixels.noise, weights=pixels.weight)
+    weights = pixels.weight / variance * n_scanned / pixels.weight.sum()
     gram = amounts.T @ (amounts * weights[:, None])
     variances = np.diag(np.linalg.inv(gram + (1e-3 + 1e-12 * gram.max()) * np.eye(len(gram))))
     errors: Array = np.sqrt(variances)

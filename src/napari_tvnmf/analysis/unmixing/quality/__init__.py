@@ -1,1 +1,1 @@
-"""How far to trust an unmixing: `verdicts` on its endmembers, its `residuals`, and `warnings`."""
+"""How far to trust an unmixing: `verdicts`, the margins of its `choices`, and `warnings`."""

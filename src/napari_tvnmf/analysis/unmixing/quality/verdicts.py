@@ -4,18 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_tvnmf.analysis.spectra.matching import pair_spectra, paired_angles, spectral_angles
+from napari_tvnmf.analysis.spectra.matching import paired_angles, spectral_angles
+from napari_tvnmf.analysis.unmixing.candidates.readings import Ranking
+from napari_tvnmf.analysis.unmixing.candidates.search import Candidate, Search
 from napari_tvnmf.analysis.unmixing.endmembers.estimate import Endmembers
 from napari_tvnmf.model.arrays import Array
+from napari_tvnmf.model.presentation.palette import default_name
+from napari_tvnmf.solvers.common.threads import Work
+from napari_tvnmf.solvers.simplex.points import SLIGHT, SURE
+from napari_tvnmf.solvers.simplex.replication import split_half_replicates
 
-_ALIKE = 0.15
-"""A surplus material within this many radians of another is a part of it."""
+DISTINCT_ANGLE = 0.15
+"""Spectra that are this many radians apart would be taken for different materials."""
 
-_WIDE = 0.2
-"""A spectrum that may be this many radians off could be mistaken for another material's."""
-
-_MOST_AREA_ERROR = 0.05
-_SURE = 2.0
+UNLIKELY = 0.15
+"""A rival explanation with less than this probability is not held against a material."""
 
 
 class Verdict(NamedTuple):
@@ -31,86 +34,115 @@ class Verdict(NamedTuple):
         return None if self.action is None else {"action": self.action, "other": self.other}
 
 
-class Supported(NamedTuple):
-    """The model with as many materials as the data bear out, and which are found again."""
+class Evidence(NamedTuple):
+    """For each material, in the order of the rays.
 
-    spectra: Array
+    `replicated` ones are found again in held-out pixels. `support` is the probability of the models
+    that have it. `spare` ones are those that the score would rather do without, and `needless` ones
+    are spare and close to a mixture of the rest. `loose` ones may be much purer than any pixel.
+    """
+
     replicated: Array
+    support: Array
+    spare: Array
+    needless: Array
+    loose: Array
 
 
-def judge(
-    found: Endmembers, n_known: int, supported: Supported, separation: float
-) -> list[Verdict]:
-    spectra, replicated = found.path.chosen, found.replicated.copy()
-    kept = set(range(n_known))
-    if len(spectra) <= len(supported.spectra):
-        kept = set(range(len(spectra)))
-    elif len(supported.spectra) > n_known:
-        pairs = pair_spectra(spectra[n_known:], supported.spectra[n_known:], np.pi)
-        kept |= {n_known + row for row in pairs}
-        # Beside a surplus twin, even a real material has no lead of its own to be found again.
-        for row, partner in pairs.items():
-            replicated[n_known + row] |= supported.replicated[n_known + partner]
-    angles = spectral_angles(spectra, spectra)
-    verdicts = [Verdict("given", "Its spectrum was given, and was held as it is.")] * n_known
-    for index in range(n_known, len(spectra)):
-        if index not in kept:
-            nearest = min(kept, key=angles[index].__getitem__)
-            verdicts.append(_surplus(nearest, float(angles[index, nearest])))
-        elif not replicated[index]:
-            reason = (
-                "It is not found again in the other half of the pixels, so it may be noise or a "
-                "fault of the detector. Drop it, unless you know it to be real."
-            )
-            verdicts.append(Verdict("doubtful", reason, "drop"))
-        else:
-            verdicts.append(_real(found, index, separation))
-    return verdicts
+def evidence_for(
+    winner: Candidate, found: Endmembers, search: Search, ranking: Ranking, suggested: int
+) -> Work[Evidence]:
+    family, count, points = winner.family, winner.count, winner.family.sample.points
+    replicated, spare, needless = np.zeros((3, count), bool)
+    rays, model = list(range(count)), search.scored(family, found.purest)
+    # Beside a surplus twin even a real material has no lead of its own, so twins go first.
+    while len(rays) > max(suggested, winner.cone.n_known):
+        cone, free = model.purest, range(model.purest.n_known, len(rays))
+        without = {index: search.scored(family, cone.without(index)) for index in free}
+        index = max(free, key=lambda index: without[index].score)
+        ray, lead = rays.pop(index), np.linalg.norm(cone.off_the_others()[index])
+        replicated[ray] = split_half_replicates(points, cone, family.variation(len(cone)))[index]
+        spare[ray] = True
+        needless[ray] = lead < DISTINCT_ANGLE * np.linalg.norm(cone.rays[index])
+        model = without[index]
+        yield
+    replicated[rays] = split_half_replicates(points, model.purest, family.variation(len(rays)))
+    loose = np.zeros(count, bool)
+    for index, (_, probability) in found.removals.items():
+        loose[index] = probability > UNLIKELY
+    loose &= paired_angles(found.path.inner, found.path.limit) > DISTINCT_ANGLE
+    return Evidence(replicated, ranking.support(winner), spare, needless, loose)
 
 
-def _surplus(nearest: int, angle: float) -> Verdict:
-    if angle < _ALIKE:
+def name_of(found: Endmembers, ray: int) -> str:
+    return default_name(found.order.tolist().index(ray))
+
+
+def judge(found: Endmembers, evidence: Evidence, separation: float) -> list[Verdict]:
+    """In the materials' final order."""
+    return [_verdict(found, evidence, ray, separation) for ray in found.order.tolist()]
+
+
+def _verdict(found: Endmembers, evidence: Evidence, ray: int, separation: float) -> Verdict:
+    if ray < found.purest.n_known:
+        return Verdict("given", "Its spectrum was given, and was held as it is.")
+    if evidence.needless[ray]:
+        return _surplus(found, evidence, ray)
+    if not evidence.replicated[ray]:
         reason = (
-            f"It is only {np.degrees(angle):.1f}° from Material {nearest + 1}, and the data do not "
-            "need both. Merge them."
+            "It is not found again in the other half of the pixels, so it may be noise or a "
+            "fault of the detector. Drop it, unless you know it to be real."
         )
-        return Verdict("doubtful", reason, "merge", nearest)
-    reason = "It adds little beyond noise and the others' own variation. Drop it."
-    return Verdict("doubtful", reason, "drop")
-
-
-def _real(found: Endmembers, index: int, separation: float) -> Verdict:
-    path = found.path
-    width = float(paired_angles(path.inner, path.limit)[index])
-    blur = float(np.linalg.norm(found.errors[index]) / np.linalg.norm(path.chosen[index]))
-    pure = found.pure[index]
-    if not pure and width > _WIDE:
-        reason = f"It is real, but seems never pure: it has a range of {np.degrees(width):.0f}°."
+        return Verdict("doubtful", reason, "drop")
+    if evidence.loose[ray]:
+        under = name_of(found, found.removals[ray][0].under)
+        reason = f"It is real, but seems never pure: even its purest pixels may hold some {under}."
         if separation < 1:
-            advice = " Raise the separation to see the other end, or give its spectrum."
+            advice = " Raise the separation to take more of that out, or give its spectrum."
             return Verdict("ambiguous", reason + advice, "separate")
         return Verdict("ambiguous", f"{reason} Give its spectrum, from a control.", "give")
-    if _SURE * blur > _WIDE:
+    blur = float(np.linalg.norm(found.errors[ray]) / np.linalg.norm(found.path.chosen[ray]))
+    if SURE * blur > DISTINCT_ANGLE:
         reason = (
             f"It is real, but so faint that its spectrum is about "
             f"{np.degrees(blur):.0f}° off. Give its spectrum, or measure for longer."
         )
         return Verdict("ambiguous", reason, "give")
-    pinned = "it is pure in places" if pure else "its spectrum has little room to change"
-    return Verdict("solid", f"It is found again in both halves of the pixels, and {pinned}.")
+    again = "It is found again in both halves of the pixels"
+    if evidence.spare[ray]:
+        reason = f"{again} and is unlike the others, but fewer materials describe the scene too."
+        return Verdict("ambiguous", f"{reason} Keep it if you know it to be real.")
+    if (support := evidence.support[ray]) < 1 - SURE * UNLIKELY:
+        reason = f"{again}, but only {100 * support:.0f} % of the likely models have it."
+        return Verdict(
+            "ambiguous", f"{reason} Compare the alternatives, or give its spectrum.", "give"
+        )
+    return Verdict("solid", f"{again}, and {100 * support:.0f} % of the likely models have it.")
 
 
-def endmember_range(found: Endmembers, endmembers: Array) -> Array:
+def _surplus(found: Endmembers, evidence: Evidence, ray: int) -> Verdict:
+    spectra = found.path.chosen
+    angles = np.where(evidence.spare, np.inf, spectral_angles(spectra[[ray]], spectra)[0])
+    if angles[nearest := int(angles.argmin())] < DISTINCT_ANGLE:
+        reason = (
+            f"It is only {np.degrees(angles[nearest]):.1f}° from {name_of(found, nearest)}, and "
+            "the data do not need both. Merge them."
+        )
+        return Verdict("doubtful", reason, "merge", found.order.tolist().index(nearest))
+    reason = "It is nearly a mixture of the others, and the data do not need it. Drop it."
+    return Verdict("doubtful", reason, "drop")
+
+
+def endmember_range(found: Endmembers, evidence: Evidence, endmembers: Array) -> Array:
     """(2, n, band): the envelope of what noise and separation leave open, at each one's area."""
     path, areas = found.path, endmembers.sum(axis=1, keepdims=True)
-    pure = found.pure[:, None]
-    shapes = [endmembers, path.inner, path.chosen, np.where(pure, path.chosen, path.limit)]
+    loose = evidence.loose[:, None]
+    shapes = [endmembers, path.inner, path.chosen, np.where(loose, path.limit, path.chosen)]
     shapes = [shape * (areas / (shape.sum(axis=1, keepdims=True) + 1e-300)) for shape in shapes]
-    margin = _SURE * found.errors * areas / path.chosen.sum(axis=1, keepdims=True)
     # Taking one spectrum out of another adds their errors, and leaves less to hold them.
-    margin *= np.where(pure, 1, 2)
+    margin = SURE * (1 + loose) * found.errors * areas / path.chosen.sum(axis=1, keepdims=True)
     low, high = np.min(shapes, axis=0), np.max(shapes, axis=0)
     # Values are cut off at zero, so noise in the empty bands adds to the area.
     empty = np.sum(margin * (low < margin), axis=1, keepdims=True) / areas
-    margin += np.minimum(empty, _MOST_AREA_ERROR) * high
+    margin += np.minimum(empty, SLIGHT) * high
     return np.array([np.maximum(low - margin, 0), high + margin])

@@ -1,15 +1,23 @@
 """What a user can do something about, beyond the verdicts on single materials."""
 
+from operator import attrgetter
+
 import numpy as np
 
 from napari_tvnmf.analysis.estimation.noise import NoiseModel
 from napari_tvnmf.analysis.job import unconverged_warning
 from napari_tvnmf.analysis.spectra.matching import SAME_ANGLE, paired_angles, spectral_angles
+from napari_tvnmf.analysis.unmixing.candidates.readings import Ranking
+from napari_tvnmf.analysis.unmixing.candidates.search import Candidate
+from napari_tvnmf.analysis.unmixing.quality.verdicts import UNLIKELY
+from napari_tvnmf.analysis.unmixing.rank import MOST_SUGGESTED
+from napari_tvnmf.analysis.unmixing.selection.score import plainly_fits_better
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.presentation.palette import default_name
 from napari_tvnmf.model.results import UnmixResult
 from napari_tvnmf.model.settings.options import UnmixSettings
 from napari_tvnmf.solvers.abundances.least_squares import least_squares
+from napari_tvnmf.solvers.simplex.points import SURE
 
 
 def unmixing_warnings(result: UnmixResult, pixels: Array, noise: NoiseModel) -> tuple[str, ...]:
@@ -41,12 +49,32 @@ def unmixing_warnings(result: UnmixResult, pixels: Array, noise: NoiseModel) -> 
         warnings.append(
             f"{subject} nearly the same spectrum as a mixture of the others. Try fewer materials."
         )
-    if result.verdicts is not None and result.suggested_count > count:
-        warnings.append(
-            f"The residual still has structure: the data suggest {result.suggested_count} "
-            f"materials, not {count}. Look at the residual map."
-        )
     return tuple(warnings)
+
+
+def count_warnings(
+    winner: Candidate, any_count: Ranking, settings: UnmixSettings
+) -> tuple[str, ...]:
+    """About a material that is plainly missing, a count that is a close call, or the limit."""
+    counts, count = any_count.totals(attrgetter("n_endmembers")), winner.count
+    larger = [model for model in any_count.candidates if model.count > count]
+    chance = sum(probability for other, probability in counts.items() if other > count)
+    if not settings.n_endmembers and max(count + 1, winner.family.sample.rank) > MOST_SUGGESTED:
+        limit = f"Run suggests at most {MOST_SUGGESTED} materials, and the data may hold more."
+        return (f"{limit} Give their number.",)
+    if chance > UNLIKELY and plainly_fits_better(larger[0].terms, winner.terms):
+        verb = "suggest" if chance > 1 / 2 else "may hold"
+        return (
+            f"The residual still has structure: the data {verb} {larger[0].count} materials, not "
+            f"{count}. Look at the residual map.",
+        )
+    if not settings.n_endmembers and counts.pop(count) < 1 - SURE * UNLIKELY:
+        other = max(counts, key=counts.__getitem__)
+        return (
+            f"The number of materials is a close call: {other} instead of {count} has a "
+            f"probability of {100 * counts[other]:.0f} %. Compare the two.",
+        )
+    return ()
 
 
 def _doubted_mixtures(result: UnmixResult) -> list[int]:
@@ -63,7 +91,9 @@ def ignored_options(settings: UnmixSettings) -> tuple[str, ...]:
     """A warning about the options that were set but that the method has no use for."""
     unused = ["solver", "rho"]
     if not settings.automatic:
-        unused = ["strength", "separation"] + ["background"] * (settings.background == "on")
+        unused = ["strength", "separation", "modality"] + ["background"] * (
+            settings.background == "on"
+        )
     if settings.method != "tv-nmf":
         unused += ["weights", "solver", "rho"]
         unused += ["brightness"] * ((settings.brightness == "on") == (settings.method == "spa"))

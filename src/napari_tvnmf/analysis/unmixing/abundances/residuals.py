@@ -7,6 +7,7 @@ from napari_tvnmf.analysis.execution.blocks import each_block
 from napari_tvnmf.analysis.inputs.reader import SpectrumReader
 from napari_tvnmf.analysis.inputs.source import PixelSource, Region
 from napari_tvnmf.analysis.unmixing.mixing_model import MixingModel
+from napari_tvnmf.analysis.unmixing.sampling.outcasts import blank_pixels
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.steps import Steps
 from napari_tvnmf.solvers.common.pixel_sums import squared_misfits
@@ -20,10 +21,13 @@ def with_fit(
     mean: Array,
     abundances: Array,
     brightness: Array,
+    *,
+    skip_blank: bool = False,
 ) -> Steps[dict[str, Array]]:
     """An unmixing's images: the maps, set to NaN where masked, and the residual.
 
-    "error" and "spread" are each pixel's plain squared distance from its fit and from `mean`.
+    "error" and "spread" are each pixel's plain squared distance from its fit and from `mean`. With
+    `skip_blank`, padding has neither brightness nor misfit.
     """
     bands, unit, endmembers = reader.bands, float(noise.sigma.mean()), model.endmembers
     if model.background is not None:
@@ -44,6 +48,9 @@ def with_fit(
         )
         means[0] = np.sqrt(means[0] / noise.relative_variance(amounts @ levels))
         residual[region], error[region], spread[region] = means.reshape(3, *block.shape)
+        if skip_blank and (blank := blank_pixels(values)).any():
+            for image in (brightness, residual, error, spread):
+                image[region][blank] = 0
         for image in () if valid.all() else (abundances, brightness, residual, error):
             image[region][~valid] = np.nan
 

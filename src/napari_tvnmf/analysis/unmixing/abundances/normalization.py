@@ -10,9 +10,9 @@ from napari_tvnmf.analysis.unmixing.mixing_model import MixingModel
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.solvers.common.pixel_sums import projections
 from napari_tvnmf.solvers.common.quantiles import quantile
-from napari_tvnmf.solvers.simplex.projection import sensitivities
+from napari_tvnmf.solvers.simplex.cone import sensitivities
 
-_TV = 0.6
+TV_WEIGHT = 0.6
 """The weight of TV for a map whose noise has unit variance."""
 
 _ERROR_SAVED = 0.5
@@ -98,7 +98,7 @@ class NormalizedSimplex:
     def noise_kept(self, tv_weights: Array) -> Array:
         """About what share of each map's noise is left, as noise or as bias, after TV."""
         kept: Array = 1 / (
-            1 + _ERROR_SAVED * np.minimum(tv_weights * self._gains / self._pixel_noise, _TV)
+            1 + _ERROR_SAVED * np.minimum(tv_weights * self._gains / self._pixel_noise, TV_WEIGHT)
         )
         return kept
 
@@ -120,7 +120,7 @@ class NormalizedSimplex:
         """Each map's weight of TV against its noise, and the one that would erase its texture."""
         if not self._gains.all():
             return self._gains, self._gains
-        weights = _TV * self._pixel_noise / self._gains
+        weights = TV_WEIGHT * self._pixel_noise / self._gains
         roughness = self._roughness(sensitivities(self.vertices), statistics)
         own_noise = np.minimum(roughness, statistics.components.own_noise.max())
         texture = np.sqrt(roughness) - np.sqrt(own_noise)

@@ -1,0 +1,282 @@
+"""Fit the weights that choose the model, and cross-validate them.
+
+python benchmarks/fit_score.py [collect] [fit] [real]
+
+`collect` runs the search on every training scene, and judges each candidate. `fit` finds the
+weights that make the right candidates most probable, writes them into the package, and reports the
+share right with each kind of scene left out. `real` runs the whole of `unmix` on each real scene
+with weights that were fitted without it.
+
+The search follows the score, so after a large change run `collect fit` twice.
+"""
+
+import json
+import pickle
+import sys
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import training
+from harness import output_path, print_table
+from scipy.optimize import minimize
+from scipy.special import expit, softmax
+
+import napari_tvnmf as tvnmf
+from napari_tvnmf.analysis.job import Job
+from napari_tvnmf.analysis.unmixing.cache import UnmixCache
+from napari_tvnmf.analysis.unmixing.candidates.search import Candidate, Search
+from napari_tvnmf.analysis.unmixing.denoised_input import cached_statistics
+from napari_tvnmf.analysis.unmixing.learning import Learner
+from napari_tvnmf.analysis.unmixing.selection import weights as stored
+from napari_tvnmf.analysis.unmixing.selection.score import TERMS
+from napari_tvnmf.analysis.unmixing.selection.underlying import SIGNS, removals, without_underlying
+from napari_tvnmf.model.settings.options import UnmixSettings
+from napari_tvnmf.model.steps import finish
+
+MODALITIES = UnmixSettings.options()["modality"].choices[1:]
+WEIGHTS_FILE = Path(str(files(stored.__package__) / "weights.json"))
+
+_WITH_PRIOR = ("count", "background", "bare background", "separation")
+_RIDGE, _PRIOR_RIDGE = 2e-4, 5e-4
+_MISLABELLED = 2e-3
+"""The chance that a label is wrong, which keeps one hopeless scene from bending the weights."""
+
+
+@dataclass
+class Record:
+    """One scene's candidates, and the removals that its best one allows, with what each gains."""
+
+    name: str
+    group: str
+    source: str
+    modality: str
+    typical: bool
+    sums_to_one: bool
+    terms: np.ndarray
+    errors: np.ndarray
+    signs: np.ndarray
+    gains: np.ndarray
+
+    @property
+    def limit(self) -> float:
+        """The error up to which a candidate is right. In a hard scene, near the best will do."""
+        best = self.errors.min()
+        return max(1.15 * best, 1) if self.group != "easy" and best < 4 else 1
+
+    @property
+    def labels(self) -> np.ndarray:
+        """Among the right candidates, the closer count for more, as does the right brightness."""
+        errors = np.minimum(self.errors, 99)
+        closeness = np.exp(-1.5 * (errors - errors.min()) / self.limit)
+        fixed = self.terms[:, TERMS.index("fixed brightness")] == 1
+        return (errors <= self.limit) * closeness * np.where(fixed == self.sums_to_one, 1, 0.4)
+
+    def is_right(self, weights: np.ndarray) -> bool:
+        return bool(self.errors[np.argmax(self.terms @ weights)] <= self.limit)
+
+
+def _error(candidate: Candidate, search: Search, truth: training.Truth) -> float:
+    """Of the candidate as it is, or with what lies under its materials taken out."""
+    if candidate.count not in truth.counts:
+        return np.inf
+    sample, cones = candidate.family.sample, [candidate.cone]
+    if truth.overlaid:
+        cones.append(without_underlying(search.points, candidate.cone, truth.modality))
+    errors = []
+    for cone in cones:
+
+        def maps(cone=cone) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+            for rows in (np.flatnonzero(sample.points.size == size) for size in (0, 1)):
+                amounts = cone.parts(sample.points.values[rows]) / cone.lengths
+                yield sample.pixel[rows], amounts
+                if truth.modality in ("reflectance", "x-ray", "eels") and not cone.apex.any():
+                    yield sample.pixel[rows], amounts / (amounts.sum(axis=1, keepdims=True) + 1e-9)
+
+        spectra = np.maximum(sample.spectra_of(cone.rays), 1e-12)
+        errors.append(truth.error(spectra, sample.spectra_of(cone.apex), maps))
+    return float(np.nan_to_num(min(errors), nan=np.inf))
+
+
+def record_of(name: str) -> Record:
+    warnings.simplefilter("ignore")
+    cube, truth, seed = training.example(name)
+    settings, cache = UnmixSettings(seed=seed), UnmixCache()
+    job = Job.of(cube, settings, None)
+    statistics = finish(cached_statistics(job, job.allowed, settings, cache))
+    truth, none = (
+        truth.on_bands(statistics.scan.bands.indices),
+        np.empty((0, len(statistics.noise.sigma))),
+    )
+    learner = Learner(job.source, statistics, none, settings, cache)
+    search = finish(learner.explored())
+    errors = [_error(candidate, search, truth) for candidate in search.candidates]
+    if errors[np.argmax([candidate.score for candidate in search.candidates])] > 1:
+        for background in (False, True):
+            finish(
+                search.insist(
+                    min(truth.counts[-1], search.most), closed=False, background=background
+                )
+            )
+        errors += [_error(x, search, truth) for x in search.candidates[len(errors) :]]
+
+    signs, gains = [], []
+    near = [
+        x for x, e in zip(search.candidates, errors, strict=True) if e <= max(1.3 * min(errors), 1)
+    ]
+    if truth.spectra is not None and np.isfinite(min(errors)):
+        best = max(near, key=lambda candidate: candidate.score)
+        found, sample = finish(learner.endmembers(search, best)), best.family.sample
+        for removal in removals(search.points, found.fitted):
+            pair = sample.spectra_of(np.array([found.fitted.rays[removal.over], removal.ray]))
+            before, after = truth.nearest_angles(np.maximum(pair, 1e-12), found.background)
+            signs.append(removal.signs)
+            gains.append(before - after)
+    return Record(
+        name,
+        name.split(":")[0],
+        truth.source,
+        truth.modality,
+        truth.typical,
+        truth.scene is not None and truth.scene.sums_to_one,
+        np.array([candidate.terms for candidate in search.candidates]),
+        np.array(errors),
+        np.reshape(signs, (-1, len(SIGNS))),
+        np.nan_to_num(gains),
+    )
+
+
+def collect() -> None:
+    with ProcessPoolExecutor() as pool:
+        records = list(pool.map(record_of, training.names(), chunksize=4))
+    output_path("score_records.pickle").write_bytes(pickle.dumps(list(map(vars, records))))
+
+
+def _records() -> list[Record]:
+    saved = pickle.loads(output_path("score_records.pickle").read_bytes())
+    return [Record(**fields) for fields in saved]
+
+
+def _shares(records: list[Record]) -> np.ndarray:
+    sizes = Counter(record.group for record in records)
+    shares = np.array([training.GROUPS[x.group].weight / sizes[x.group] for x in records])
+    return shares / shares.sum()
+
+
+def _softmax_fit(
+    records: list[Record], shares: np.ndarray, start: np.ndarray, free: np.ndarray, ridge: float
+) -> np.ndarray:
+    """What to add to the `free` weights, so that the right candidates are most probable."""
+    terms = np.vstack([record.terms - record.terms.mean(axis=0) for record in records])
+    sizes = [len(record.terms) for record in records]
+    firsts, scene = np.cumsum([0, *sizes[:-1]]), np.repeat(np.arange(len(sizes)), sizes)
+    labels, spread = np.concatenate([x.labels for x in records]), terms.std(axis=0)[free] + 1e-9
+    base, standard = terms @ start, terms[:, free] / spread
+
+    def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
+        scores = base + standard @ weights
+        chances = np.exp(scores - np.maximum.reduceat(scores, firsts)[scene])
+        chances /= np.add.reduceat(chances, firsts)[scene]
+        right = np.add.reduceat(chances * labels, firsts)
+        slopes = chances * (labels - right[scene]) * (shares / (right + _MISLABELLED))[scene]
+        value = -shares @ np.log(right + _MISLABELLED) + ridge * weights @ weights
+        return value, 2 * ridge * weights - slopes @ standard
+
+    return minimize(loss, np.zeros(free.sum()), jac=True, method="L-BFGS-B").x / spread
+
+
+def _fit_score(records: list[Record]) -> dict[str, dict]:
+    records = [record for record in records if record.labels.any()]
+    shares, free = _shares(records), np.isin(TERMS, _WITH_PRIOR)
+    weights = _softmax_fit(records, shares, np.zeros(len(TERMS)), np.ones(len(TERMS), bool), _RIDGE)
+    priors = {}
+    for modality in MODALITIES:
+        own = np.flatnonzero([x.modality == modality and x.typical for x in records])
+        prior = _softmax_fit([records[i] for i in own], shares[own], weights, free, _PRIOR_RIDGE)
+        priors[modality] = _named(np.array(TERMS)[free], prior)
+    return {"weights": _named(TERMS, weights), "priors": priors}
+
+
+def _fit_underlying(records: list[Record]) -> dict[str, dict]:
+    """Logistic regression, in which a removal counts by the angle that it gains or loses."""
+    sizes = [len(record.gains) for record in records]
+    signs, gains = np.vstack([x.signs for x in records]), np.concatenate([x.gains for x in records])
+    stakes = np.repeat(_shares(records), sizes) * np.minimum(np.abs(gains), 0.2)
+    stakes /= stakes.sum()
+
+    def fitted(columns: np.ndarray, base: np.ndarray, rows: np.ndarray, ridge: float) -> np.ndarray:
+        def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
+            odds = base + columns @ weights
+            value = (stakes * rows) @ np.logaddexp(0, np.where(gains > 0, -odds, odds))
+            slope = stakes * rows * (expit(odds) - (gains > 0)) @ columns
+            return value + ridge * weights @ weights, slope + 2 * ridge * weights
+
+        return minimize(loss, np.zeros(columns.shape[1]), jac=True).x
+
+    weights, priors = fitted(signs, 0 * gains, np.ones(len(gains)), _RIDGE / 20), {}
+    for modality in MODALITIES:
+        rows = np.repeat([x.modality == modality and x.typical for x in records], sizes)
+        priors[modality] = _named(SIGNS[:1], fitted(signs[:, :1], signs @ weights, rows, _RIDGE))
+    return {"weights": _named(SIGNS, weights), "priors": priors}
+
+
+def _named(names: object, values: np.ndarray) -> dict[str, float]:
+    return {str(name): round(float(x), 2) for name, x in zip(names, values, strict=True)}
+
+
+def _tables(records: list[Record]) -> dict[str, dict]:
+    return {"score": _fit_score(records), "underlying": _fit_underlying(records)}
+
+
+def fit() -> None:
+    records = _records()
+    tables = _tables(records)
+    WEIGHTS_FILE.write_text(json.dumps(tables, indent=2) + "\n")
+    right = defaultdict(list)
+    for source in {record.source for record in records}:
+        left_out = _fit_score([record for record in records if record.source != source])
+        for record in (x for x in records if x.source == source):
+            vectors = [np.array(list(x["weights"].values())) for x in (tables["score"], left_out)]
+            chance = softmax(record.terms @ vectors[1]) @ (record.labels > 0)
+            right[record.group].append([*map(record.is_right, vectors), chance])
+    rows = [
+        [group, len(x), *(f"{y:.0%}" for y in np.mean(x, axis=0))] for group, x in right.items()
+    ]
+    header = ["Kind", "Scenes", "Right", "Left out", "Probability of the right ones"]
+    print_table("The best candidate", header, sorted(rows))
+
+
+def _is_right(result: tvnmf.UnmixResult, truth: training.Truth) -> bool:
+    maps = np.nan_to_num(np.asarray(result.maps)).reshape(-1, len(result.endmembers))
+    background = 0 * result.endmembers[0] if result.background is None else result.background
+    return truth.error(result.endmembers, background, lambda: [(slice(None), maps)]) <= 1
+
+
+def real() -> None:
+    warnings.simplefilter("ignore")
+    records, rows = _records(), []
+    for name in training.names("real", variants=False):
+        cube, truth, _ = training.example(name)
+        tables = _tables([record for record in records if record.source != truth.source])
+        with mock.patch.object(stored, "_tables", lambda tables=tables: tables):
+            blind, told = (tvnmf.unmix(cube, modality=x) for x in ("auto", truth.modality))
+            others = (tvnmf.unmix(cube, **keywords) for keywords in told.alternatives[:3])
+            right = [_is_right(result, truth) for result in (blind, told)]
+            offered = right[1] or any(_is_right(other, truth) for other in others)
+        rows.append([name.split(":")[1], *right, offered])
+    totals = ["All", *(f"{sum(row[i] for row in rows)} of {len(rows)}" for i in (1, 2, 3))]
+    header = ["Scene", "Right", "With its modality", "Or among three alternatives"]
+    print_table("Real scenes, each left out of the fit", header, [*rows, totals])
+
+
+PARTS = {"collect": collect, "fit": fit, "real": real}
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()

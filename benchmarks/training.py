@@ -1,0 +1,281 @@
+"""Scenes to fit the score on, each with a judge that says how right a candidate model is."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
+from typing import NamedTuple
+
+import generated
+import hard_scenes
+import lab_scenes
+import numpy as np
+import scenes
+from harness import data_path
+from scipy.optimize import linear_sum_assignment
+from scipy.stats import rankdata
+
+import napari_tvnmf as tvnmf
+
+_NEAR_ANGLE, _GOOD_CORRELATION, _GOOD_AREA = 0.15, 0.8, 0.9
+
+_PLAIN = ("easy", "substrate", "many materials")
+"""Kinds whose maps are right without smoothing, so that a candidate can be judged by them too."""
+
+
+@dataclass
+class Truth:
+    """What is known of a scene. `source` names those that must be left out together.
+
+    `maps` (pixel, material) are amounts, or masks. The `spectra` may be `as_measured`, with the
+    background in them. With `either`, a material is found if its spectrum or its map is. In an
+    `overlaid` scene one material lies under others. A prior is fitted on its `typical` scenes.
+    """
+
+    source: str
+    modality: str
+    counts: tuple[int, ...]
+    spectra: np.ndarray | None = None
+    maps: np.ndarray | None = None
+    scene: generated.Scene | None = field(default=None, repr=False)
+    as_measured: bool = True
+    either: bool = False
+    tolerance: float = generated.RIGHT_ANGLE
+    overlaid: bool = False
+    typical: bool = True
+
+    def on_bands(self, bands: np.ndarray) -> "Truth":
+        spectra, scene = None if self.spectra is None else self.spectra[:, bands], self.scene
+        if scene is not None:
+            scene = replace(scene, endmembers=spectra, background=scene.background[bands])
+        return replace(self, spectra=spectra, scene=scene)
+
+    def nearest_angles(self, spectra: np.ndarray, background: np.ndarray | None) -> np.ndarray:
+        """The angle of each of `spectra` from the reference that is nearest to any of them."""
+        if background is None:
+            background = np.zeros(spectra.shape[1])
+        if self.scene is not None:
+            angles = generated.angles_to_truth(self.scene, spectra)
+        else:
+            angles = scenes.angles(spectra + self.as_measured * background, self.spectra)
+        return angles[angles.min(axis=1).argmin()]
+
+    def error(self, endmembers: np.ndarray, background: np.ndarray, maps: Callable) -> float:
+        """At most one for a right model.
+
+        `maps()` gives the ways to show the model, each as some pixels and their values.
+        """
+        if len(endmembers) not in self.counts:
+            return np.inf
+        if self.spectra is None and self.maps is None:
+            return 0.0
+        if self.scene is not None:
+            partners, angles = generated.matched_angles(self.scene, endmembers)
+            error = angles.max() / self.tolerance
+            if error > 1 or len(endmembers) == 1 or self.maps is None:
+                return error
+            lost = (
+                1 - generated.map_correlation(self.maps[at], x[:, partners]) for at, x in maps()
+            )
+            if (first := next(lost)) > 1 - generated.RIGHT_CORRELATION:
+                first = min(lost)
+            return max(error, first / (1 - generated.RIGHT_CORRELATION))
+        errors = np.inf
+        if self.spectra is not None:
+            errors = scenes.angles(endmembers + self.as_measured * background, self.spectra)
+            if self.either:
+                errors = np.fmin(errors, scenes.angles(endmembers, self.spectra))
+            errors = np.nan_to_num(errors, nan=np.pi) / self.tolerance
+        if not self.either:
+            return float(errors[linear_sum_assignment(errors)].mean())
+        if self.maps is None:
+            return _worst_matched(errors)
+        shown = (_map_errors(self.maps[pixels], found) for pixels, found in maps())
+        return min(_worst_matched(np.fmin(errors, of_maps)) for of_maps in shown)
+
+
+def _worst_matched(errors: np.ndarray) -> float:
+    rows, columns = linear_sum_assignment(np.minimum(errors, 3) ** 4)
+    return float(errors[rows, columns].max()) if len(rows) == len(errors) else np.inf
+
+
+def _map_errors(references: np.ndarray, found: np.ndarray) -> np.ndarray:
+    """(reference, found), from the area under the ROC curve for masks, or else the correlation."""
+    if references.dtype != bool:
+        count = references.shape[1]
+        return (1 - np.corrcoef(references.T, found.T)[:count, count:]) / (1 - _GOOD_CORRELATION)
+    inside = references.sum(axis=0)[:, None]
+    ranks = references.T @ rankdata(found, axis=0) - inside * (inside + 1) / 2
+    return (1 - ranks / (inside * (len(found) - inside))) / (1 - _GOOD_AREA)
+
+
+Example = tuple[object, Truth]
+
+
+def _is_typical(scene: generated.Scene) -> bool:
+    """Dyes add up. Phases and land cover fill their pixels, and mostly lie on nothing."""
+    adding = scene.layout in [layout.__name__ for layout in generated.ADDING]
+    if scene.modality in ("x-ray", "eels", "reflectance"):
+        return not scene.background.any() and (not adding or scene.modality != "reflectance")
+    return adding or scene.modality != "fluorescence"
+
+
+def _generated(kind: str, seed: int) -> Example:
+    scene = generated.draw(kind, seed)
+    count = len(scene.endmembers)
+    return scene.cube, Truth(
+        f"{kind}: {scene.family}" if kind == "easy" else kind,
+        scene.modality,
+        (count,),
+        scene.endmembers,
+        scene.amounts.reshape(-1, count) if kind in _PLAIN else None,
+        scene,
+        overlaid=kind in ("autofluorescence", "few channels", "buried phase", "nested dyes"),
+        typical=_is_typical(scene),
+    )
+
+
+def _denoised(seed: int) -> Example:
+    """With its record of the former noise, or as a bare array."""
+    cube, truth = _generated(("easy", "few photons", "autofluorescence")[seed % 3], 10**4 + seed)
+    denoised = tvnmf.denoise(cube)
+    return denoised if seed % 2 else denoised.data, replace(truth, source="denoised", maps=None)
+
+
+def _of_case(source: str, case: scenes.Case, modality: str, tolerance: float = 1) -> Example:
+    return case.cube, Truth(
+        source,
+        modality,
+        (*[case.count - 1] * case.substrate, *(case.counts or [case.count])),
+        case.endmembers if len(case.endmembers) else None,
+        as_measured=case.with_background,
+        tolerance=tolerance,
+        overlaid=modality == "fluorescence",
+    )
+
+
+def _standard(seed: int) -> Example:
+    """The benchmark's made-up kinds that the generator lacks, in draws that it does not score."""
+    if seed % 2:
+        return _of_case("dc2", scenes.dc2(1000 + seed), "reflectance", 0.025)
+    terrain = hard_scenes.terrain(np.random.default_rng(1000 + seed))
+    return _of_case("terrain", terrain, "reflectance", 0.03)
+
+
+def _of_corpus(name: str) -> Example:
+    saved = dict(np.load(data_path("corpus", f"{name}.npz")))
+    maps = saved.get("maps")
+    return saved["cube"], Truth(
+        name.split("_")[0],
+        str(saved["modality"]),
+        tuple(saved["counts"].tolist()),
+        saved.get("spectra"),
+        None if maps is None else maps.reshape(-1, maps.shape[-1]),
+        either=True,
+        tolerance=_NEAR_ANGLE,
+        overlaid=name.startswith("embryo"),
+    )
+
+
+_LABORATORY = {
+    "samson": (scenes.samson, "reflectance", 0.03),
+    "jasper": (scenes.jasper, "reflectance", 0.045),
+    "dyes": (scenes.dyes, "fluorescence", 0.18),
+    "dyes_33": (lab_scenes.dyes33, "fluorescence", 0.18),
+    "dyes_summed": (partial(lab_scenes.summed_controls, 7), "fluorescence", 0.18),
+    "dacite": (lab_scenes.dacite, "x-ray", 0.12),
+    "core_shell": (lab_scenes.core_shell, "x-ray"),
+    "worm": (lab_scenes.worm, "raman", 0.07),
+    "three_stains": (lab_scenes.three_stains, "fluorescence"),
+    "cartilage": (lab_scenes.cartilage, "raman"),
+    "oxides": (lab_scenes.oxides, "eels"),
+}
+
+
+@cache
+def _real_names() -> list[str]:
+    return [*sorted(path.stem for path in data_path("corpus").glob("*.npz")), *_LABORATORY]
+
+
+def _real(index: int) -> Example:
+    """Each scene as it is, then with another seed, then with bands or pixels binned in pairs."""
+    variant, place = divmod(index, len(_real_names()))
+    if (name := _real_names()[place]) in _LABORATORY:
+        load, *judged = _LABORATORY[name]
+        cube, truth = _of_case(name.split("_")[0], load(), *judged)
+    else:
+        cube, truth = _of_corpus(name)
+    if variant < 2:
+        return cube, truth
+    if cube.shape[-1] > 24:
+        spectra = None if truth.spectra is None else _paired(truth.spectra, -1)
+        return _paired(cube, -1), replace(truth, spectra=spectra)
+    maps = truth.maps
+    if maps is not None:
+        maps = maps.reshape(*cube.shape[:2], -1)[: len(cube) // 2 * 2 : 2].reshape(
+            -1, maps.shape[1]
+        )
+    return _paired(cube, 0), replace(truth, maps=maps)
+
+
+def _paired(values: np.ndarray, axis: int) -> np.ndarray:
+    firsts = np.arange(0, values.shape[axis] - 1, 2)
+    return values.take(firsts, axis).astype(np.float32) + values.take(firsts + 1, axis)
+
+
+def _embryo(index: int) -> Example:
+    """Other embryos of the corpus's two data sets, judged by the same spectra."""
+    folder, like, rows = (
+        ("dataset1/lgl_gfp/LGL_01", "embryo_gfp", [0, 1]),
+        ("dataset2/mex5_cherry/NWG0033_2", "embryo_two", [1, 2]),
+        ("dataset2/mex5_cherry/NWG0033_4", "embryo_two", [1, 2]),
+    )[index]
+    cube = np.asarray(tvnmf.read_cube(data_path("embryos", folder)).data)
+    truth = _of_corpus(like)[1]
+    return cube, replace(truth, spectra=truth.spectra[rows], maps=None, counts=(3, 2))
+
+
+def _real_denoised(index: int) -> Example:
+    """The count may be off by one."""
+    name = ("dyes", "dyes_33", "dacite", "worm")[index // 2]
+    cube, truth = _real(_real_names().index(name))
+    denoised, count = tvnmf.denoise(cube), truth.counts[0]
+    truth = replace(truth, spectra=None, counts=(count - 1, count + 1, count))
+    return denoised if index % 2 else denoised.data, truth
+
+
+class Group(NamedTuple):
+    """`make` gives each of `size` scenes. Together they count for `weight` in the fit."""
+
+    make: Callable[[int], Example]
+    size: int
+    weight: float = 1
+
+
+GROUPS = {kind: Group(partial(_generated, kind), 30) for kind in generated.KINDS} | {
+    "easy": Group(partial(_generated, "easy"), 330, 10),
+    "one material": Group(partial(_generated, "one material"), 24, 0.5),
+    "many materials": Group(partial(_generated, "many materials"), 8, 0.4),
+    "odd offset": Group(partial(_generated, "odd offset"), 24, 0.7),
+    "nested dyes": Group(partial(_generated, "nested dyes"), 20, 0.5),
+    "denoised": Group(_denoised, 24),
+    "standard": Group(_standard, 24),
+    "real": Group(_real, 84, 6),
+    "real, more embryos": Group(_embryo, 3, 0.3),
+    "real, denoised": Group(_real_denoised, 8, 0.5),
+}
+
+
+def names(*groups: str, variants: bool = True) -> list[str]:
+    """Each is "group:label:index"."""
+    return [
+        f"{group}:{_real_names()[index % len(_real_names())] if group == 'real' else ''}:{index}"
+        for group in groups or GROUPS
+        for index in range(GROUPS[group].size if variants else len(_real_names()))
+    ]
+
+
+def example(name: str) -> tuple[object, Truth, int]:
+    """The cube, what is true of it, and the seed to run it with."""
+    group, _, index = name.split(":")
+    seed = int(index) // len(_real_names()) if group == "real" else 0
+    return *GROUPS[group].make(int(index)), seed

@@ -1,0 +1,1 @@
+"""Fitted rivals: `families` of models, the `search` through them, and the `readings` they give."""

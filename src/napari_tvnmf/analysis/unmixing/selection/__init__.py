@@ -1,0 +1,1 @@
+"""What chooses: the `score` of a model, and what is `underlying` it. The `weights` are fitted."""
