@@ -12,6 +12,8 @@ from scipy import ndimage
 import napari_tvnmf as tvnmf
 from napari_tvnmf.analysis.spectra.matching import spectral_angles
 from napari_tvnmf.gui.layers.layer_cube import LayerCube
+from napari_tvnmf.model.cube import with_changes
+from napari_tvnmf.model.provenance import Provenance
 from napari_tvnmf.model.spectral_axis import guess_spectral_axis
 
 
@@ -111,6 +113,20 @@ def test_a_denoised_layer_and_its_file_carry_their_noise(user, layer, tmp_path):
     for made in (user.viewer.layers[-1], *user.open(tmp_path / "clean.zarr")):
         noise = LayerCube.of(made).cube().provenance.original_noise
         np.testing.assert_allclose(noise, result.noise)
+
+
+def test_a_denoised_layer_and_its_file_carry_their_modality(user, cube, tmp_path):
+    tvnmf.save(with_changes(cube, provenance=Provenance(modality="raman")), tmp_path / "raw.tif")
+    user.open(tmp_path / "raw.tif")
+    denoise = user.widget("Denoise")
+    user.press(denoise, "Run")
+    result = denoise.output.result
+    tvnmf.save(result, tmp_path / "clean.zarr")
+    for made in (user.viewer.layers[-1], *user.open(tmp_path / "clean.zarr")):
+        denoised = LayerCube.of(made).cube()
+        assert denoised.provenance.original_noise is not None
+        assert denoised.provenance.modality == "raman"
+    assert tvnmf.unmix(result, 3).settings["modality"] == "raman"
 
 
 @pytest.mark.parametrize("channels", [3, 4, 8, 28])

@@ -6,7 +6,7 @@ import pytest
 from io_helpers import on_map, ramp, write_envi
 from scipy.io import savemat
 
-from napari_tvnmf import Cube, prepare, read_cube, save
+from napari_tvnmf import Cube, denoise, prepare, read_cube, read_result, save
 
 CUBE = ramp()
 
@@ -57,6 +57,16 @@ def test_the_modality_is_kept_through_preparing_and_saving(tmp_path, line, modal
     for name in ("b.hdr", "b.tif"):
         save(cube, tmp_path / name)
         assert read_cube(tmp_path / name).provenance.modality == modality
+
+
+@pytest.mark.parametrize(("line", "modality"), [("description = {Raman map}", "raman"), ("", None)])
+def test_the_modality_is_kept_through_denoising(tmp_path, line, modality):
+    result = denoise(read_cube(write_envi(tmp_path, CUBE, extra=line)), (0.1, 0))
+    assert result.cube().provenance.modality == modality
+    for name in ("b.zarr", "b.hdr", "b.tif"):
+        save(result, tmp_path / name)
+        assert read_cube(tmp_path / name).provenance.modality == modality
+    assert read_result(tmp_path / "b.zarr").cube().provenance.modality == modality
 
 
 def test_a_map_projection_means_reflectance(tmp_path):

@@ -57,6 +57,7 @@ class DenoiseResult(Result):
     details
         Figures chosen or measured on the way, for reading. The keys depend on the method.
         "preparation" lists the keywords of each call of `prepare` that the data went through.
+        "modality" is the kind of data, if the input stated it.
     iterations, objective_history, converged
         The solver's course. On large cubes the objective is measured only every so many
         iterations; a method that does not iterate has no history.
@@ -92,7 +93,8 @@ class DenoiseResult(Result):
             name=self.name,
             sources=self.sources,
         )
-        return with_changes(cube, provenance=Provenance(self.noise, self.preparation))
+        provenance = Provenance(self.noise, self.preparation, self.details.get("modality"))
+        return with_changes(cube, provenance=provenance)
 
     def __repr__(self) -> str:
         return f"DenoiseResult(shape={tuple(self.data.shape)}, converged={self.converged})"

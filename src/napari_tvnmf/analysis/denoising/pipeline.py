@@ -46,12 +46,15 @@ def denoise_steps(
     limit = settings.memory_limit if settings.method == "tv" else np.inf
     solving = solve_image(job.source, denoiser, settings.strength, limit, store)
     solution = yield from within(solving, 0.1, 1)
+    details = solution.details | denoiser.details
+    if modality := job.cube.provenance.modality:
+        details["modality"] = modality
     result = DenoiseResult(
         **job.record(bands, noise),
         data=np.moveaxis(solution.images["data"].reshape(shape), -1, settings.spectral_axis),
         duality_gap=solution.gap,
         settings=replace(settings, noise=noise.kind).to_dict(),
-        details=solution.details | denoiser.details,
+        details=details,
         iterations=solution.iterations,
         objective_history=solution.objective_history,
         converged=solution.converged,
