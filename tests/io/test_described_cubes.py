@@ -69,6 +69,14 @@ def test_the_modality_is_kept_through_denoising(tmp_path, line, modality):
     assert read_result(tmp_path / "b.zarr").cube().provenance.modality == modality
 
 
+@pytest.mark.parametrize("line", ["description = {At-sensor radiance}", ""])
+def test_taking_the_absorbance_changes_the_modality(tmp_path, line):
+    raw = read_cube(write_envi(tmp_path, CUBE, extra=line))
+    cube = prepare(raw, white=2.0 * CUBE.max(), absorbance=True)
+    assert cube.provenance.modality == "absorbance"
+    assert raw.provenance.modality == ("reflectance" if line else None)
+
+
 def test_a_map_projection_means_reflectance(tmp_path):
     save(Cube(CUBE, geometry=on_map()), tmp_path / "a.tif")
     assert read_cube(tmp_path / "a.tif").provenance.modality == "reflectance"

@@ -163,7 +163,10 @@ class Preparation:
             data=data,
             sources=(*self.raw.sources, *self._sources),
             provenance=replace(
-                before, original_noise=noise, preparation=(*before.preparation, record)
+                before,
+                original_noise=noise,
+                preparation=(*before.preparation, record),
+                modality="absorbance" if self.settings.absorbance else before.modality,
             ),
         )
 
