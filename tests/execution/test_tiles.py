@@ -1,7 +1,10 @@
 """Cubes that do not fit in memory give the results of those that do."""
 
+import errno
 import gc
 import tempfile
+import zlib
+from unittest.mock import Mock
 
 import dask.array as da
 import numpy as np
@@ -39,6 +42,31 @@ def test_tiled_denoising_has_no_seams(weights):
     assert tiled.details["tiles"] > 4
     whole = tvnmf.denoise(data, weights, spectral_axis=0)
     np.testing.assert_allclose(tiled.data, whole.data, atol=0.008)
+
+
+def full_disk(*_, **__):
+    raise OSError(errno.ENOSPC, "No space left on device")
+
+
+def full_disk_behind_another_error(*_, **__):
+    try:
+        full_disk()
+    finally:
+        raise zlib.error("incomplete stream")
+
+
+@pytest.mark.parametrize("failure", [full_disk, full_disk_behind_another_error])
+@pytest.mark.parametrize("step", ["open_group", "Group.create_array", "Array.__setitem__"])
+def test_a_full_temporary_disk_is_explained(monkeypatch, step, failure):
+    monkeypatch.setattr(f"zarr.{step}", failure)
+    with pytest.raises(tvnmf.InputError, match=r"temporary folder: No space left.*set TMPDIR"):
+        tvnmf.denoise(CUBE, (0.03, 0), **SMALL)
+
+
+def test_another_failure_is_not_blamed_on_the_disk(monkeypatch):
+    monkeypatch.setattr("zarr.Array.__setitem__", Mock(side_effect=IndexError("out of bounds")))
+    with pytest.raises(IndexError, match="out of bounds"):
+        tvnmf.denoise(CUBE, (0.03, 0), **SMALL)
 
 
 def test_tiled_stack():

@@ -23,3 +23,14 @@ class AmbiguousFileError(InputError):
 
 class GuessWarning(UserWarning):
     """A file did not say how it is laid out, and was read by a guess that may be wrong."""
+
+
+def refusal_behind(error: BaseException) -> OSError | None:
+    """The system's error that led to `error`, unless an `InputError` explains it already."""
+    if isinstance(error, InputError):
+        return None
+    # A library may fail in another way as it tidies up after the refusal.
+    cause: BaseException | None = error
+    while cause is not None and not isinstance(cause, OSError):
+        cause = cause.__context__
+    return cause

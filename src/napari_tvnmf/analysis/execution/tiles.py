@@ -3,7 +3,8 @@
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -16,7 +17,7 @@ from napari_tvnmf.analysis.execution.blocks import each_block, each_region
 from napari_tvnmf.analysis.execution.workers import local_threads
 from napari_tvnmf.analysis.inputs.source import PixelSource, Region
 from napari_tvnmf.model.arrays import Array, LazyArray, split
-from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.errors import InputError, refusal_behind
 from napari_tvnmf.model.steps import Steps, finish, within
 
 Cache = TypeVar("Cache")
@@ -144,18 +145,35 @@ class _Writer:
         from zarr.storage import LocalStore
 
         self._shape, self._tile = shape, tile
-        self._folder = folder or Path(tempfile.mkdtemp(prefix="tvnmf-"))
-        store = LocalStore(self._folder)
-        if folder is None:
-            weakref.finalize(store, shutil.rmtree, self._folder, ignore_errors=True)
-        self._group = zarr.open_group(store, mode="a", zarr_format=3)
+        self._is_temporary = folder is None
+        with self._reporting():
+            self._folder = folder or Path(tempfile.mkdtemp(prefix="tvnmf-"))
+            store = LocalStore(self._folder)
+            if folder is None:
+                weakref.finalize(store, shutil.rmtree, self._folder, ignore_errors=True)
+            self._group = zarr.open_group(store, mode="a", zarr_format=3)
         self._arrays: dict[str, Any] = {}
 
     def write(self, core: Region, images: dict[str, Array]) -> None:
-        if not self._arrays:
-            self._create(images)
-        for name, image in images.items():
-            self._arrays[name][core] = image
+        with self._reporting():
+            if not self._arrays:
+                self._create(images)
+            for name, image in images.items():
+                self._arrays[name][core] = image
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        """Explain a refusal to write the temporary folder. Whoever gave another explains that."""
+        try:
+            yield
+        except Exception as error:
+            if not self._is_temporary or (refusal := refusal_behind(error)) is None:
+                raise
+            raise InputError(
+                "The tiles could not be written to the temporary folder: "
+                f"{refusal.strerror or refusal}. Make room on its disk, or set TMPDIR to a folder "
+                "on a larger one."
+            ) from error
 
     def _create(self, images: dict[str, Array]) -> None:
         channels = {name: image.shape[len(self._shape) :] for name, image in images.items()}

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.errors import InputError, refusal_behind
 
 RESULT_KEY = "napari_tvnmf"
 """The attribute of a Zarr group that marks the folder as one of our results."""
@@ -64,14 +64,8 @@ def writing(target: Path) -> Iterator[None]:
     """Report the system's refusal to write `target` as an `InputError`."""
     try:
         yield
-    except InputError:
-        raise
     except Exception as error:
-        # A library may fail in another way as it tidies up after the refusal.
-        cause: BaseException | None = error
-        while cause and not isinstance(cause, OSError):
-            cause = cause.__context__
-        if not isinstance(cause, OSError):
+        if (cause := refusal_behind(error)) is None:
             raise
         raise InputError(
             f"{target} could not be written: {cause.strerror or cause}. Check the free space and "
