@@ -7,11 +7,11 @@ from napari.layers import Layer
 
 from napari_tvnmf.gui.layers.tags import Opened, tag_of
 from napari_tvnmf.io.files.failures import ZARR_MARKERS
-from napari_tvnmf.io.files.stamps import Snapshot, snapshots_of
+from napari_tvnmf.io.files.stamps import FileState, snapshots_of
 
 _MOST_GLANCED_AT = 32
-_SNAPSHOTS: "WeakKeyDictionary[Layer, tuple[Snapshot, ...]]" = WeakKeyDictionary()
-_FOUND: "WeakKeyDictionary[Layer, Snapshot]" = WeakKeyDictionary()
+_SNAPSHOTS: "WeakKeyDictionary[Layer, tuple[FileState, ...]]" = WeakKeyDictionary()
+_FOUND: "WeakKeyDictionary[Layer, FileState]" = WeakKeyDictionary()
 
 
 def watch(layer: Layer) -> None:

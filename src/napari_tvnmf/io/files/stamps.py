@@ -18,7 +18,7 @@ _MOST_LISTED = 50_000
 
 
 @dataclass(frozen=True)
-class Snapshot:
+class FileState:
     """How a file, or each file in a folder, was when it was opened."""
 
     path: Path
@@ -26,7 +26,7 @@ class Snapshot:
     is_complete: bool = True
 
     @classmethod
-    def of(cls, path: Path) -> "Snapshot":
+    def of(cls, path: Path) -> "FileState":
         if not path.is_dir():
             return cls(path, {"": _stamp(path)})
         names = list(itertools.islice(_files_in(path), _MOST_LISTED))
@@ -55,12 +55,12 @@ class Snapshot:
     def __reduce__(self) -> Any:
         # Each task on a cluster would otherwise carry the list of every chunk.
         few = {n: stamp for n, stamp in self.stamps.items() if not n or n.endswith(ZARR_MARKERS)}
-        return Snapshot, (self.path, few, self.is_complete and len(few) == len(self.stamps))
+        return FileState, (self.path, few, self.is_complete and len(few) == len(self.stamps))
 
 
-def snapshots_of(sources: Iterable[Path]) -> tuple[Snapshot, ...]:
+def snapshots_of(sources: Iterable[Path]) -> tuple[FileState, ...]:
     """Those of a cube's files, but for GDAL's notes, which QGIS rewrites on merely showing one."""
-    return tuple(Snapshot.of(path) for path in sources if not path.name.endswith(".aux.xml"))
+    return tuple(FileState.of(path) for path in sources if not path.name.endswith(".aux.xml"))
 
 
 def _stamp(path: Path, name: str = "") -> Stamp:

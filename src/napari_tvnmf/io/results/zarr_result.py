@@ -16,7 +16,7 @@ from napari_tvnmf.io.files.atomic import RESULT_KEY, flush, is_result_folder
 from napari_tvnmf.io.files.failures import PathLike, reading
 from napari_tvnmf.io.files.limits import check_size
 from napari_tvnmf.io.files.records import check_version, from_json, restore_settings, to_json
-from napari_tvnmf.io.files.stamps import Snapshot
+from napari_tvnmf.io.files.stamps import FileState
 from napari_tvnmf.io.formats.containers.zarr_store import open_node, stored_array
 from napari_tvnmf.io.results.chunks import check_chunks, damaged, store_every_chunk
 from napari_tvnmf.model.errors import GuessWarning, InputError
@@ -175,7 +175,7 @@ def read_result(path: PathLike) -> UnmixResult | DenoiseResult:
                 f"{folder.name} is not a saved result. Choose the .zarr folder that was saved "
                 "after denoising or unmixing."
             )
-        store, group = Snapshot.of(folder), open_node(folder)
+        store, group = FileState.of(folder), open_node(folder)
         record = from_json(group.attrs[RESULT_KEY])
         check_version(record, folder, FORMAT_VERSION)
         cls = _KINDS[record["kind"]]

@@ -14,7 +14,7 @@ from napari_tvnmf.io.arrays.guarding import guarded_zarr
 from napari_tvnmf.io.arrays.stored import StoredArray
 from napari_tvnmf.io.files.failures import ZARR_MARKERS
 from napari_tvnmf.io.files.limits import MAX_BANDS
-from napari_tvnmf.io.files.stamps import Snapshot
+from napari_tvnmf.io.files.stamps import FileState
 from napari_tvnmf.io.formats.containers import ome_zarr
 from napari_tvnmf.io.formats.containers.variables import Container, Variable
 from napari_tvnmf.model.errors import InputError
@@ -34,7 +34,7 @@ def open_node(path: Path) -> Any:
     return zarr.open(LocalStore(path, read_only=True), mode="r")
 
 
-def stored_array(array: Any, store: Snapshot) -> StoredArray:
+def stored_array(array: Any, store: FileState) -> StoredArray:
     """`array`, guarded against changes to its store, unless decoding it would run a pickle."""
     stated = array.metadata.to_dict()
     if "pickle" in str([stated.get(key) for key in ("filters", "compressor", "codecs")]).lower():
@@ -57,7 +57,7 @@ def open_container(path: Path) -> Container:
     container = Container(path)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Zarr warns of every file that is not its own
-        for variable in _walk(container, Snapshot.of(path), open_node(path), ""):
+        for variable in _walk(container, FileState.of(path), open_node(path), ""):
             kind = np.dtype(variable.stored.dtype).kind
             if kind in "buif":
                 container.variables.append(variable)
@@ -67,7 +67,7 @@ def open_container(path: Path) -> Container:
 
 
 def _walk(
-    container: Container, store: Snapshot, node: Any, name: str, zero_is_chosen: bool = False
+    container: Container, store: FileState, node: Any, name: str, zero_is_chosen: bool = False
 ) -> Iterator[Variable]:
     stated = dict(node.attrs)
     if hasattr(node, "shape"):
@@ -89,7 +89,7 @@ def _walk(
         yield from _walk(container, store, child, f"{name}/{key}".lstrip("/"), zero_is_chosen)
 
 
-def _variable(name: str, array: Any, store: Snapshot, zero_is_chosen: bool) -> Variable:
+def _variable(name: str, array: Any, store: FileState, zero_is_chosen: bool) -> Variable:
     stored, stated = stored_array(array, store), dict(array.attrs)
     names = getattr(array.metadata, "dimension_names", None) or stated.get("_ARRAY_DIMENSIONS")
     # xarray keeps _FillValue as the array's fill value in version 2, and in base 64 in version 3.

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from napari_tvnmf.io.arrays.stored import StoredArray
-from napari_tvnmf.io.files.stamps import Snapshot
+from napari_tvnmf.io.files.stamps import FileState
 from napari_tvnmf.io.formats.containers import hdf5, zarr_store
 from napari_tvnmf.io.formats.containers.variables import Container
 from napari_tvnmf.io.formats.signals import Signal, container_of
@@ -58,7 +58,7 @@ def is_hyperspy(root: Any) -> bool:
 def open_container(path: Path) -> Container:
     """The signals in a .hspy file or a .zspy folder."""
     if path.is_dir():
-        store, nodes = Snapshot.of(path), dict(zarr_store.members(path))
+        store, nodes = FileState.of(path), dict(zarr_store.members(path))
         return _experiments(path, nodes, lambda array: zarr_store.stored_array(array, store))
     with hdf5.open_file(path) as file:
         return _experiments(
