@@ -1,15 +1,17 @@
 import os
+import re
 import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from synthetic import mixture, paired, rms
 
 import napari_tvnmf as tvnmf
-from napari_tvnmf.cli import main
+from napari_tvnmf.cli import main, processing
 from napari_tvnmf.io.results.settings import write_settings
 from napari_tvnmf.model.settings.options import DenoiseSettings, UnmixSettings
 
@@ -74,6 +76,43 @@ def test_saved_settings_apply_and_flags_overrule_them(capsys):
     write_settings(DenoiseSettings(), "denoise.json")
     assert run("unmix", "scène 1.hdr", "--settings", "denoise.json", "-o", "b.zarr") == 1
     assert "other command's settings" in capsys.readouterr().err
+
+
+def test_the_modality_is_a_flag_and_a_saved_setting(capsys):
+    with pytest.raises(SystemExit):
+        run("unmix", "--help")
+    assert "--modality" in capsys.readouterr().out
+    assert run("unmix", "scène 1.hdr", "--modality", "raman", "-o", "a.zarr") == 0
+    flagged = tvnmf.read_result("a.zarr")
+    write_settings(UnmixSettings(modality="raman"), "unmix.json")
+    assert run("unmix", "scène 1.hdr", "--settings", "unmix.json", "-o", "b.zarr") == 0
+    saved = tvnmf.read_result("b.zarr")
+    assert flagged.settings["modality"] == saved.settings["modality"] == "raman"
+    np.testing.assert_array_equal(saved.endmembers, flagged.endmembers)
+
+
+@pytest.mark.parametrize(
+    ("readings", "expected"),
+    [
+        ([], []),
+        (["2 materials"], ["  1 alternative: 2 materials"]),
+        (
+            ["4 materials", "1 material"],
+            ["  2 alternatives, of which the likeliest is 4 materials"],
+        ),
+    ],
+)
+def test_the_summary_mentions_the_alternatives(monkeypatch, capsys, readings, expected):
+    unmix_steps = processing.unmix_steps
+
+    def with_readings(*arguments, **keywords):
+        result = yield from unmix_steps(*arguments, **keywords)
+        return replace(result, details=result.details | {"alternatives": readings})
+
+    monkeypatch.setattr(processing, "unmix_steps", with_readings)
+    assert run("unmix", "scène 1.hdr", "-n", 3, "-o", "a.zarr") == 0
+    lines = capsys.readouterr().out.splitlines()
+    assert [line for line in lines if re.match(r"  \d alternative", line)] == expected
 
 
 def test_one_bad_file_does_not_stop_the_batch(folder, capsys):

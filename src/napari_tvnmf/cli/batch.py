@@ -21,7 +21,7 @@ from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.settings.options import DenoiseSettings, UnmixSettings
 from napari_tvnmf.model.spectra import Spectra
-from napari_tvnmf.report.findings import headline, material_lines
+from napari_tvnmf.report.findings import alternative_lines, headline, material_lines
 
 
 def run_batch(arguments: argparse.Namespace) -> bool:
@@ -110,7 +110,8 @@ def _report(path: Path, cube: Cube, outcome: Outcome, *, quiet: bool) -> None:
         endings = "".join(f", {other.name.removeprefix(main.stem)}" for other in others)
         lines = [f"skipped, already in {main}{endings}"]
         if result is not None:
-            lines = [headline(result), *material_lines(result), f"written to {main}{endings}"]
+            lines = [headline(result), *material_lines(result), *alternative_lines(result)]
+            lines.append(f"written to {main}{endings}")
         print(f"{path}: " + "\n  ".join(lines), flush=True)
     warnings = [*cube.guesses, *result.warnings] if result else []
     if quiet and result:

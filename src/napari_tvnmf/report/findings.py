@@ -33,6 +33,14 @@ def material_lines(result: UnmixResult | DenoiseResult, only: str | None = None)
     ]
 
 
+def alternative_lines(result: UnmixResult | DenoiseResult) -> list[str]:
+    """One line on the other readings of the scene, if there are any."""
+    if not (readings := result.details.get("alternatives")):
+        return []
+    which = ", of which the likeliest is" if len(readings) > 1 else ":"
+    return [f"{counted(len(readings), 'alternative')}{which} {readings[0]}"]
+
+
 def times(ratio: float) -> str:
     """A ratio to the digits that matter near one.
 
