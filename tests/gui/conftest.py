@@ -10,7 +10,7 @@ from napari._qt.threads.status_checker import StatusChecker
 from napari.settings import get_settings
 from napari.utils._proxies import PublicOnlyProxy
 from napari.utils.notifications import notification_manager
-from qtpy.QtCore import QEvent, Qt
+from qtpy.QtCore import QEvent, QSettings, Qt
 from qtpy.QtWidgets import QApplication, QFileDialog, QPushButton
 
 import napari_tvnmf as tvnmf
@@ -121,6 +121,13 @@ def quick_collections():
     gc.freeze()
     yield
     gc.unfreeze()
+
+
+@pytest.fixture(autouse=True)
+def own_preferences(tmp_path_factory):
+    """What a test chooses is remembered neither for the next one nor for the developer."""
+    folder = str(tmp_path_factory.mktemp("preferences"))
+    QSettings.setPath(QSettings.Format.IniFormat, QSettings.Scope.UserScope, folder)
 
 
 @pytest.fixture(autouse=True)

@@ -2,16 +2,18 @@
 
 import numpy as np
 import pytest
-from qtpy.QtGui import QOpenGLContext
+from qtpy.QtGui import QColor, QOpenGLContext
 
 import napari_tvnmf as tvnmf
 from napari_tvnmf.analysis.spectra.band_window import window_map, window_weights
 from napari_tvnmf.analysis.spectra.marked import grown
 from napari_tvnmf.analysis.spectra.matching import spectral_angles
 from napari_tvnmf.analysis.spectra.regions import PixelSelection
-from napari_tvnmf.gui.unmix.materials import Material, with_known
+from napari_tvnmf.gui.layers import specs
+from napari_tvnmf.gui.unmix.materials import Material, to_hold_all, with_known
 from napari_tvnmf.gui.unmix.materials_tab import LOCK, NAME
 from napari_tvnmf.model.presentation.display import map_limits
+from napari_tvnmf.model.provenance import Provenance
 from napari_tvnmf.model.steps import finish
 
 BANDS = np.arange(30.0)
@@ -55,6 +57,61 @@ def test_a_click_adds_the_missing_material_and_one_undo_takes_it_back(user):
     np.testing.assert_array_equal(user.stacked_maps(unmix), before.maps)
     assert unmix.n_endmembers.value == 2 and not unmix.is_outdated()
     assert not unmix.footer.undo_button.isEnabled()
+
+
+def test_a_mark_on_a_material_that_is_there_says_so(user):
+    add_cube(user)
+    unmix = user.unmix(3)
+    user.press(unmix, "Missing here")
+    user.viewer.layers.selection.active.paint((18, 18), 1)
+    user.qtbot.waitUntil(lambda: unmix.task.busy)
+    user.wait()
+    assert_all_found(unmix)
+    assert "That place matches Material" in unmix.status.text()
+
+
+def test_the_others_are_locked_only_if_an_addition_evicts_one():
+    rows = [Material(row, f"m{row}", "#ffffff", SPECTRA[row], locked=row == 2) for row in range(3)]
+    assert to_hold_all(rows, SPECTRA[::-1]) == []
+    assert to_hold_all(rows, SPECTRA[[2, 2, 0]]) == rows[:2]
+
+
+@pytest.mark.own_viewer
+def test_another_reading_is_pictured_and_one_click_shows_it(user):
+    user.viewer.window.show()
+    add_cube(user)
+    unmix = user.unmix(2)
+    user.qtbot.wait(50)
+    user.wait()
+    first, card = unmix.output.result, unmix.materials_tab.readings.cards[0]
+    assert card.caption.text() == first.details["alternatives"][0]
+    picture = card.picture.pixmap().toImage()
+    card.click()
+    user.wait()
+    result = unmix.output.result
+    assert first.alternatives[0].items() <= result.settings.items()
+    assert_all_found(unmix)
+    for row, column in ((6, 7), (18, 5), (18, 18)):
+        shown = picture.pixelColor(picture.width() * column // 24, picture.height() * row // 24)
+        color = QColor(result.colors[result.maps[row, column].argmax()])
+        np.testing.assert_allclose(shown.getRgb(), color.getRgb(), atol=40)
+    user.press(unmix, "Undo")
+    assert unmix.output.result.settings == first.settings
+
+
+def test_the_kind_of_data_is_the_files_or_else_the_last_one_chosen(user):
+    add_cube(user)
+    unmix = user.widget("Unmix")
+    unmix.modality.value = "raman"
+    unmix.modality.native.activated.emit(unmix.modality.native.currentIndex())
+    cube = tvnmf.Cube(grain_scene())
+    cube.provenance = Provenance(modality="x-ray")
+    user.viewer.add_layer(specs.opened_cube(cube).layer())
+    assert unmix.modality.value == "x-ray"
+    add_cube(user, "plain")
+    assert unmix.modality.value == "raman"
+    user.viewer.window.remove_dock_widget(unmix.native)
+    assert user.unmix(2).output.result.settings["modality"] == "raman"
 
 
 def test_a_click_grows_to_its_grain_and_no_further():

@@ -20,7 +20,7 @@ def judged(user, layer, monkeypatch):
     """Unmixes into three materials, of which the last is given this remedy."""
     real = pipeline.unmix_steps
 
-    def run(action):
+    def run(action, alternatives=()):
         def steps(*arguments, **keywords):
             result = yield from real(*arguments, **keywords)
             monkeypatch.setattr(pipeline, "unmix_steps", real)
@@ -31,6 +31,7 @@ def judged(user, layer, monkeypatch):
                 reasons=("Found twice.", "Found twice.", "It repeats Material 1."),
                 details={**result.details, "remedies": remedies, "residual": 1.234},
                 warnings=(),
+                alternatives=alternatives,
                 endmember_range=np.multiply.outer([0.9, 1.2], result.endmembers),
                 abundance_error=np.ones_like(result.abundances) * [0.02, 0.03, 0.004],
                 background=np.full(40, 0.05),
@@ -48,7 +49,7 @@ def test_trust_is_shown_in_the_table_the_plot_and_inspect(user, layer, judged):
     tab, result = unmix.materials_tab, unmix.output.result
     assert (
         unmix.status.text()
-        == "3 materials: 2 solid, 1 doubtful. What is left unexplained is 1.23 × the noise."
+        == "3 materials: 2 solid, 1 doubtful. Left unexplained: 1.23 × the noise."
     )
     assert tuple(tab.table.item(row, VERDICT).text() for row in range(3)) == result.verdicts
     tab.table.item(0, NAME).setText("quartz")
@@ -214,8 +215,9 @@ def test_separation_is_previewed_and_then_applied(user):
     assert spectral_angles(previewed, unmix.output.result.endmembers).min(axis=1).max() < 0.02
 
 
-def test_separate_runs_again_at_full_separation(user, judged):
-    unmix = judged("separate")
+def test_separate_is_offered_only_where_that_reading_is_likely(user, judged):
+    assert judged("separate").materials_tab.advice.button.text() == "Add…"
+    unmix = judged("separate", ({"separation": 1.0},))
     user.press(unmix, "Separate")
     assert unmix.output.result.settings["separation"] == unmix.separation.value == 1
 

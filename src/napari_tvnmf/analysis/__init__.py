@@ -3,6 +3,7 @@
 Imports run down this list:
 
 - `fault_map`: where a cube is repaired
+- `glimpse`: a thumbnail of the maps at other settings
 - `preview`: one region again, as a slider moves
 - `unmixing`, `denoising`: the two pipelines
 - `job`: a checked request

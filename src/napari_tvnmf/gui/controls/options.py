@@ -55,7 +55,7 @@ class OptionControls:
 
     def everyday(self) -> list[Widget]:
         names = [name for name, option in self._options.items() if not option.advanced]
-        return [self[name] for name in sorted(names, key=lambda name: name != "n_endmembers")]
+        return [self[name] for name in sorted(names, key=lambda name: name != "modality")]
 
     def sliders(self) -> list[Any]:
         """The controls that have a live preview."""

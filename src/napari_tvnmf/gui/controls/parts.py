@@ -41,7 +41,7 @@ QTableView::indicator:checked { image: url("theme_dark:/check.svg"); background:
 _PAGE_HEIGHT = 220
 # On a small screen the plot gives way to a long status line, so that the window does not grow.
 _LEAST_PLOT_HEIGHT = 60
-_FAIR_PLOT_HEIGHT = 125
+_FAIR_PLOT_HEIGHT = 115
 _NO_LIMIT = 2**24 - 1
 
 

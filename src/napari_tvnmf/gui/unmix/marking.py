@@ -66,7 +66,7 @@ class Marker:
 
     def _run_with(self, spectra: Spectra) -> None:
         widget, output = self._widget, self._widget.output
-        output.add_missing(spectra)
+        output.add_missing(spectra.values[0])
         if output.result:
             widget.controls.write("n_endmembers", len(output.materials))
         widget.run()

@@ -163,6 +163,13 @@ def to_hold(
     return [] if len(kept) == len(wanted) else wanted
 
 
+def to_hold_all(table: Sequence[Material], endmembers: Array) -> list[Material]:
+    """The materials to lock, if adding one has cost another its place."""
+    free = [material for material in table if not material.locked]
+    kept = _close_pairs(endmembers[len(table) - len(free) :], free, table, 1.0)
+    return [] if len(kept) == len(free) else free
+
+
 def with_known(
     table: Sequence[Material], spectra: Spectra, *, whole_set: bool = False
 ) -> list[Material]:

@@ -4,15 +4,16 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QSize, Qt
 from qtpy.QtGui import QColor
-from qtpy.QtWidgets import QSizePolicy, QTableWidgetItem, QWidget
+from qtpy.QtWidgets import QTableWidgetItem, QWidget
 
 from napari_tvnmf.gui.controls import dialogs, parts
 from napari_tvnmf.gui.run.widget import RunWidget
 from napari_tvnmf.gui.unmix.add_menu import AddMenu
 from napari_tvnmf.gui.unmix.marking import Marker
 from napari_tvnmf.gui.unmix.materials import Material
+from napari_tvnmf.gui.unmix.readings import ReadingsStrip
 from napari_tvnmf.gui.unmix.runs import UnmixRuns
 from napari_tvnmf.model.results import UnmixResult
 
@@ -31,7 +32,7 @@ _BUTTONS = {
     "merge": ("Merge", "Run again with one material in the place of these two."),
     "drop": ("Drop", "Run again without this material."),
     "separate": ("Separate", "Run again with the spectra as far apart as the data allow."),
-    "give": ("Give…", "Add its spectrum, from a pixel, a region, a file or a control."),
+    "give": ("Add…", "Take its spectrum from a pixel, a region, a file or a control."),
 }
 
 
@@ -47,7 +48,6 @@ class MaterialsTab(QWidget):
         for column in (SHOW, COLOR):
             self.table.horizontalHeaderItem(column).setText("")
         self.table.horizontalHeader().moveSection(VERDICT, SHARE)
-        self.table.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
         self.table.itemChanged.connect(self._on_edited)
         self.table.cellClicked.connect(self._on_clicked)
         self.table.itemSelectionChanged.connect(self._on_selection)
@@ -73,9 +73,20 @@ class MaterialsTab(QWidget):
             self.fewer_button,
             self.more_button,
         )
-        layout = parts.column(self, self.hint, self.table, self.advice, parts.row(*buttons))
+        self.readings = ReadingsStrip(widget)
+        layout = parts.column(
+            self, self.hint, self.table, self.advice, parts.row(*buttons), margin=1
+        )
+        layout.addWidget(self.readings)
         layout.setStretch(0, 1)
         layout.setStretch(1, 1)
+
+    def sizeHint(self) -> QSize:
+        """With room for every row. Where that is lacking, the table alone gives way."""
+        height = max(self.heightForWidth(self.width()), self.minimumSizeHint().height())
+        if not self.table.isHidden():
+            height += max(self.table.sizeHint().height() - self.table.minimumHeight(), 0)
+        return QSize(self.width(), height)
 
     def refresh(self) -> None:
         self.setEnabled(not self._widget.task.busy)
@@ -88,6 +99,7 @@ class MaterialsTab(QWidget):
             button.setVisible(output.request is not None)
         self.fewer_button.setEnabled(len(self._rows) > max(len(output.known() or ()), 1))
         self.marker.refresh()
+        self.readings.refresh()
         self.more_button.setEnabled(
             bool(output.bands and len(self._rows) < output.bands.good.sum())
         )
@@ -111,7 +123,6 @@ class MaterialsTab(QWidget):
         if {material.identity for material in self._selected()} != selected:
             self.table.clearSelection()
         self.table.blockSignals(False)
-        self.table.updateGeometry()
         self._on_selection()
 
     def _item(self, row: int, column: int) -> QTableWidgetItem:
@@ -170,6 +181,11 @@ def verdict_of(result: UnmixResult | None, material: Material) -> tuple[str, str
     return result.verdicts[material.column], result.reasons[material.column]
 
 
+def _separation_is_likely(result: UnmixResult) -> bool:
+    """Separate moves every spectrum, so it does harm unless that whole reading is a likely one."""
+    return any(keywords.get("separation") == 1 for keywords in result.alternatives)
+
+
 class VerdictPanel(QWidget):
     """It is about the selected material, or else the one that most needs attention."""
 
@@ -195,7 +211,9 @@ class VerdictPanel(QWidget):
         if material and reason:
             self.reason.setText(f"{material.name}: {reason}")
             color = VERDICT_COLORS.get(verdict, "gray")
-            self.reason.setStyleSheet(f"border-left: 3px solid {color}; padding-left: 4px;")
+            self.reason.setStyleSheet(
+                f"border-left: 3px solid {color}; padding-left: 4px; font-size: 8pt;"
+            )
             text, help = _BUTTONS.get(self._remedy().get("action", ""), ("", ""))
             self.button.setText(text)
             self.button.setToolTip(parts.tooltip(help))
@@ -205,7 +223,10 @@ class VerdictPanel(QWidget):
     def _remedy(self) -> dict[str, Any]:
         result = self._widget.output.result
         remedies = result.details.get("remedies") if result else None
-        return (remedies and self._material and remedies[self._material.column]) or {}
+        remedy = (remedies and self._material and remedies[self._material.column]) or {}
+        if result and remedy.get("action") == "separate" and not _separation_is_likely(result):
+            return {"action": "give"}
+        return remedy
 
     def _apply(self) -> None:
         widget, material, remedy = self._widget, self._material, self._remedy()

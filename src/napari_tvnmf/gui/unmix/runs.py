@@ -8,7 +8,7 @@ from contextlib import closing
 from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from napari.layers import Layer
@@ -38,10 +38,12 @@ from napari_tvnmf.gui.unmix.materials import (
     saved_materials,
     successors,
     to_hold,
+    to_hold_all,
     unique_name,
     with_known,
     with_names,
 )
+from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.presentation.materials import given_indices
 from napari_tvnmf.model.results import UnmixResult
@@ -63,6 +65,13 @@ class _Unmixed(NamedTuple):
     views: dict[str, LayerSpec]
 
 
+class _Intent(NamedTuple):
+    """What the button that starts a run wants of it: which materials must stay, and what to say."""
+
+    keeps: Literal["none", "named", "all"] = "named"
+    note: str = ""
+
+
 class UnmixRuns(CubeRuns[UnmixResult, Material]):
     """`materials` are in the order of the result, its layers and its files."""
 
@@ -75,8 +84,7 @@ class UnmixRuns(CubeRuns[UnmixResult, Material]):
         self.materials: list[Material] = []
         self.maps = MapLayers(viewer, self.layers)
         viewer.layers.events.inserted.connect(self._on_inserted)
-        self.holds_named = True
-        """Whether the next run locks named materials that it would otherwise lose."""
+        self._intent = _Intent()
         self._draft: list[Material] | None = None
         self._spectra_files: dict[Path, None] = {}
         self._cache_lock = threading.Lock()
@@ -148,11 +156,28 @@ class UnmixRuns(CubeRuns[UnmixResult, Material]):
         if slots:
             self._set_table([material for material in self.materials if material.slot not in slots])
 
-    def add_missing(self, spectra: Spectra) -> None:
+    def add_missing(self, spectrum: Array) -> None:
         """Add a material that the result lacks, for a run that follows at once."""
-        self.require_room(len(self.materials) + 1)
+        before, name = self.materials, new_material(self.materials, spectrum).name
+        table = with_known(before, Spectra(spectrum, [name]))
+        self.require_room(len(table))
+        note = ""
+        if matched := next((old for old in before if old not in table), None):
+            index = before.index(matched)
+            table[index] = replace(table[index], name=matched.name)
+            note = f"That place matches {matched.name}, and has replaced its spectrum."
         with self.one_change(with_next_run=True):
-            self.add(spectra, named=False)
+            self._set_table(table)
+        self._intent = _Intent("all", note)
+
+    def take_reading(self) -> None:
+        """Have the next run give one of the result's alternatives, whatever was edited since."""
+        assert self.current is not None and self.result is not None
+        given = given_indices(self.result)
+        with self.one_change(with_next_run=True):
+            parts = self.current.parts
+            self.materials = [replace(m, locked=m.column in given) for m in parts]
+        self._intent = _Intent(keeps="none")
 
     def require_room(self, count: int) -> None:
         n_bands = int(self.bands.good.sum()) if self.bands else count
@@ -226,8 +251,12 @@ class UnmixRuns(CubeRuns[UnmixResult, Material]):
         again = bool(self.request and self.request.key == request.key)
         steps = self.with_cache(request, partial(_unmix, request), afresh=again)
         result = yield from _with_drafts(steps)
-        is_counted = request.settings.n_endmembers is not None and self.holds_named
-        if held := to_hold(table, removed, fitted_spectra(result)) if is_counted else []:
+        held: list[Material] = []
+        if self._intent.keeps == "all":
+            held = to_hold_all(table, fitted_spectra(result))
+        elif self._intent.keeps == "named" and request.settings.n_endmembers is not None:
+            held = to_hold(table, removed, fitted_spectra(result))
+        if held:
             request = _with_locked(request, [item for item in table if item.locked or item in held])
             result = yield from self.with_cache(request, partial(_unmix, request))
         # The files of the known spectra are inputs too, which saving must not replace.
@@ -265,7 +294,7 @@ class UnmixRuns(CubeRuns[UnmixResult, Material]):
 
     def drop_draft(self) -> Iterator[None]:
         yield from super().drop_draft()
-        self.holds_named = True
+        self._intent = _Intent()
         if self._draft is not None:
             self._draft = None
             yield from self.show_maps()
@@ -277,7 +306,7 @@ class UnmixRuns(CubeRuns[UnmixResult, Material]):
         holding = {material.identity for material in held}
         table = [replace(m, locked=m.locked or m.identity in holding) for m in self.materials]
         run.parts = successors(table, found)
-        note = wording.change(self.current, run, held)
+        note = self._intent.note or wording.change(self.current, run, held)
         self.remember(run)
         self.materials = list(run.parts)
         yield from self.show_run(run, views, note)

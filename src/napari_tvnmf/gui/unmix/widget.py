@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 from napari.viewer import Viewer
+from qtpy.QtCore import QSettings
 from qtpy.QtWidgets import QMenu, QWidget
 
 from napari_tvnmf.gui.controls import parts
@@ -26,12 +27,15 @@ from napari_tvnmf.model.results import UnmixResult
 from napari_tvnmf.model.settings.options import Settings, UnmixSettings
 from napari_tvnmf.model.spectra import Spectra
 
+_COUNT_WIDTH = 84
+
 
 class Unmix(RunWidget[UnmixRuns]):
     """Finds a cube's materials: a map for each, and its spectrum in the plot."""
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer, UnmixRuns)
+        self._kind_was_stated = False
         self.materials_tab = MaterialsTab(self)
         self.library_tab = LibraryTab(self)
         self.advice = AdviceButton(self)
@@ -60,6 +64,9 @@ class Unmix(RunWidget[UnmixRuns]):
         self.controls.changed.connect(self._show_solver_options)
         self.controls["strength"].changed.connect(self._unfold_sliders)
         self._show_solver_options()
+        self._put_count_beside_run()
+        self.controls["modality"].native.activated.connect(self._remember_kind)
+        self._suggest_kind()
         self._on_source()
         if self.source is None:
             self._recall_choices()
@@ -76,6 +83,7 @@ class Unmix(RunWidget[UnmixRuns]):
         # What works on a result stays out of the way until there is one.
         self._result_row.setVisible(result is not None)
         self._result_row.setEnabled(not busy)
+        self.slider_fold.setVisible(not busy)
         self.switch.refresh()
         for slider in self.controls.sliders():
             if isinstance(slider, AutoSlider):
@@ -83,6 +91,37 @@ class Unmix(RunWidget[UnmixRuns]):
                 shown = result is not None or slider.value is not None
                 parts.show_row(self._slider_form, slider, shown)
         super().refresh()
+
+    def _put_count_beside_run(self) -> None:
+        """A small screen needs the room."""
+        count = self.controls["n_endmembers"].native
+        label = self._form.labelForField(count)
+        self._form.takeRow(count)
+        count.setFixedWidth(_COUNT_WIDTH)
+        self.native.layout().removeItem(self._run_row)
+        self._run_row.setParent(None)
+        self._run_row.insertWidget(0, count)
+        self._form.addRow(label, self._run_row)
+
+    def _on_source(self) -> None:
+        before = self._shown_source
+        super()._on_source()
+        is_new = self.source and (before is None or self.source.layer is not before.layer)
+        if is_new and self.output.result is None:
+            self._suggest_kind()
+
+    def _suggest_kind(self) -> None:
+        """What the file says, or else what the user chose last, also on another day."""
+        stated = self.source.cube().provenance.modality if self.source else None
+        kind = stated or _preferences().value("modality")
+        if kind in UnmixSettings.options()["modality"].choices:
+            self.controls.write("modality", kind)
+        elif self._kind_was_stated:
+            self.controls.write("modality", UnmixSettings.modality)
+        self._kind_was_stated = stated is not None
+
+    def _remember_kind(self) -> None:
+        _preferences().setValue("modality", self.controls.read("modality"))
 
     def _unfold_sliders(self) -> None:
         if self.controls.read("strength") != UnmixSettings.strength:
@@ -164,6 +203,12 @@ class Unmix(RunWidget[UnmixRuns]):
             return pair
         result = output.result if output.shown is output.materials else None
         return _material_curves(output.shown, result, self.preview.endmembers)
+
+
+def _preferences() -> QSettings:
+    return QSettings(
+        QSettings.Format.IniFormat, QSettings.Scope.UserScope, "napari-tvnmf", "widgets"
+    )
 
 
 def _material_curves(

@@ -20,7 +20,7 @@ def summary(result: UnmixResult) -> str:
     residual = result.details.get("residual")
     if residual is None:
         return f"{found}."
-    return f"{found}. What is left unexplained is {_times(residual)} × the noise."
+    return f"{found}. Left unexplained: {_times(residual)} × the noise."
 
 
 def repairs(result: UnmixResult) -> str:

@@ -147,6 +147,7 @@ class UnmixSettings(Settings):
         "fluorescence is all emitted light, decays too; absorbance is FTIR, X-ray absorption and "
         "stains. auto takes what the file says, if anything.",
         choices=("auto", "fluorescence", "absorbance", "raman", "x-ray", "eels", "reflectance"),
+        advanced=False,
     )
     method: str = _declare(
         "Method",
