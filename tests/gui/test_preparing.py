@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from qtpy.QtWidgets import QApplication
+from synthetic import mixture
 
 import napari_tvnmf as tvnmf
 from napari_tvnmf.gui.layers.layer_cube import LayerCube
@@ -132,3 +133,33 @@ def test_a_script_carries_a_reference_that_was_drawn(user, layer):
     user.choose(denoise, "Repeat", "Copy as Python")
     exec(QApplication.clipboard().text(), namespace := {})
     np.testing.assert_array_equal(namespace["cube"].data, np.moveaxis(prepared.data, 0, -1))
+
+
+def test_the_stiffness_shows_the_automatic_choice_and_moves_the_drawn_baseline(user, raw, tablet):
+    widget = user.widget("Prepare")
+    assert not widget.baseline_stiffness.enabled
+    widget.baseline.value = "smooth"
+    user.point_at(raw, 10, 5, 17)
+    assert widget.baseline_stiffness.value is None
+    assert 0 < widget.baseline_stiffness.slider.value < 1
+    widget.baseline_stiffness.slider.value = 1
+    user.wait()
+    line = tablet.data[5, 17] - tvnmf.prepare(tablet, baseline="linear").data[5, 17]
+    np.testing.assert_allclose(widget.plot.lines["baseline"].getData()[1], line, atol=0.05)
+    widget.baseline.value = "linear"
+    assert widget.settings().baseline_stiffness is None
+
+
+def test_unmix_offers_to_undo_a_drift_and_prepare_says_how_large_it_is(user):
+    still = mixture(n_bands=24, noise=0.002)[0]
+    bands = [np.roll(still[..., band], band // 8, axis=1) for band in range(24)]
+    user.viewer.add_image(np.array(bands)[..., 2:], metadata={"spectral_axis": 0})
+    unmix = user.widget("Unmix")
+    user.press(unmix, "Run")
+    user.press(unmix, "⚠ Undo the drift between bands, and run again")
+    assert unmix.output.result.details["preparation"] == [{"register": True}]
+    assert len(unmix.output.result.endmembers) == 3
+    widget = user.widget("Prepare")
+    widget.register.value = True
+    user.wait()
+    assert "drifted by 2.0 pixels" in widget.status.text()

@@ -44,6 +44,13 @@ def test_a_registered_stack_has_the_right_materials():
     assert np.arccos((found @ true.T).max(axis=0).clip(max=1)).max() < 0.08
 
 
+def test_unmix_names_the_drift_and_the_step():
+    result = tvnmf.unmix(stack(STEADY)[0], 3)
+    assert result.details["advised_preparation"] == {"register": True}
+    assert "drifts by 3.5 pixels" in result.warnings[0]
+    assert result.warnings[0].endswith("prepare(cube, register=True), or --register.")
+
+
 def test_what_a_band_did_not_see_is_missing_and_a_gap_does_not_grow():
     drifting = stack(STEADY)[0]
     drifting[20, 20, 0] = np.nan

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from napari_tvnmf.analysis.estimation.detector_faults.saturation import saturation_warnings
 from napari_tvnmf.analysis.estimation.noise import NoiseModel
 from napari_tvnmf.analysis.inputs.bands import UsedBands
 from napari_tvnmf.analysis.inputs.source import PixelSource
@@ -62,8 +63,10 @@ class Job:
         details, warnings = dict(result.details), idle + result.warnings
         if records:
             details["preparation"] = [record.settings.summary() for record in records]
-        if isinstance(result, UnmixResult) and (advice := advice_for(self.cube, self.allowed)):
-            details["advised_preparation"], warnings = advice.steps, (advice.warning, *warnings)
+        if isinstance(result, UnmixResult):
+            warnings += saturation_warnings(result.saturated, result.brightness)
+            if advice := advice_for(self.cube, self.allowed):
+                details["advised_preparation"], warnings = advice.steps, (advice.warning, *warnings)
         return replace(result, details=details, warnings=warnings, preparation=records)
 
 

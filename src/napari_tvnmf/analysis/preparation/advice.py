@@ -10,6 +10,7 @@ from napari_tvnmf.analysis.inputs.missing_values import trustworthy
 from napari_tvnmf.analysis.preparation.baseline import polynomial, power_law
 from napari_tvnmf.analysis.preparation.baseline.patterns import noise_level
 from napari_tvnmf.analysis.preparation.references import BESIDE, reference_beside
+from napari_tvnmf.analysis.preparation.registration.detection import plain_drift
 from napari_tvnmf.analysis.preparation.streaming import ComputedCube
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
@@ -38,19 +39,26 @@ class Advice(NamedTuple):
     @property
     def warning(self) -> str:
         """The reason, with the remedy in napari, in Python and on the command line."""
-        keywords = ", ".join(f'{name}="{value}"' for name, value in self.steps.items())
-        flags = " ".join(f"--{name} {value}" for name, value in self.steps.items())
+        steps = self.steps.items()
+        keywords = ", ".join(f"{name}={value!r}" for name, value in steps).replace("'", '"')
+        flags = " ".join(f"--{name} {value}".removesuffix(" True") for name, value in steps)
         return f"{self.reason} Prepare the cube first: prepare(cube, {keywords}), or {flags}."
 
 
 def advice_for(cube: Cube, bands: UsedBands) -> Advice | None:
-    """The first step that is needed and has not been taken. It reads a few lines of the cube."""
+    """The first step that is needed and has not been taken. It reads a small part of the cube."""
     taken = {name for step in cube.provenance.preparation for name in step.settings.chosen()}
     if not taken & {"dark", "white"} and reference_beside(cube, "white"):
         roles = [role for role in ("dark", "white") if reference_beside(cube, role)]
         return Advice(
             "A white reference lies beside this capture, so it holds raw counts, not reflectance.",
             dict.fromkeys(roles, BESIDE),
+        )
+    if "register" not in taken and (drift := plain_drift(cube.data, bands.used)):
+        return Advice(
+            f"The image drifts by {drift.span:.1f} pixels over the bands, so the edges of "
+            "objects would be taken for materials.",
+            {"register": True},
         )
     unit = normalize_unit(cube.band_unit)
     # The continuum under X-ray lines belongs to each material, and its counts must stay counts.
