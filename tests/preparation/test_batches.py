@@ -37,6 +37,14 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
+def test_a_continuum_that_belongs_to_its_material_needs_no_baseline():
+    rng = np.random.default_rng(0)
+    centers = np.array([[520, 1000, 1450], [700, 1200, 1620]])[..., None]
+    spectra = 300 * (1 / (1 + ((SHIFT - centers) / 12) ** 2)).sum(axis=1) + [[100], [200]]
+    counts = rng.poisson(rng.uniform(0, 2, (16, 16, 2)) @ spectra)
+    assert advised(tvnmf.Cube(counts, SHIFT, "1/cm")) is None
+
+
 def test_advice_is_given_only_where_a_step_is_plainly_needed():
     assert advised(raman(500)) == {"baseline": "smooth"}
     assert advised(tvnmf.prepare(raman(500), baseline="linear")) is None

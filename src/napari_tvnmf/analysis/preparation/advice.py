@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter
 
+from napari_tvnmf.analysis.estimation.subspace import leading_directions
 from napari_tvnmf.analysis.inputs.bands import UsedBands
 from napari_tvnmf.analysis.inputs.missing_values import trustworthy
 from napari_tvnmf.analysis.preparation.baseline import polynomial, power_law
@@ -28,6 +29,8 @@ _FEWEST_PEAKS = 3
 _PEAKS_OVER_DIPS = 2
 _SIGNIFICANT = 8
 _DEGREE = 5
+_PEAK_PATTERNS = 8
+_LEAST_APART = 0.02
 
 
 class Advice(NamedTuple):
@@ -107,7 +110,10 @@ def _has_narrow_peaks(spectrum: Array) -> bool:
 
 
 def _baseline_outweighs_peaks(positions: Array, typical: Array, sample: Array) -> bool:
-    """Whether the spectra differ more in their baselines than in their peaks, noise aside."""
+    """Whether the spectra differ more in their baselines than in their peaks, noise aside.
+
+    A baseline that comes and goes with peaks is part of their material, and does no harm.
+    """
     shapes = polynomial.polynomials(positions, positions[0], positions[-1], _DEGREE)
     rest = polynomial.above_envelope(typical, shapes)
     fit = polynomial.weighted_fit(shapes, np.where(rest <= np.median(rest), 1, 0.01))
@@ -115,6 +121,14 @@ def _baseline_outweighs_peaks(positions: Array, typical: Array, sample: Array) -
     baselines = changes @ fit @ shapes
     noise = np.mean(np.diff(changes, 2) ** 2, axis=1) / 6
     noise_let_through = np.vdot(fit.T @ fit, shapes @ shapes.T) / len(fit)
-    in_baselines = np.mean(baselines**2, axis=1) - noise * noise_let_through
-    in_peaks = np.mean((changes - baselines) ** 2, axis=1) - noise
-    return bool(np.median(in_baselines) > max(np.median(in_peaks), np.median(noise) / 10))
+    peaks = changes - baselines
+    along = peaks @ leading_directions(peaks, min(_PEAK_PATTERNS, len(peaks) // 4), None)[1].T
+    along = np.c_[along, np.ones(len(along))]
+    apart = baselines - along @ np.linalg.lstsq(along, baselines)[0]
+    in_baselines, in_apart = (
+        np.median(np.mean(part**2, axis=1) - noise * noise_let_through)
+        for part in (baselines, apart)
+    )
+    in_peaks = np.median(np.mean(peaks**2, axis=1) - noise)
+    outweighs = in_baselines > max(in_peaks, np.median(noise) / 10)
+    return bool(outweighs and in_apart > max(_LEAST_APART * in_baselines, np.median(noise) / 20))
