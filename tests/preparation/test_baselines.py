@@ -104,6 +104,25 @@ def test_broad_bands_are_kept_and_no_peak_is_invented(hump, seed):
     assert (found - spectra).max() < 0.05
 
 
+@pytest.mark.parametrize("span", [(1000, 1800), (200, 2000)])
+def test_bands_whose_widths_change_are_not_taken_for_a_changing_baseline(span):
+    rng, shift = np.random.default_rng(0), np.linspace(*span, 400)
+    height, ratio, d_width, g_width, glow = rng.uniform(
+        [300, 0.7, 60, 28, 200], [1000, 1, 100, 40, 500], (300, 1, 5)
+    ).transpose(2, 0, 1)
+    d, g = (1 / (1 + ((shift - at) / by) ** 2) for at, by in ((1350, d_width), (1590, g_width)))
+    bands = height * (ratio * d + g)
+    flat = tvnmf.prepare(rng.poisson(bands + glow * shift / 1500)[None], baseline="smooth").data
+    assert flat.sum() == pytest.approx(bands.sum(), rel=0.15)
+
+
+@pytest.mark.parametrize("n_bands", [4, 9, 40])
+@pytest.mark.parametrize("level", [0, 7])
+def test_flat_spectra_are_all_baseline(n_bands, level):
+    flat = tvnmf.prepare(np.full((8, 8, n_bands), level, float), baseline="smooth").data
+    np.testing.assert_allclose(flat, 0, atol=1e-6)
+
+
 def test_the_stiffness_runs_from_a_line_to_a_curve_that_follows_broad_bands():
     raw = carbon(0)[0]
     supple, middling, stiff = (

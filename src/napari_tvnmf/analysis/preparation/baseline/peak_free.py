@@ -1,4 +1,4 @@
-"""The bands in which a baseline can be seen, and the wings of peaks that reach into them."""
+"""The bands in which a baseline can be seen."""
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, white_tophat
@@ -34,13 +34,6 @@ _WIDTHS = (0.01, 0.3)
 """Of the spectrum's length: narrower peaks have no wings to speak of, and wider ones are humps."""
 
 _LORENTZIAN_SHARE = 0.7
-_CORE = 0.2
-"""Of a peak's height. Above it, the peak's exact shape matters; below, all wings fall as 1/x²."""
-
-_MOST_WINGS = 3
-_WINGS_EXPLAIN = 0.75
-_STRONGEST_WING = 6
-"""A wing may be this much stronger than its peak suggests, if a broader peak lies under that."""
 
 
 def peak_free_weights(patterns: Patterns, shapes: Array) -> Array:
@@ -70,31 +63,8 @@ def held_beneath(patterns: Patterns, shapes: Array, weights: Array) -> Array:
     return weights
 
 
-def wings(patterns: Patterns, shapes: Array, weights: Array) -> Array:
-    """The wings (k, band) of the broadest peaks, to fit beside `shapes` but not to subtract.
-
-    A Lorentzian has a fifth of its area more than three half widths from its centre. Left out of
-    the fit, that would lift the baseline.
-    """
-    peaks = _lorentzians(above_fit(patterns.mean, shapes, weights), patterns.error)[:_MOST_WINGS]
-    outside = peaks < _CORE * peaks.max(axis=1, keepdims=True)
-    found: Array = peaks * outside
-    while len(found):
-        sizes = patterns.mean @ weighted_fit(np.vstack([found, shapes]), weights)[:, : len(found)]
-        implausible = np.maximum(-sizes, sizes - _STRONGEST_WING)
-        if implausible.max() <= 0:
-            break
-        found = np.delete(found, implausible.argmax(), axis=0)
-    with_wings, without = (
-        above_fit(patterns.mean, fitted, weights) ** 2 @ (weights * outside.all(axis=0))
-        for fitted in (np.vstack([found, shapes]), shapes)
-    )
-    # Gaussian peaks have no wings, which would then only take up the polynomial's own misfit.
-    return found if with_wings < _WINGS_EXPLAIN * without else found[:0]
-
-
 def _lorentzians(rest: Array, noise: float) -> Array:
-    """A curve (k, band) for each peak of a spectrum without baseline; strongest wings first."""
+    """A curve (k, band) for each peak of a spectrum without baseline."""
     smoothed = gaussian_filter1d(rest, len(rest) / 300)
     centers, measured = find_peaks(
         smoothed,
@@ -104,7 +74,7 @@ def _lorentzians(rest: Array, noise: float) -> Array:
     half_widths = measured["widths"] / 2
     heights = np.maximum(smoothed[centers], measured["prominences"])
     distances = (np.arange(len(rest)) - centers[:, None]) / half_widths[:, None]
-    curves: Array = (heights[:, None] / (1 + distances**2))[np.argsort(-heights * half_widths**2)]
+    curves: Array = heights[:, None] / (1 + distances**2)
     return curves
 
 
