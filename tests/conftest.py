@@ -48,3 +48,8 @@ def more_cases():
 @pytest.fixture(scope="session")
 def situations():
     return _data_folder("situations")
+
+
+@pytest.fixture(scope="session")
+def embryos():
+    return _data_folder("embryos")

@@ -16,6 +16,7 @@ def test_public_names():
         *("read_cube", "read_spectra", "read_result", "save", "prepare", "denoise", "unmix"),
         *("Cube", "Spectra", "Geometry", "Georeference", "DenoiseResult", "UnmixResult"),
         *("InputError", "AmbiguousFileError", "__version__", "region_table"),
+        *("control_spectra", "unmix_series"),
     }
     assert all(getattr(tvnmf, name).__doc__ for name in tvnmf.__all__)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from experiment import write_experiment
 
 import napari_tvnmf as tvnmf
 from napari_tvnmf.cli import main
@@ -35,6 +36,7 @@ def example_files(tmp_path, monkeypatch):
     for make in (fluorescence_scene, raman_scene, eds_scene):
         cube = make(32).cube
         tvnmf.save(cube, f"{cube.name}.hdr")
+    write_experiment(tmp_path / "experiment")
     np.save("grains.npy", np.repeat(np.arange(4), 12) * np.ones((48, 1), int))
 
 

@@ -1,7 +1,9 @@
 from .analysis.spectra.region_table import region_table as region_table
+from .api import control_spectra as control_spectra
 from .api import denoise as denoise
 from .api import prepare as prepare
 from .api import unmix as unmix
+from .api import unmix_series as unmix_series
 from .io.reading import read_cube as read_cube
 from .io.reading import read_spectra as read_spectra
 from .io.results.zarr_result import read_result as read_result

@@ -1,18 +1,24 @@
-"""The blocking calls `prepare`, `denoise` and `unmix`."""
+"""The blocking calls: `prepare`, `denoise`, `unmix`, and those that calibrate and compare."""
 
 import inspect
 import textwrap
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from os import PathLike
 from typing import Any, TypeVar
+
+import numpy as np
 
 from napari_tvnmf.io.arrays.opening import lazy_array
 from napari_tvnmf.io.reading import read_cube
 from napari_tvnmf.model.cube import Cube
+from napari_tvnmf.model.errors import GuessWarning, InputError
 from napari_tvnmf.model.results import DenoiseResult, UnmixResult
 from napari_tvnmf.model.settings.declaration import Declared
 from napari_tvnmf.model.settings.options import DenoiseSettings, UnmixSettings
 from napari_tvnmf.model.settings.preparation import PrepareSettings
+from napari_tvnmf.model.spectra import Spectra
 from napari_tvnmf.model.steps import finish
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -182,10 +188,12 @@ def unmix(
     data
         A `Cube`, a `DenoiseResult` or any array (NumPy, dask, Zarr) of (..., y, x, band).
     known
-        `Spectra` or an array (m, band) of endmembers to hold fixed. They come first and keep their
-        shape; the automatic mode rescales them if they are not in the data's units. Bands in which
-        one of them has no value are left out, unless it has faded to nothing before them. If they
-        hold a background that is fitted apart, that is taken out of them.
+        Endmembers to hold fixed: `Spectra`, an array (m, band), an earlier `UnmixResult`, or the
+        stains "H&E" or "H-DAB" for an RGB picture in absorbance. They
+        come first and keep their shape, and amounts are in multiples of them. A result or
+        `control_spectra` gets no other material unless the count says so. Bands in which one of
+        them has no value are left out, unless it has faded before them. Whatever is done to them
+        is in the result's `details["choices"]`.
     mask
         True for the pixels to use, over (..., y, x) or (y, x). The others become NaN.
     {options}
@@ -213,5 +221,116 @@ def unmix(
     from napari_tvnmf.analysis.unmixing.pipeline import unmix_steps
 
     result = finish(unmix_steps(data, settings, mask=mask, known=known))
-    # The files of the known spectra are inputs too, which saving must not replace.
+    return _with_sources_of(known, result)
+
+
+def _with_sources_of(known: Any, result: UnmixResult) -> UnmixResult:
+    """The files of the known spectra are inputs too, which saving must not replace."""
     return replace(result, sources=(*result.sources, *getattr(known, "sources", ())))
+
+
+def unmix_series(
+    cubes: Iterable[Any],
+    n_endmembers: int | None = None,
+    *,
+    known: Any = None,
+    mask: Any = None,
+    **options: Any,
+) -> list[UnmixResult]:
+    """Unmix several cubes with one set of endmembers, so that their maps can be compared.
+
+    The endmembers are learnt from all the cubes at once, and each is then mapped on their scale.
+
+    Parameters
+    ----------
+    cubes
+        Each is what `unmix` takes, or a path that `read_cube` opens. They need the same bands,
+        but not the same size.
+    n_endmembers, known
+        As in `unmix`.
+    mask
+        One mask for all the cubes, or a list with a mask, or None, for each.
+    **options
+        The other keywords of `unmix`, for its automatic mode.
+
+    Returns
+    -------
+    list of UnmixResult
+        One for each cube. All have the same endmembers, names, verdicts and kind of maps.
+
+    Raises
+    ------
+    InputError
+        If a cube or an option cannot be used. The message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> cube = np.random.default_rng(0).random((16, 16, 2)) @ [[4, 1, 0, 0], [0, 0, 1, 4]]
+    >>> dim, bright = unmix_series([cube, 3 * cube], 2, known=[[4, 1, 0, 0], [0, 0, 1, 4]])
+    >>> round(float(bright.signal.sum() / dim.signal.sum()), 1)
+    3.0
+    """
+    settings = UnmixSettings.from_dict(options | {"n_endmembers": n_endmembers})
+    if isinstance(cubes, str | PathLike) or not isinstance(cubes, Iterable):
+        raise InputError("cubes must be a list of cubes or of paths. For one cube, call unmix.")
+    opened = [read_cube(item) if isinstance(item, str | PathLike) else item for item in cubes]
+    if not opened:
+        raise InputError("The series is empty. Pass a list with at least one cube.")
+    is_each = isinstance(mask, list | tuple) and all(x is None or np.ndim(x) > 1 for x in mask)
+    if is_each and len(mask) != len(opened):
+        raise InputError(f"There are {len(mask)} masks for {len(opened)} cubes. Give one for each.")
+    from napari_tvnmf.analysis.series import series_steps
+
+    results = finish(
+        series_steps(opened, settings, known, mask if is_each else [mask] * len(opened))
+    )
+    return [_with_sources_of(known, result) for result in results]
+
+
+def control_spectra(controls: Mapping[str, Any], unlabelled: Any = None) -> Spectra:
+    """Measure each label's spectrum in samples that hold only that label.
+
+    The detector's offset and the medium are taken out of each image, and beads, debris and
+    saturated pixels are ignored. With `unlabelled` samples, as much of their autofluorescence is
+    taken out of each control as leaves no band negative.
+
+    Parameters
+    ----------
+    controls
+        Each label's name and its control: a cube, a path that `read_cube` opens, a spectrum, or a
+        list of those, which are replicates. A spectrum keeps its shape.
+    unlabelled
+        Samples without any label, given like a control.
+
+    Returns
+    -------
+    Spectra
+        In the order given, with "Autofluorescence" last if there are unlabelled samples. All have
+        the same sum. As `known` to `unmix`, they give maps of `signal`, and no other material
+        unless the count says so.
+
+    Raises
+    ------
+    InputError
+        If a control cannot be read, shows no label, or has other bands than the rest.
+
+    Warns
+    -----
+    UserWarning
+        If two spectra can hardly be told apart, or replicates disagree.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> cell = np.pad(np.ones((12, 12, 1)), ((10, 10), (10, 10), (0, 0)))
+    >>> spectra = control_spectra({"red": 100 + cell * [5, 35, 60]}, 100 + cell * [20, 20, 0])
+    >>> spectra.names, (spectra.values / spectra.values.sum(axis=1)[:, None]).round(2).tolist()
+    (['red', 'Autofluorescence'], [[0.0, 0.33, 0.67], [0.5, 0.5, 0.0]])
+    """
+    from napari_tvnmf.analysis.spectra.controls import control_steps
+
+    spectra = finish(control_steps(controls, unlabelled, read_cube))
+    for doubt in spectra.guesses:
+        warnings.warn(doubt, GuessWarning, stacklevel=2)
+    return spectra

@@ -7,9 +7,8 @@ import pytest
 
 import napari_tvnmf as tvnmf
 from napari_tvnmf.analysis.spectra.matching import pair_spectra, rank_library, spectral_angles
-from napari_tvnmf.analysis.spectra.regions import control_spectrum, worst_fitted_region
+from napari_tvnmf.analysis.spectra.regions import worst_fitted_region
 from napari_tvnmf.gui.unmix.materials_tab import COLOR, LOCK, NAME, SHARE, SHOW
-from napari_tvnmf.model.steps import finish
 
 
 def angle(first, second):
@@ -156,13 +155,6 @@ def test_a_sliver_of_overlap_is_not_a_match():
 def test_a_new_material_is_paired_with_nothing():
     new = np.array([[0, 0, 1.0], [1, 0.1, 0]])
     assert pair_spectra(new, np.eye(3)[:2], max_angle=0.4) == {1: 0}
-
-
-def test_a_control_ignores_background_and_saturation():
-    spectrum = np.array([1.0, 4, 2])
-    amounts = np.array([[0, 0, 0, 0, 0, 0, 50, 60, 200, 300]])
-    found = finish(control_spectrum(np.minimum(amounts[..., None] * spectrum, 255)))
-    assert angle(found, spectrum) < 1e-6
 
 
 def test_the_worst_region_is_a_patch_rather_than_a_hot_pixel():

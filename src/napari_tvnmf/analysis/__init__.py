@@ -4,6 +4,7 @@ Imports run down this list:
 
 - `fault_map`: where a cube is repaired
 - `glimpse`: a thumbnail of the maps at other settings
+- `series`: one set of endmembers for several cubes
 - `preview`: one region again, as a slider moves
 - `unmixing`, `denoising`: the two pipelines
 - `job`: a checked request

@@ -64,10 +64,21 @@ class Job:
         if records:
             details["preparation"] = [record.settings.summary() for record in records]
         if isinstance(result, UnmixResult):
+            details["signal_unit"] = _unit_of(self.cube)
             warnings += saturation_warnings(result.saturated, result.brightness)
             if advice := advice_for(self.cube, self.allowed):
                 details["advised_preparation"], warnings = advice.steps, (advice.warning, *warnings)
         return replace(result, details=details, warnings=warnings, preparation=records)
+
+
+def _unit_of(cube: Cube) -> str:
+    """Files seldom state it, but whole numbers are a detector's counts."""
+    steps = [record.settings for record in cube.provenance.preparation]
+    if any(step.absorbance for step in steps):
+        return "absorbance"
+    if any(step.white is not None for step in steps):
+        return "ratio to white"
+    return "counts" if cube.data.dtype.kind in "ui" else "data units"
 
 
 def _own_copy(mask: Array | None) -> Array | None:

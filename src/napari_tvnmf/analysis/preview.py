@@ -18,7 +18,7 @@ from napari_tvnmf.analysis.unmixing.denoised_input import cached_statistics
 from napari_tvnmf.analysis.unmixing.learning import Learner
 from napari_tvnmf.analysis.unmixing.mixing_model import MixingModel
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.model.results import UnmixResult, amounts_of
+from napari_tvnmf.model.results import UnmixResult, as_maps
 from napari_tvnmf.model.settings.options import DenoiseSettings, UnmixSettings
 from napari_tvnmf.model.steps import Steps
 
@@ -71,8 +71,8 @@ class Preview:
         _, pixels, _, cache = self._last
         images = (yield from solver.steps(pixels, strength, cache)).images
         shown: Array = images["data" if self._result is None else "abundances"]
-        if self._result is not None and self._result.dark_background:
-            shown = amounts_of(shown, images["brightness"])
+        if self._result is not None:
+            shown = as_maps(self._result, shown, images["brightness"])
         return np.ascontiguousarray(shown[inner_part(core, padded)])
 
     def _prepare(self, separation: float | None) -> Steps[tuple[PixelSource, ImageSolver]]:

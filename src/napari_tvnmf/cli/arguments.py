@@ -15,7 +15,7 @@ SETTINGS: dict[str, type[DenoiseSettings | UnmixSettings]] = {
     "unmix": UnmixSettings,
 }
 _FORMATS = {"denoise": ("hdr", "tif", "pdf"), "unmix": ("hdr", "tif", "csv", "sli", "svg", "pdf")}
-_EXPORTS = _FORMATS | {"unmix": (*_FORMATS["unmix"], "residual", "dominant", "composite")}
+_EXPORTS = _FORMATS | {"unmix": (*_FORMATS["unmix"], "signal", "residual", "dominant", "composite")}
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -31,7 +31,14 @@ def build_parser() -> argparse.ArgumentParser:
 
     unmix = command("unmix", "Find the materials in each cube and map them.")
     _add_batch(unmix, "unmix")
-    unmix.add_argument("--known", type=Path, metavar="FILE", help="Spectra to hold fixed.")
+    unmix.add_argument(
+        "--known",
+        type=Path,
+        action="append",
+        metavar="FILE",
+        help="Spectra to hold fixed, a saved unmixing to apply, or the stains H&E or H-DAB. "
+        "Repeat it for several.",
+    )
     unmix.add_argument(
         "--shared", action="store_true", help="Learn one set of endmembers from all the files."
     )

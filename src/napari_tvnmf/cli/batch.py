@@ -7,6 +7,8 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
+from napari_tvnmf.analysis.spectra.known import joined
+from napari_tvnmf.analysis.spectra.stains import PRESETS, stain_spectra
 from napari_tvnmf.cli.arguments import SETTINGS, given_options, input_files
 from napari_tvnmf.cli.console import report_failure, with_bar
 from napari_tvnmf.cli.fingerprint import uses_later_options
@@ -14,11 +16,14 @@ from napari_tvnmf.cli.outputs import plan_outputs
 from napari_tvnmf.cli.preparing import read_prepared, requested_preparation, without_references
 from napari_tvnmf.cli.processing import Batch, BatchItem, Outcome
 from napari_tvnmf.cli.regions import RegionFiles
-from napari_tvnmf.io.files.atomic import InputIndex
+from napari_tvnmf.io.files.atomic import InputIndex, is_result_folder
 from napari_tvnmf.io.reading import open_cube, read_spectra
 from napari_tvnmf.io.results.settings import read_settings
+from napari_tvnmf.io.results.zarr_result import read_result
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.presentation.materials import held_spectra
+from napari_tvnmf.model.results import UnmixResult
 from napari_tvnmf.model.settings.options import DenoiseSettings, UnmixSettings
 from napari_tvnmf.model.spectra import Spectra
 from napari_tvnmf.report.findings import alternative_lines, headline, material_lines
@@ -82,8 +87,17 @@ def _request(
             )
         values, known = saved.settings.to_dict(), saved.known
     if arguments.known:
-        known = read_spectra(arguments.known)
+        known = joined([_read_known(path) for path in arguments.known])
     return kind.from_dict(values | given_options(arguments) | {"spectral_axis": -1}), known
+
+
+def _read_known(path: Path) -> Spectra:
+    """A saved unmixing brings its scale and its choices, and not only its spectra."""
+    if str(path) in PRESETS and not path.exists():
+        return stain_spectra(str(path))
+    if is_result_folder(path) and isinstance(result := read_result(path), UnmixResult):
+        return held_spectra(result)
+    return read_spectra(path)
 
 
 def _cluster(address: str | None) -> AbstractContextManager[object]:

@@ -48,6 +48,8 @@ def request_digest(
     parts += [step.settings.summary() for step in provenance.preparation]
     if known is not None:
         parts += [known.values, known.names, known.band_centers, known.band_unit]
+        if known.holding.defaults:
+            parts += [sorted(known.holding.defaults.items()), known.holding.background]
     if isinstance(cube.data, np.ndarray):
         return digest_of(*parts, *cube.data)
     # Reading a large cube to find out would take as long as a good part of the run.

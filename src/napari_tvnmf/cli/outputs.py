@@ -15,7 +15,7 @@ TABLE = "regions"
 _DONE = {"denoise": "denoised", "unmix": "unmixed"}
 _ENDINGS = {
     **{kind: f".{kind}" for kind in ("hdr", "tif", "csv", "sli", "svg", "pdf")},
-    **{kind: f"_{kind}.tif" for kind in ("residual", "dominant", "composite")},
+    **{kind: f"_{kind}.tif" for kind in ("signal", "residual", "dominant", "composite")},
     TABLE: f"_{TABLE}.csv",
 }
 

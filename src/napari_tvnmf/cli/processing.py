@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_tvnmf.analysis.denoising.pipeline import denoise_steps
+from napari_tvnmf.analysis.series import SharedTrust
 from napari_tvnmf.analysis.spectra.region_table import region_table_steps
 from napari_tvnmf.analysis.unmixing.pipeline import unmix_steps
 from napari_tvnmf.cli.fingerprint import (
@@ -17,7 +18,6 @@ from napari_tvnmf.cli.fingerprint import (
 )
 from napari_tvnmf.cli.outputs import TABLE, Outputs, not_made_by
 from napari_tvnmf.cli.receipt import Receipt, stamp
-from napari_tvnmf.cli.shared_trust import SharedTrust
 from napari_tvnmf.io.files.atomic import InputIndex, check_writable, locked, staged, writing
 from napari_tvnmf.io.formats.envi.writer import check_one_image
 from napari_tvnmf.io.results.region_csv import write_region_table
@@ -191,7 +191,6 @@ class BatchItem:
             mask=self.mask,
             known=batch.known,
             store=store,
-            rescale_known=not batch.flags["shared"],
         )
         if batch.flags["shared"]:
             result.details["shared"] = True

@@ -34,6 +34,7 @@ _SUFFIXES = {
 PARTS = {
     "fiji": _TIFF,
     "gis": _TIFF,
+    "signal": (*_TIFF, ".hdr"),
     "residual": (*_TIFF, ".hdr"),
     "dominant": (*_TIFF, ".hdr"),
     "composite": (".png", *_TIFF),

@@ -27,3 +27,8 @@ class Provenance:
     original_noise: Array | None = None
     preparation: tuple[PreparationRecord, ...] = ()
     modality: str | None = None
+
+
+def steps_of(provenance: Provenance) -> list[set[str]]:
+    """The keywords' names in each call of `prepare`."""
+    return [set(record.settings.chosen()) for record in provenance.preparation]

@@ -119,7 +119,7 @@ class UnmixResult(Result):
     shares
         (n,): each endmember's mean share of the scene, summing to one.
     dark_background
-        Whether `maps` are amounts: by default, if part of the scene is empty.
+        Whether `maps` are amounts or signal: by default, if part of the scene is empty.
     suggested_count, count_curve
         The number of endmembers that the data suggest, and the curve behind it: entry i is the
         strength of component i + 1 in units of the noise.
@@ -169,10 +169,17 @@ class UnmixResult(Result):
 
     @property
     def maps(self) -> LazyArray:
-        """(..., y, x, n), as the layers show: abundances, times brightness if `dark_background`."""
-        if self.dark_background:
-            return amounts_of(self.abundances, self.brightness)
-        return self.abundances
+        """(..., y, x, n), as the layers show: fractions, amounts or `signal`, as the run chose."""
+        return as_maps(self, self.abundances, self.brightness)
+
+    @property
+    def signal(self) -> LazyArray:
+        """(..., y, x, n): each material's part of the pixel, in the data's units.
+
+        It is summed over the bands that were used, and leaves out the background. It does not
+        depend on how the endmembers are scaled, so it can be compared between images.
+        """
+        return amounts_of(self.abundances, self.brightness) * signal_per_amount(self)
 
     def reconstruct(self) -> LazyArray:
         """Return the fitted cube: brightness × (abundances @ endmembers) + background.
@@ -191,3 +198,21 @@ class UnmixResult(Result):
     def __repr__(self) -> str:
         shape = tuple(self.abundances.shape)
         return f"UnmixResult(abundances={shape}, converged={self.converged})"
+
+
+def shows_signal(result: UnmixResult) -> bool:
+    return bool(result.settings.get("maps") == "signal")
+
+
+def signal_per_amount(result: UnmixResult) -> Array:
+    """(n,): each endmember's sum over the bands that were used."""
+    sums: Array = result.endmembers[:, result.good_bands].sum(axis=1).astype(np.float32)
+    return sums
+
+
+def as_maps(result: UnmixResult, abundances: LazyArray, brightness: LazyArray) -> LazyArray:
+    """Some of a result's abundances, or their errors, in the units of its maps."""
+    if not result.dark_background:
+        return abundances
+    amounts = amounts_of(abundances, brightness)
+    return amounts * signal_per_amount(result) if shows_signal(result) else amounts

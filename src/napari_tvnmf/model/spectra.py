@@ -1,7 +1,9 @@
 """A set of named spectra, and the gaps between the centres of their bands."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +12,45 @@ from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import per_band
 from napari_tvnmf.model.errors import InputError
 
+AUTOFLUORESCENCE = "Autofluorescence"
+"""The name of the spectrum of unlabelled samples."""
+
 _GAP = 3.0
 """A step between band centres this many times the usual one nearby is a gap."""
+
+
+@dataclass(frozen=True, eq=False)
+class Holding:
+    """What controls or an earlier unmixing know about their spectra, for a run that holds them.
+
+    Attributes
+    ----------
+    defaults
+        Options of `unmix`, for those that the user leaves open.
+    is_final
+        Whether the spectra are free of any background, and their sizes are to stay.
+    background
+        (band,): the background that they were fitted on.
+    preparation
+        The keywords' names in each call of `prepare` that they have been through, if known.
+    colors, notes, warnings
+        For the result. The notes say what has been done to the spectra.
+    """
+
+    defaults: Mapping[str, Any] = field(default_factory=dict)
+    is_final: bool = False
+    background: Array | None = None
+    preparation: list[set[str]] | None = None
+    colors: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        return *self.warnings, *self.notes
+
+    def noting(self, sentence: str) -> "Holding":
+        return replace(self, notes=(*self.notes, sentence))
 
 
 class Spectra:
@@ -60,6 +99,8 @@ class Spectra:
         self.band_unit = band_unit
         self.sources = tuple(sources)
         self.guesses: tuple[str, ...] = ()
+        # For the package's own use: not part of the public interface.
+        self.holding = Holding()
 
     def __len__(self) -> int:
         return len(self.values)

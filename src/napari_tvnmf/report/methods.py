@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_tvnmf.model.presentation.materials import cube_of, given_indices
+from napari_tvnmf.model.presentation.materials import cube_of, given_indices, signal_unit
 from napari_tvnmf.model.presentation.repairs import repair_sentence
-from napari_tvnmf.model.results import DenoiseResult, UnmixResult
+from napari_tvnmf.model.results import DenoiseResult, UnmixResult, shows_signal
 from napari_tvnmf.report.findings import counted, listed, number_text, times, unit_text
 
 REFERENCE = (
@@ -100,7 +100,12 @@ def _unmixing(result: UnmixResult) -> Iterator[str]:
         )
     else:
         yield from _automatic_unmixing(result)
-    if result.dark_background:
+    if shows_signal(result):
+        yield (
+            "The maps show signal: each material's part of the pixel, summed over the bands "
+            f"that were used, in {signal_unit(result)}."
+        )
+    elif result.dark_background:
         yield "The maps show amounts: each fraction times the pixel's brightness."
     if result.suggested_count != count:
         yield f"The data suggested {counted(result.suggested_count, 'material')}."

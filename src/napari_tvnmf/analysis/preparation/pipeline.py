@@ -17,7 +17,7 @@ from napari_tvnmf.analysis.preparation.alignment import Alignment, alignment_win
 from napari_tvnmf.analysis.preparation.baseline.removal import Baseline, BaselinePlan
 from napari_tvnmf.analysis.preparation.binning import Binning
 from napari_tvnmf.analysis.preparation.calibration import Calibration, clipping_level, full_scale_of
-from napari_tvnmf.analysis.preparation.known_spectra import most_familiar
+from napari_tvnmf.analysis.preparation.known_spectra import in_prepared_units, raw_or_not
 from napari_tvnmf.analysis.preparation.references import reference_for
 from napari_tvnmf.analysis.preparation.registration.removal import Registration, check_registrable
 from napari_tvnmf.analysis.preparation.streaming import ComputedCube, read_part
@@ -173,7 +173,7 @@ class Preparation:
     def known_spectra(self, known: Spectra) -> Spectra:
         """Known spectra through the steps that they have not been through yet."""
         self.learn()
-        binned = self.binning.factors[-1] > 1
+        binned, done = self.binning.factors[-1] > 1, []
         if binned and _is_on_bands(known, self._binned):
             versions = [known.values]
         elif known.band_centers is None and known.values.shape[1] != self._source.n_bands:
@@ -184,11 +184,21 @@ class Preparation:
                 versions.append(calibrated)
             if binned:
                 versions = list(map(self.binning.binned_spectra, versions))
+                done.append("their bands were binned")
         if self._baseline:
             versions = list(map(self._baseline.removed_from_known, versions))
-        values = most_familiar(versions, self.computed.sample()) if versions[1:] else versions[0]
+            done.append("their baselines were removed")
+        values = versions[0]
+        if versions[1:]:
+            ratios = self.settings.absorbance or self.settings.white is not None
+            raw = np.nanmean(ComputedCube.reading(self.raw.data).sample()) if ratios else 0
+            values = in_prepared_units(values, versions[1], float(raw), self.computed.sample())
+            done.append(raw_or_not(known.names, values, versions[0]))
         centers, unit = self._binned.band_centers, self._binned.band_unit
-        return Spectra(values, known.names, centers, unit, sources=known.sources)
+        spectra = Spectra(values, known.names, centers, unit, sources=known.sources)
+        note = f"Known spectra, in Prepare's steps: {'; '.join(done)}."
+        spectra.holding = known.holding.noting(note) if done else known.holding
+        return spectra
 
     def __getstate__(self) -> dict[str, Any]:
         # A cluster's workers get what was learnt, and need not each sample the cube.

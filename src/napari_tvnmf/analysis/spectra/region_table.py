@@ -9,7 +9,8 @@ import numpy as np
 from napari_tvnmf.model.arrays import Array, LazyArray, block_shape, split
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.geometry import Geometry
-from napari_tvnmf.model.results import UnmixResult
+from napari_tvnmf.model.presentation.materials import signal_unit
+from napari_tvnmf.model.results import UnmixResult, amounts_of, as_maps, signal_per_amount
 from napari_tvnmf.model.steps import Progress, Steps, finish
 from napari_tvnmf.model.units import convert, is_length
 
@@ -39,6 +40,8 @@ def region_table(result: UnmixResult, labels: Any) -> Table:
         - "NAME mean" and "NAME std" for each material: the mean and the standard deviation.
         - "NAME error": the mean's standard error, from `abundance_error` or from the spread,
           whichever is larger. It leaves out what is uncertain in the spectra themselves.
+        - "NAME signal" and "NAME total": the mean and the sum of `signal`, whatever the maps show.
+          These are the numbers to compare between images. "signal unit" names their unit.
     """
     return finish(region_table_steps(result, labels))
 
@@ -81,10 +84,12 @@ def region_table_steps(result: UnmixResult, labels: Any) -> Steps[Table]:
         error = np.maximum(spread / np.sqrt(fitted), np.sqrt(variances) / fitted)
     if result.abundance_error is None:
         error[fitted[:, 0] < 2] = np.nan
-    columns = {"mean": np.where(fitted > 0, mean, np.nan), "std": spread, "error": error}
+    means, signal = np.split(np.where(fitted > 0, mean, np.nan), 2, axis=1)
+    columns = {"mean": means, "std": spread, "error": error}
+    columns |= {"signal": signal, "total": signal * fitted}
     for index, name in enumerate(_distinct(result.names)):
         table |= {f"{name} {word}": values[:, index] for word, values in columns.items()}
-    return table
+    return table | {"signal unit": np.full(len(rows), signal_unit(result))}
 
 
 def checked_labels(labels: Any, shape: tuple[int, ...]) -> LazyArray:
@@ -114,7 +119,10 @@ def whole_labels(labels: LazyArray) -> Array:
 def _block_sums(
     result: UnmixResult, labels: LazyArray, block: tuple[slice, ...]
 ) -> tuple[Array, tuple[Array, ...]]:
-    """A block's labels, and for each its pixels, fitted pixels, mean, squares and variances."""
+    """A block's labels, and for each its pixels, fitted pixels, mean, squares and variances.
+
+    The last three have a column for each map, and then one for each material's signal.
+    """
     part = whole_labels(labels[block[-len(labels.shape) :]])
     part = np.broadcast_to(part, [axis.stop - axis.start for axis in block])
     inside = part != 0
@@ -125,9 +133,11 @@ def _block_sums(
             return np.empty((0, *image.shape[len(block) :]))
         return np.asarray(image[block])[inside].astype(float)
 
-    factor = read(result.brightness)[:, None] if result.dark_background else 1.0
-    values = read(result.abundances) * factor
-    errors = 0 * values if result.abundance_error is None else read(result.abundance_error) * factor
+    brightness, fractions = read(result.brightness), read(result.abundances)
+    signal = amounts_of(fractions, brightness) * signal_per_amount(result)
+    values = np.hstack([as_maps(result, fractions, brightness), signal])
+    errors = 0 * fractions if result.abundance_error is None else read(result.abundance_error)
+    errors = np.hstack([as_maps(result, errors, brightness), 0 * signal])
     pixels, valid = np.bincount(row_of, minlength=len(found)), np.isfinite(values).all(axis=1)
     values, errors, row_of = values[valid], errors[valid], row_of[valid]
     fitted = np.bincount(row_of, minlength=len(found))[:, None]

@@ -1,4 +1,4 @@
-"""Spectra picked from a cube: of a region, of a single-dye control, of the worst-fitted spot."""
+"""Spectra picked from a cube: of a region, or of the worst-fitted spot."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tvnmf.model.arrays import Array, LazyArray, block_shape, split
-from napari_tvnmf.model.errors import InputError
-from napari_tvnmf.model.steps import Progress, Steps, within
+from napari_tvnmf.model.steps import Progress, Steps
 
 _SPOT_RADIUS = 7
 
@@ -69,24 +68,6 @@ def sample_pixels(data: LazyArray, n_values: int = 2**20) -> Array:
     step = max(taken * width * n_bands // n_values, 1)
     indices = (tuple(map(int, np.unravel_index(row, rows_shape))) for row in rows)
     return np.concatenate([np.asarray(data[index][::step]) for index in indices])
-
-
-def control_spectrum(data: LazyArray) -> Steps[Array]:
-    """The spectrum of an image of one dye: the mean of its bright pixels that are not saturated."""
-    total, peak = np.zeros((2, *data.shape[:-1]))
-    blocks = split(data.shape[:-1], block_shape(data.shape))
-    for done, block in enumerate(blocks):
-        yield Progress("Reading the control", done / len(blocks) / 2)
-        spectra = np.nan_to_num(np.asarray(data[block], dtype=float), posinf=0, neginf=0)
-        total[block], peak[block] = spectra.sum(axis=-1), spectra.max(axis=-1)
-    if not peak.max() > 0:
-        raise InputError("The control image is empty. Choose an image in which the dye is seen.")
-    bright = total >= min(total.mean(), total.max())
-    unsaturated = bright & (peak < peak.max())
-    region = PixelSelection(
-        PixelSelection.whole(total.shape).window, unsaturated if unsaturated.any() else bright
-    )
-    return (yield from within(region_statistics(data, region), 0.5, 1)).mean
 
 
 def worst_fitted_region(residual: LazyArray) -> PixelSelection:

@@ -9,5 +9,6 @@
 3. `abundances`: that model's maps and residual
 4. `quality`: the verdicts, the choices' margins and the warnings
 
+`applying` replaces the learning where every spectrum is known.
 `given_weights` replaces the second and third by the paper's objective or one of its comparators.
 """

@@ -26,7 +26,7 @@ from napari_tvnmf.analysis.unmixing.quality.warnings import count_warnings
 from napari_tvnmf.analysis.unmixing.sampling.sample import draw_sample, usual_directions
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
-from napari_tvnmf.model.settings.options import UnmixSettings
+from napari_tvnmf.model.settings.options import ADDITIVE_MAPS, UnmixSettings
 from napari_tvnmf.model.steps import Progress, Steps, within
 from napari_tvnmf.solvers.common.threads import reporting
 from napari_tvnmf.solvers.simplex.points import SLIGHT
@@ -72,6 +72,8 @@ class Learner:
                 "The data has no positive value, and endmembers cannot be negative. "
                 "Check its sign, its offset and the mask."
             )
+        # A spectrum of zero, which stands for shade, needs a direction to be searched with.
+        known = np.where(known.any(axis=1, keepdims=True), known, 1e-12 * known.max(initial=0))
         self._source, self._statistics, self._known = source, statistics, known
         self._settings, self._cache = settings, cache
 
@@ -186,13 +188,6 @@ class Learner:
         spectra[:n_known] = growth[:, None] * family.known
         cone = found.fitted.with_rays(sample.coordinates_of(spectra))
         factors, empty = natural_lighting(cone, *amounts_in(sample.points, cone))
-        factors[:n_known] = factors[:n_known] if rescale_known else 1
-        spectra *= factors[:, None]
-        quiet_errors = np.quantile(found.errors, 1 / 4, axis=1) * factors
-        quiet_errors *= statistics.noise_left**0.5 * (np.arange(len(spectra)) >= n_known)
-        links = statistics.scan.bands.links
-        spectra, weights = smooth_spectra(spectra, quiet_errors, links, settings.strength)
-
         maps = settings.maps
         if maps == "auto":
             empty += sample.blank_share * (1 - empty)
@@ -200,9 +195,21 @@ class Learner:
             maps = _USUAL_MAPS.get(settings.modality, "amounts" if additive else "fractions")
             maps = "amounts" if sample.blank_share else maps
             choices.note_maps(maps, empty, settings.modality)
+        if n_known and maps in ADDITIVE_MAPS:
+            # Amounts are in multiples of the known spectra, whatever this image's brightness.
+            factors /= factors[0]
+        elif not rescale_known:
+            factors[:n_known] = 1
+        choices.note_scaling(growth * factors[:n_known])
+        spectra *= factors[:, None]
+        quiet_errors = np.quantile(found.errors, 1 / 4, axis=1) * factors
+        quiet_errors *= statistics.noise_left**0.5 * (np.arange(len(spectra)) >= n_known)
+        links = statistics.scan.bands.links
+        spectra, weights = smooth_spectra(spectra, quiet_errors, links, settings.strength)
+
         keywords = Reading.of(winner).keywords
         model = MixingModel(
-            spectra[order], sample.scale, not cone.closed, maps == "amounts", found.background
+            spectra[order], sample.scale, not cone.closed, maps in ADDITIVE_MAPS, found.background
         )
         return Learnt(
             model,

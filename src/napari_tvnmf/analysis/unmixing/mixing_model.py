@@ -22,6 +22,8 @@ class MixingModel:
     free_brightness: bool
     maps_are_amounts: bool
     background: Array | None = None
+    is_calibrated: bool = False
+    """Whether every spectrum was known, and the amounts are for comparing with other images'."""
 
     @classmethod
     def of_result(cls, result: UnmixResult, statistics: CubeStatistics) -> "MixingModel":
@@ -33,6 +35,7 @@ class MixingModel:
             result.settings["brightness"] == "on",
             result.dark_background,
             None if result.background is None else bands.take(result.background),
+            result.dark_background and result.n_known == len(result.endmembers),
         )
 
 

@@ -15,6 +15,13 @@ from napari_tvnmf.analysis.job import Job
 from napari_tvnmf.analysis.spectra.known import KnownSpectra, known_spectra
 from napari_tvnmf.analysis.unmixing.abundances.estimate import AbundanceEstimator
 from napari_tvnmf.analysis.unmixing.abundances.residuals import FitTotals, with_fit
+from napari_tvnmf.analysis.unmixing.applying import (
+    applied,
+    is_complete,
+    preferring_known,
+    settled,
+    with_defaults,
+)
 from napari_tvnmf.analysis.unmixing.cache import UnmixCache
 from napari_tvnmf.analysis.unmixing.denoised_input import cached_statistics
 from napari_tvnmf.analysis.unmixing.given_weights import factorize, require_memory
@@ -27,7 +34,7 @@ from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.presentation.materials import renamed
 from napari_tvnmf.model.presentation.palette import default_color, default_name
 from napari_tvnmf.model.results import UnmixResult
-from napari_tvnmf.model.settings.options import UnmixSettings
+from napari_tvnmf.model.settings.options import ADDITIVE_MAPS, UnmixSettings
 from napari_tvnmf.model.steps import Progress, Snapshot, Steps, within
 
 
@@ -44,6 +51,16 @@ class _Request(NamedTuple):
         known = self.known.on(self.statistics.scan.bands)
         return Learner(self.job.source, self.statistics, known, self.settings, self.cache)
 
+    def learn(self) -> Steps[Learnt]:
+        """The model. Known spectra that turn out to be all are applied as if that had been said."""
+        source, known, settings = self.job.source, self.known, self.settings
+        if is_complete(known, settings):
+            return (yield from applied(source, self.statistics, known, settings))
+        learning = self.learner().learn(rescale_known=not known.holding.is_final)
+        learnt = yield from within(learning, 0, 0.95)
+        checking = preferring_known(learnt, source, self.statistics, known, settings)
+        return (yield from within(checking, 0.95, 1))
+
 
 @on_serial_blas
 def unmix_steps(
@@ -53,19 +70,18 @@ def unmix_steps(
     mask: Any = None,
     known: Any = None,
     store: Path | None = None,
-    rescale_known: bool = True,
     cache: UnmixCache | None = None,
 ) -> Steps[UnmixResult]:
     """`unmix`, with progress. If it works in tiles, it writes the maps to the folder `store`."""
     request = yield from within(_checked(data, settings, mask, known, cache), 0, 0.2)
     if settings.automatic:
-        result = yield from within(_automatic(request, store, rescale_known), 0.2, 1)
+        result = yield from within(_automatic(request, store), 0.2, 1)
     else:
         result = yield from within(_as_given(request), 0.2, 1)
     statistics = request.statistics
     warnings = unmixing_warnings(result, statistics.scan.pixels, statistics.noise)
     result = replace(result, warnings=warnings + result.warnings + ignored_options(settings))
-    return request.job.annotated(renamed(result, request.known.all_names(len(result.names))))
+    return request.job.annotated(request.known.recorded_in(result, request.job.allowed))
 
 
 @on_serial_blas
@@ -79,11 +95,19 @@ def endmember_steps(
 ) -> Steps[tuple[KnownSpectra, Learnt]]:
     """Only the automatic mode's endmembers, and what was learnt, with its range on all bands."""
     request = yield from within(_checked(data, settings, mask, known, cache), 0, 0.4)
-    learnt = yield from within(request.learner().learn(), 0.4, 1)
+    learnt = yield from within(request.learn(), 0.4, 1)
     endmembers = _on_all_bands(learnt.model, request)
     limits = np.array([endmembers] * 2)
     limits[..., request.statistics.scan.bands.indices] = learnt.endmember_range
-    found = KnownSpectra(endmembers, request.known.all_names(len(endmembers)))
+    holding, background = request.known.holding, learnt.model.background
+    if is_complete(request.known, learnt.settings) and learnt.model.free_brightness:
+        # Each image has a background of its own.
+        chosen = replace(learnt.settings, background=request.settings.background)
+        learnt = replace(learnt, settings=chosen)
+    elif background is not None:
+        spread = request.statistics.scan.bands.spread(background[None])[0]
+        holding = replace(holding, background=spread)
+    found = KnownSpectra(endmembers, request.known.all_names(len(endmembers)), holding)
     return found, replace(learnt, endmember_range=limits)
 
 
@@ -93,7 +117,7 @@ def _checked(
     job = Job.of(data, settings, mask)
     require_image_axes(job.cube, "For a line scan or a list of spectra, pass data[None].")
     given = known_spectra(known, job.cube)
-    allowed = given.covered(job.allowed)
+    allowed, settings = given.covered(job.allowed), with_defaults(settings, given)
     n_known, count = len(given.names), settings.n_endmembers
     if count is not None and count < n_known:
         raise InputError(
@@ -113,12 +137,13 @@ def _checked(
     cache = cache or UnmixCache()
     statistics = yield from cached_statistics(job, allowed, settings, cache)
     _check_count(count or n_known, len(statistics.scan.bands), statistics.scan.n_present)
+    settings, given = settled(settings, given, statistics)
     return _Request(job, given, settings, statistics, cache)
 
 
-def _automatic(request: _Request, store: Path | None, rescale_known: bool) -> Steps[UnmixResult]:
+def _automatic(request: _Request, store: Path | None) -> Steps[UnmixResult]:
     job, _, settings, statistics, _ = request
-    learnt = yield from within(request.learner().learn(rescale_known=rescale_known), 0, 0.5)
+    learnt = yield from within(request.learn(), 0, 0.5)
     model, bands = learnt.model, statistics.scan.bands
     shown = Snapshot(bands.spread(model.endmembers), None)
     yield Progress("Fitting each pixel", 0.5, lambda: shown)
@@ -142,7 +167,7 @@ def _as_given(request: _Request) -> Steps[UnmixResult]:
     job = replace(job, source=(yield from within(load(job.source), 0, 0.05)))
     factorizing = factorize(job, reader, count, given.on(reader.bands), settings)
     found, brightness = yield from within(factorizing, 0.05, 0.95)
-    free_brightness, amounts = settings.method == "lee-seung", settings.maps == "amounts"
+    free_brightness, amounts = settings.method == "lee-seung", settings.maps in ADDITIVE_MAPS
     model = MixingModel(found.endmembers, np.ones(len(reader.bands)), free_brightness, amounts)
     mean, totals = statistics.moments.mean, FitTotals(count, of_amounts=amounts)
     fitting = with_fit(job.source, reader, noise, model, mean, found.abundances, brightness)
@@ -163,7 +188,11 @@ def _result(
     solution: Solution,
     totals: FitTotals,
 ) -> UnmixResult:
-    statistics, count = request.statistics, len(model.endmembers)
+    statistics, count, shares = request.statistics, len(model.endmembers), totals.shares
+    if resolved.maps == "signal" or (model.maps_are_amounts and request.known.names):
+        # Amounts depend on how each known spectrum was normalised, and the signal does not.
+        shares = shares * model.endmembers.sum(axis=1)
+        shares /= shares.sum() or 1
     return UnmixResult(
         **request.job.record(statistics.scan.bands, statistics.noise),
         **solution.images,
@@ -174,7 +203,7 @@ def _result(
         converged=solution.converged,
         endmembers=_on_all_bands(model, request),
         variance_explained=totals.variance_explained,
-        shares=totals.shares,
+        shares=shares,
         dark_background=model.maps_are_amounts,
         suggested_count=suggested_count,
         count_curve=count_curve(statistics.components),
@@ -228,7 +257,7 @@ def _on_all_bands(model: MixingModel, request: _Request) -> Array:
     if model.background is not None:
         full[:, ~scan.bands.used & np.isfinite(scan.constant)] = 0
     for row, spectrum in zip(full, request.known.values, strict=False):
-        growth = row[scan.bands.indices].sum() / spectrum[scan.bands.indices].sum()
+        growth = row[scan.bands.indices].sum() / (spectrum[scan.bands.indices].sum() or 1)
         np.copyto(row, growth * spectrum, where=np.isfinite(spectrum) & ~scan.bands.used)
     return full
 

@@ -81,6 +81,11 @@ def open_files(parent: QWidget, title: str) -> list[Path]:
     return [Path(name) for name in names]
 
 
+def open_folder(parent: QWidget, title: str) -> Path | None:
+    name = QFileDialog.getExistingDirectory(parent, title, get_open_history()[0])
+    return Path(name) if name else None
+
+
 def save_file(parent: QWidget, folder: Path | None, stem: str, suffix: str) -> Path | None:
     """A path that ends in `suffix`. The caller asks before replacing anything."""
     stem = "".join("_" if character in '<>:"/\\|?*' else character for character in stem)

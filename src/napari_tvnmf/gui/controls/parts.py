@@ -34,9 +34,11 @@ from napari_tvnmf.model.errors import InputError
 MARKED = "border-left: 3px solid #e69f00; padding-left: 4px;"
 PRESSED = "QPushButton:checked { background: #4a62c4; color: white; }"
 # napari's dark theme leaves a table's check boxes without a box.
-_CHECK_BOXES = """
-QTableView::indicator { width: 12px; height: 12px; border: 1px solid gray; border-radius: 2px; }
-QTableView::indicator:checked { image: url("theme_dark:/check.svg"); background: #6882e0; }
+CHECK_BOXES = """
+QAbstractItemView::indicator {
+    width: 12px; height: 12px; border: 1px solid gray; border-radius: 2px;
+}
+QAbstractItemView::indicator:checked { image: url("theme_dark:/check.svg"); background: #6882e0; }
 """
 _PAGE_HEIGHT = 220
 # On a small screen the plot gives way to a long status line, so that the window does not grow.
@@ -239,7 +241,7 @@ def table(headers: Sequence[str], stretch: int) -> QTableWidget:
     widget.setHorizontalHeaderLabels(list(headers))
     widget.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
     widget.setShowGrid(False)
-    widget.setStyleSheet(_CHECK_BOXES)
+    widget.setStyleSheet(CHECK_BOXES)
     widget.setWordWrap(False)
     widget.setMinimumHeight(60)
     widget.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)

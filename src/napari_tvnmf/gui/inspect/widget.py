@@ -28,8 +28,9 @@ from napari_tvnmf.gui.tasks import in_one_step
 from napari_tvnmf.gui.unmix.materials import Material
 from napari_tvnmf.gui.unmix.runs import UnmixRuns
 from napari_tvnmf.model.arrays import Array, LazyArray
+from napari_tvnmf.model.presentation.materials import signal_unit
 from napari_tvnmf.model.presentation.palette import default_color
-from napari_tvnmf.model.results import DenoiseResult, UnmixResult
+from napari_tvnmf.model.results import DenoiseResult, UnmixResult, shows_signal
 
 _MOST_PINS = 20
 _MISFIT_COLOR = "#e8564f"
@@ -228,7 +229,11 @@ def _fit_curves(
     for material in materials:
         if (column := material.column) is not None:
             key, note = f"material {material.slot}", f"{100 * fractions[column]:.0f} %"
-            if errors is not None and np.isfinite(errors[column]):
+            if shows_signal(result):
+                signal = float(np.nansum(parts[column]))
+                note = f"{signal:,.0f}" if signal >= 100 else f"{signal:.3g}"
+                note += f" {signal_unit(result)}"
+            elif errors is not None and np.isfinite(errors[column]):
                 error = 100 * errors[column]
                 digits = int(error < 0.95)
                 note = f"{100 * fractions[column]:.{digits}f} ± {error:.{digits}f} %"

@@ -118,6 +118,7 @@ class Footer(QWidget):
 
 _REPORT = SaveFormat("Report (PDF)", "report", ".pdf")
 _FIJI = SaveFormat("Maps for Fiji (TIFF)", "maps", ".tif", "fiji")
+_SIGNAL = SaveFormat("Signal, in the data's units (TIFF)", "signal", ".tif", "signal")
 _GIS = SaveFormat("Maps as TIFF, for GIS", "maps", ".tif", "gis")
 
 
@@ -130,7 +131,7 @@ def formats_for(result: Result) -> list[list[SaveFormat]]:
     tiffs = (_GIS, _FIJI) if result.geometry.georeference else (_FIJI, _GIS)
     return [
         [SaveFormat("Everything, to open again (Zarr)", "unmixed", ".zarr"), _REPORT],
-        [*tiffs, SaveFormat("Maps as ENVI", "maps", ".hdr")],
+        [*tiffs, SaveFormat("Maps as ENVI", "maps", ".hdr"), _SIGNAL],
         [
             SaveFormat("Composite picture (PNG)", "composite", ".png", "composite"),
             SaveFormat("Dominant material (TIFF)", "dominant", ".tif", "dominant"),

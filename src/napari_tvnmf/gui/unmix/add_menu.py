@@ -11,7 +11,6 @@ from qtpy.QtWidgets import QMenu, QWidget
 
 from napari_tvnmf.analysis.spectra.regions import (
     PixelSelection,
-    control_spectrum,
     region_statistics,
     worst_fitted_region,
 )
@@ -27,9 +26,10 @@ from napari_tvnmf.gui.unmix.runs import UnmixRuns
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
+from napari_tvnmf.model.provenance import steps_of
 from napari_tvnmf.model.results import UnmixResult
-from napari_tvnmf.model.spectra import Spectra
-from napari_tvnmf.model.steps import Progress, Steps, within
+from napari_tvnmf.model.spectra import Holding, Spectra
+from napari_tvnmf.model.steps import Progress, Steps
 
 _TAKEN_WITHOUT_ASKING = 8
 _CLICK_PIXELS = 4
@@ -53,7 +53,18 @@ class AddMenu:
         has_fit = bool(output.result and output.source)
         add("From the worst-fitted region", self._from_worst_fit, help, enabled=has_fit)
         add("From a spectra file…", self._from_file)
-        add("From control images…", self._from_controls, "One file for each single dye.")
+        if (source := self._widget.source) and source.cube().provenance.preparation:
+            help = "The spectra are taken as they are, without the steps that prepared the cube."
+            add(
+                "From a spectra file, already prepared…",
+                partial(self._from_file, is_prepared=True),
+                help,
+            )
+        add(
+            "From control images…",
+            self._from_controls,
+            "One file for each dye. Calibrate > Controls can do more.",
+        )
 
     def _start(self, work: Steps[Spectra], *, named: bool = True, whole_set: bool = False) -> None:
         self._widget.show_own_output()
@@ -71,7 +82,9 @@ class AddMenu:
         added = "a locked spectrum" if len(spectra) == 1 else f"{len(spectra)} locked spectra"
         if replaced:
             added += f", and replaced {wording.listed(replaced)}, which matched"
-        self._widget.say(f"Added {added}. Press Run.")
+        if maps := spectra.holding.defaults.get("maps"):
+            controls.write("maps", maps)
+        self._widget.say(" ".join([f"Added {added}. Press Run.", *spectra.holding.warnings]))
 
     def _start_picking(self) -> None:
         self._widget.require_source()
@@ -114,7 +127,7 @@ class AddMenu:
         if paths := dialogs.open_files(self._parent, "Images of single dyes"):
             self._start(_spectra_from_controls(cube, paths), whole_set=True)
 
-    def _from_file(self) -> None:
+    def _from_file(self, *, is_prepared: bool = False) -> None:
         cube = self._widget.require_source().cube()
         spectra = dialogs.open_spectra(self._parent, "Known spectra")
         if spectra is None:
@@ -127,7 +140,9 @@ class AddMenu:
             names = [spectra.names[row] for row in rows]
             bands = spectra.band_centers, spectra.band_unit
             chosen = Spectra(spectra.values[rows], names, *bands, sources=spectra.sources)
-            self._start(in_one_step(_spectra_as_in, cube, chosen))
+            if is_prepared:
+                chosen.holding = Holding(preparation=steps_of(cube.provenance))
+            self._start(in_one_step(as_in, cube, chosen))
 
 
 def _spectra_from_pixel(cube: Cube, under_cursor: Array) -> Steps[Spectra]:
@@ -152,29 +167,24 @@ def _spectra_from_worst_fit(cube: Cube, result: UnmixResult) -> Steps[Spectra]:
     return _usable(Spectra(statistics.mean, ["Worst fit"]))
 
 
-def _spectra_as_in(cube: Cube, spectra: Spectra) -> Spectra:
+def as_in(cube: Cube, spectra: Spectra) -> Spectra:
     """Spectra from elsewhere, prepared as the cube was, and on its bands."""
-    for record in cube.provenance.preparation:
-        spectra = record.on_spectra(spectra)
-    return BandAxis.of(cube).fit(spectra)
+    from napari_tvnmf.analysis.spectra.known import known_spectra
+
+    if not cube.provenance.preparation:
+        BandAxis.of(cube).fit(spectra)  # Its refusal names the tab in which to mend the bands.
+    known = known_spectra(spectra, cube)
+    fitted = Spectra(known.values, known.names, sources=spectra.sources)
+    fitted.holding = known.holding
+    return fitted
 
 
 def _spectra_from_controls(cube: Cube, paths: Sequence[Path]) -> Steps[Spectra]:
+    from napari_tvnmf.analysis.spectra.controls import control_steps
     from napari_tvnmf.io.reading import open_cube
 
-    spectra = []
-    for index, path in enumerate(paths):
-        control = open_cube(path)
-        part = index / len(paths), (index + 1) / len(paths)
-        try:
-            values = yield from within(control_spectrum(control.data), *part)
-            on_own_bands = Spectra(values, None, control.band_centers, control.band_unit)
-            spectra.append(_spectra_as_in(cube, on_own_bands).values[0])
-        except InputError as error:
-            raise InputError(f"{path.name}: {error}") from error
-    # How bright a control is says nothing about the sample. Made equal, they share out its signal.
-    totals = np.nansum(spectra, axis=1, keepdims=True)
-    return Spectra(spectra * (totals.mean() / totals), [path.stem for path in paths])
+    controls = {path.stem: [x for x in paths if x.stem == path.stem] for path in paths}
+    return as_in(cube, (yield from control_steps(controls, None, open_cube)))
 
 
 def _usable(spectra: Spectra) -> Spectra:

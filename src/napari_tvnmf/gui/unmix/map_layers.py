@@ -15,7 +15,7 @@ from napari_tvnmf.gui.results.request import Request
 from napari_tvnmf.gui.unmix.materials import Material, UnmixRun
 from napari_tvnmf.model.arrays import LazyArray
 from napari_tvnmf.model.presentation import display
-from napari_tvnmf.model.results import amounts_of
+from napari_tvnmf.model.results import as_maps
 
 NATURAL_COLOR = "natural colour"
 BAND_WINDOW = "band window"
@@ -138,9 +138,7 @@ def _brightness(run: UnmixRun, placement: Placement) -> LayerSpec:
 def _error(run: UnmixRun, placement: Placement) -> LayerSpec:
     result, errors = run.original, run.original.abundance_error
     assert errors is not None
-    if result.dark_background:
-        errors = amounts_of(errors, result.brightness)
-    largest = errors.max(axis=-1)
+    largest = as_maps(result, errors, result.brightness).max(axis=-1)
     name, limits = f"{result.name} error", display.image_limits(largest)
     return specs.image(placement, largest, name, colormap="viridis", contrast_limits=limits)
 

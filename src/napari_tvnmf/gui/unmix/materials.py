@@ -67,6 +67,8 @@ class Material:
     share: float | None = None
     map: Map | None = None
     identity: object = field(default_factory=object)
+    notes: tuple[str, ...] = ()
+    """What was done to a known spectrum on its way into the table."""
 
     @property
     def is_named(self) -> bool:
@@ -188,12 +190,13 @@ def with_known(
         namesakes = (item for item in table if item.locked and item.name == name)
         old = next((item for item in namesakes if _angle(item, values) < _SAME_MATERIAL), None)
         if (old := old or matches.get(row)) not in materials or old is None:
-            materials.append(replace(new_material(materials, values, name), locked=True))
+            new = new_material(materials, values, name)
+            materials.append(replace(new, locked=True, notes=spectra.holding.remarks))
             continue
         others = (material for material in materials if material is not old)
         name = old.name if old.is_named else unique_name(name, others)
         known = replace(old, name=name, spectrum=values, locked=True, column=None, share=None)
-        materials[materials.index(old)] = known
+        materials[materials.index(old)] = replace(known, notes=spectra.holding.remarks)
     return materials
 
 

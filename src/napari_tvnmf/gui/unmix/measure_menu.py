@@ -1,15 +1,14 @@
 """The Measure menu, and its window: how much of each material each region holds."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 from napari.layers import Labels, Layer
-from qtpy.QtCore import QAbstractTableModel, Qt
-from qtpy.QtWidgets import QDialog, QMenu, QTableView, QWidget
+from qtpy.QtWidgets import QMenu
 
 from napari_tvnmf.gui.controls import dialogs, parts
+from napari_tvnmf.gui.controls.table_window import TableWindow
 from napari_tvnmf.gui.layers import specs
 from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.gui.layers.regions import Marks, can_mask, marks_of
@@ -19,10 +18,10 @@ from napari_tvnmf.gui.unmix.runs import UnmixRuns
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.presentation.display import dominant_labels
+from napari_tvnmf.model.presentation.materials import map_quantity
 from napari_tvnmf.model.results import UnmixResult
 from napari_tvnmf.model.steps import Progress, Steps, within
 
-_ROLES = Qt.ItemDataRole
 _COLUMNS_KEY = "tvnmf_columns"
 # Below this many pixels, a patch is more often noise at an edge than a grain.
 _SMALLEST_GRAIN = 10
@@ -31,7 +30,7 @@ _SMALLEST_GRAIN = 10
 class MeasureMenu:
     def __init__(self, widget: RunWidget[UnmixRuns]) -> None:
         self._widget = widget
-        self.window: RegionWindow | None = None
+        self.window: TableWindow | None = None
         self.button = parts.menu_button(
             "Measure", "A table of each region's size and materials.", self._fill
         )
@@ -76,15 +75,15 @@ class MeasureMenu:
 
     def _show(self, layer: Layer, result: UnmixResult, table: Mapping[str, Array]) -> None:
         count = len(np.unique(table["label"]))
-        note = "Amounts" if result.dark_background else "Fractions"
-        note += " of each material: the mean, its spread (std) and its standard error."
+        note = f"Mean, std and error are of each material's {map_quantity(result)}."
+        note += " Compare images by the signal, which is a mean, or by its total."
         # Features have one row for each region, and a time series has more.
         if count == len(table["label"]):
             _write_features(layer, table)
             note += " They are in the layer's features too."
         self._close_window()
         save, pick = partial(self._save, layer.name, result, table), partial(_select, layer)
-        self.window = RegionWindow(self.button, f"Regions of {layer.name}", table, note, save, pick)
+        self.window = TableWindow(self.button, f"Regions of {layer.name}", table, note, save, pick)
         self._widget.say(f"Measured {parts.counted(count, 'region')}.")
 
     def _save(self, name: str, result: UnmixResult, table: Mapping[str, Array]) -> None:
@@ -97,79 +96,16 @@ class MeasureMenu:
 
     def _close_window(self) -> None:
         if self.window is not None:
-            self.window.setParent(None)
-            self.window.deleteLater()
+            self.window.discard()
             self.window = None
 
 
-def _select(layer: Layer, label: int) -> None:
+def _select(layer: Layer, text: str) -> None:
+    label = int(text)
     if isinstance(layer, Labels):
         layer.selected_label = label
     elif label <= len(layer.data):
         layer.selected_data = {label - 1}
-
-
-class _Columns(QAbstractTableModel):
-    """It makes text only of the cells in sight, so that many thousands of regions cost nothing."""
-
-    def __init__(self, table: Mapping[str, Array], parent: QWidget) -> None:
-        super().__init__(parent)
-        self._names = [name for name in table if name != "index"]
-        self._columns = [table[name] for name in self._names]
-
-    def rowCount(self, parent: Any = None) -> int:
-        return len(self._columns[0])
-
-    def columnCount(self, parent: Any = None) -> int:
-        return len(self._columns)
-
-    def headerData(self, section: int, orientation: Any, role: Any = _ROLES.DisplayRole) -> Any:
-        is_title = role == _ROLES.DisplayRole and orientation == Qt.Orientation.Horizontal
-        return "\n".join(self._names[section].rsplit(" ", 1)) if is_title else None
-
-    def data(self, index: Any, role: Any = _ROLES.DisplayRole) -> Any:
-        if role != _ROLES.DisplayRole:
-            return None
-        value = self._columns[index.column()][index.row()]
-        if not isinstance(value, np.floating):
-            return str(value)
-        return "" if np.isnan(value) else f"{value:.0f}" if abs(value) >= 1e3 else f"{value:.3g}"
-
-    def sort(self, column: int, order: Any = Qt.SortOrder.AscendingOrder) -> None:
-        rows = np.argsort(self._columns[column], kind="stable")
-        rows = rows if order == Qt.SortOrder.AscendingOrder else rows[::-1]
-        self.beginResetModel()
-        self._columns = [values[rows] for values in self._columns]
-        self.endResetModel()
-
-
-class RegionWindow(QDialog):
-    """`on_pick` gets the label of each row that is clicked."""
-
-    def __init__(
-        self,
-        parent: QWidget,
-        title: str,
-        table: Mapping[str, Array],
-        note: str,
-        on_save: Callable[[], None],
-        on_pick: Callable[[int], None],
-    ) -> None:
-        super().__init__(parent)
-        self.setWindowTitle(title)
-        self.view = QTableView()
-        self.view.setModel(_Columns(table, self))
-        self.view.verticalHeader().hide()
-        self.view.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 7)
-        self.view.setSelectionBehavior(QTableView.SelectionBehavior.SelectRows)
-        self.view.sortByColumn(0, Qt.SortOrder.AscendingOrder)
-        self.view.setSortingEnabled(True)
-        self.view.clicked.connect(lambda index: on_pick(int(index.siblingAtColumn(0).data())))
-        save = parts.button("Save as CSV…", "Save the table for a spreadsheet.", on_save)
-        parts.column(self, self.view, parts.row(parts.label(note), save, stretch=0), margin=8)
-        self.resize(820, 340)
-        self.show()
-        self.view.resizeColumnsToContents()
 
 
 def _measure(result: UnmixResult, marks: Marks, layer_name: str) -> Steps[dict[str, Array]]:

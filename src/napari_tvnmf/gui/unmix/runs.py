@@ -46,9 +46,10 @@ from napari_tvnmf.gui.unmix.materials import (
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.presentation.materials import given_indices
+from napari_tvnmf.model.provenance import steps_of
 from napari_tvnmf.model.results import UnmixResult
 from napari_tvnmf.model.settings.options import UnmixSettings
-from napari_tvnmf.model.spectra import Spectra
+from napari_tvnmf.model.spectra import Holding, Spectra
 from napari_tvnmf.model.steps import Progress, Steps
 
 T = TypeVar("T")
@@ -141,7 +142,9 @@ class UnmixRuns(CubeRuns[UnmixResult, Material]):
         materials = list(self.materials)
         for index, (values, name) in enumerate(zip(spectra.values, spectra.names, strict=True)):
             material = replace(
-                new_material(materials, values, name if named else None), locked=True
+                new_material(materials, values, name if named else None),
+                locked=True,
+                notes=spectra.holding.remarks,
             )
             materials.append(replace(material, color=colors[index]) if colors else material)
         self._set_table(materials)
@@ -416,6 +419,8 @@ def _with_locked(request: Request, materials: Sequence[Material]) -> Request:
     if not materials:
         return replace(request, known=None)
     known = Spectra([item.spectrum for item in materials], [item.name for item in materials])
+    notes = tuple(dict.fromkeys(note for item in materials for note in item.notes))
+    known.holding = Holding(preparation=steps_of(request.cube.provenance), notes=notes)
     return replace(request, known=known)
 
 

@@ -9,12 +9,14 @@ from napari.viewer import Viewer
 from qtpy.QtCore import QSettings
 from qtpy.QtWidgets import QMenu, QWidget
 
+from napari_tvnmf.gui.calibrate.menu import CalibrateMenu
 from napari_tvnmf.gui.controls import parts
 from napari_tvnmf.gui.controls.options import AutoSlider
 from napari_tvnmf.gui.layers.layer_cube import LayerCube
 from napari_tvnmf.gui.plots.curves import Curve, background_curve
 from napari_tvnmf.gui.run.preparing import AdviceButton
 from napari_tvnmf.gui.run.widget import RunWidget
+from napari_tvnmf.gui.unmix.add_menu import as_in
 from napari_tvnmf.gui.unmix.band_window import BandWindow
 from napari_tvnmf.gui.unmix.library_tab import LibraryTab
 from napari_tvnmf.gui.unmix.materials import Material
@@ -45,6 +47,9 @@ class Unmix(RunWidget[UnmixRuns]):
         layout.insertWidget(layout.indexOf(self.status) + 1, self.band_window.add_button)
         help = "Show the sliders for smoothing and separation."
         self.slider_fold = parts.Fold("Adjust", help, self._sliders)
+        self.calibrate = CalibrateMenu(self)
+        layout.insertWidget(layout.indexOf(self.status) + 1, self.calibrate.stains.offer)
+        self._run_row.addWidget(self.calibrate.button)
         self._run_row.addWidget(self.slider_fold)
         self.switch = ViewSwitch(self)
         self.measure = MeasureMenu(self)
@@ -153,7 +158,7 @@ class Unmix(RunWidget[UnmixRuns]):
     def load(self, settings: Settings, known: Spectra | None) -> None:
         if known is not None:
             source = self.require_source()
-            known = source.bands.fit(known)
+            known = as_in(source.cube(), known)
             self.show_output(self.shared.output(UnmixRuns, source))
             with self.output.one_change():
                 self.output.remove([item.slot for item in self.output.materials if item.locked])

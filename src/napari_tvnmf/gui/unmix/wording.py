@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 
 from napari_tvnmf.gui.unmix.materials import Material, UnmixRun
-from napari_tvnmf.model.results import UnmixResult
+from napari_tvnmf.model.presentation.materials import signal_unit
+from napari_tvnmf.model.results import UnmixResult, shows_signal
 
 _VERDICTS = ("solid", "given", "ambiguous", "doubtful")
 
@@ -17,6 +18,8 @@ def summary(result: UnmixResult) -> str:
         found += f", {'' if count == 1 else 'both ' if count == 2 else 'all '}{next(iter(tally))}"
     elif tally:
         found += ": " + ", ".join(f"{tally[word]} {word}" for word in _VERDICTS if tally[word])
+    if shows_signal(result):
+        found += f". The maps are in {signal_unit(result)}"
     residual = result.details.get("residual")
     if residual is None:
         return f"{found}."

@@ -1,6 +1,6 @@
 """Saving a cube or an unmixing's images as TIFF, ENVI or PNG, and opening those images again."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,8 @@ from napari_tvnmf.model.cube import Cube, with_changes
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.presentation import display
 from napari_tvnmf.model.presentation.display import Limits
-from napari_tvnmf.model.results import UnmixResult
+from napari_tvnmf.model.presentation.materials import signal_unit
+from napari_tvnmf.model.results import UnmixResult, shows_signal
 from napari_tvnmf.model.steps import Steps
 
 
@@ -36,9 +37,13 @@ class MapImage:
     names: tuple[str, ...]
     colors: tuple[str, ...]
     limits: tuple[Limits, ...]
+    unit: str | None = None
+    """That of maps of the signal. Other programs see it in the bands' names."""
 
     @property
     def band_names(self) -> tuple[str, ...]:
+        if self.unit:
+            return tuple(f"{name} ({self.unit})" for name in self.names)
         return ("Dominant material",) if self.kind == "dominant" else self.names
 
     @property
@@ -61,10 +66,11 @@ def image_of(result: UnmixResult, kind: str) -> MapImage:
         labels = display.dominant_labels(result)[..., None]
         labels = labels.astype(np.min_scalar_type(len(result.names)))
         return image(labels, result.names, result.colors, [(0, max(len(result.names), 255))])
-    maps = result.maps
+    maps = result.signal if kind == "signal" else result.maps
     limits = display.map_limits(maps)
-    if kind == "maps":
-        return image(maps, result.names, result.colors, limits)
+    if kind in ("maps", "signal"):
+        unit = signal_unit(result) if kind == "signal" or shows_signal(result) else None
+        return replace(image(maps, result.names, result.colors, limits), kind="maps", unit=unit)
     levels = np.clip(display.blend(np.nan_to_num(maps), result.colors, limits), 0, 1)
     primaries = ("#ff0000", "#00ff00", "#0000ff")
     pixels = (255 * levels).round().astype(np.uint8)

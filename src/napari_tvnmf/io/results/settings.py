@@ -14,7 +14,7 @@ from napari_tvnmf.io.files.records import check_version, from_json, to_json
 from napari_tvnmf.model.errors import InputError
 from napari_tvnmf.model.settings.options import DenoiseSettings, UnmixSettings
 from napari_tvnmf.model.settings.preparation import PrepareSettings
-from napari_tvnmf.model.spectra import Spectra
+from napari_tvnmf.model.spectra import Holding, Spectra
 
 FORMAT_VERSION = 3
 """Version 2 adds "preparation", and version 3 options that earlier releases would refuse."""
@@ -101,10 +101,14 @@ def read_settings(path: PathLike) -> SavedSettings:
                 f'The "preparation" in {file.name} must be a list of the keywords of prepare. '
                 "Save the settings again."
             )
+        spectra = Spectra(**known, sources=[file]) if known else None
+        preparation = tuple(map(PrepareSettings.from_dict, calls))
+        if spectra and record["format_version"] >= 3:
+            spectra.holding = Holding(preparation=[set(call.chosen()) for call in preparation])
         return SavedSettings(
             settings,
-            Spectra(**known, sources=[file]) if known else None,
-            tuple(map(PrepareSettings.from_dict, calls)),
+            spectra,
+            preparation,
             record.get("trust"),
             record.get("learnt_with"),
         )

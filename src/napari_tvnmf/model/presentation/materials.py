@@ -9,8 +9,8 @@ import numpy as np
 
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.errors import InputError
-from napari_tvnmf.model.results import DenoiseResult, UnmixResult
-from napari_tvnmf.model.spectra import Spectra
+from napari_tvnmf.model.results import DenoiseResult, UnmixResult, shows_signal
+from napari_tvnmf.model.spectra import Holding, Spectra
 
 _MATERIAL_AXES = {
     "endmembers": 0,
@@ -90,6 +90,45 @@ def cube_of(result: UnmixResult | DenoiseResult) -> Cube:
     if isinstance(result, DenoiseResult):
         return result.cube()
     return Cube(result.maps, geometry=result.geometry, name=result.name, sources=result.sources)
+
+
+def held_spectra(result: UnmixResult) -> Spectra:
+    """An unmixing's endmembers, with all that it takes to map another cube on the same scale."""
+    spectra = endmembers_of(result)
+    if not result.settings.get("exclude_bands"):
+        # A band that was left out for being dark need not be dark in the next image.
+        peaks = result.endmembers.max(axis=1, keepdims=True)
+        is_dark = (result.endmembers <= peaks / 1000).all(axis=0)
+        spectra.values[:, is_dark] = result.endmembers[:, is_dark]
+    maps = "amounts" if result.dark_background else "fractions"
+    defaults = {
+        "n_endmembers": len(spectra),
+        "maps": "signal" if shows_signal(result) else maps,
+        "background": "off" if result.background is None else "on",
+    }
+    if result.settings.get("brightness") == "on":
+        defaults["brightness"] = "on"
+    spectra.holding = Holding(
+        defaults,
+        is_final=True,
+        background=result.background,
+        preparation=[set(step) for step in result.details.get("preparation", [])],
+        colors=result.colors,
+        notes=(f"Known spectra: those of the unmixing of “{result.name}”, on its scale.",),
+    )
+    return spectra
+
+
+def signal_unit(result: UnmixResult) -> str:
+    """The unit of the data, and so of `signal`, as far as it is known."""
+    return str(result.details.get("signal_unit", "data units"))
+
+
+def map_quantity(result: UnmixResult) -> str:
+    """What the maps show: "fraction", "amount", or the signal with its unit."""
+    if shows_signal(result):
+        return f"signal ({signal_unit(result)})"
+    return "amount" if result.dark_background else "fraction"
 
 
 def endmembers_of(result: UnmixResult, *, with_background: bool = False) -> Spectra:

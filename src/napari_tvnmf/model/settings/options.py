@@ -8,6 +8,9 @@ from napari_tvnmf.model.settings.declaration import declare as _declare
 
 __all__ = ["DenoiseSettings", "Option", "Settings", "UnmixSettings", "Weights"]
 
+ADDITIVE_MAPS = ("amounts", "signal")
+"""The choices of `maps` that include each pixel's brightness."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(Declared):
@@ -186,8 +189,10 @@ class UnmixSettings(Settings):
         "choice",
         "auto",
         "fractions sum to one in each pixel; amounts are fractions times the pixel's brightness, "
-        "so that empty places are dark. auto takes amounts if part of the scene is empty.",
-        choices=("auto", "fractions", "amounts"),
+        "so that empty places are dark; signal is each material's part of the pixel in the data's "
+        "units, summed over bands. auto takes signal with controls, and amounts with known dyes "
+        "or if part of the scene is empty.",
+        choices=("auto", "fractions", "amounts", "signal"),
     )
     separation: float | None = _declare(
         "Separation",

@@ -20,6 +20,7 @@ from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.results import amounts_of
 from napari_tvnmf.model.settings.options import UnmixSettings
 from napari_tvnmf.model.steps import Progress, Snapshot, Steps, within
+from napari_tvnmf.solvers.abundances.bias import unbiased
 from napari_tvnmf.solvers.abundances.objective import AbundanceObjective
 from napari_tvnmf.solvers.abundances.primal_dual import AbundanceSolver
 from napari_tvnmf.solvers.common.threads import reporting
@@ -46,7 +47,8 @@ class AbundanceEstimator:
         self.materials, self.axis_weights, self.settings = materials, axis_weights, settings
         self.reader, self.noise = statistics.scan.reader, statistics.noise
         self.bands, self._mean = self.reader.bands, statistics.moments.mean
-        self.bytes_per_pixel = 4.0 * (11 * len(materials.endmembers) + 24)
+        per_map = 14 if materials.is_calibrated else 11
+        self.bytes_per_pixel = 4.0 * (per_map * len(materials.endmembers) + 24)
         self.simplex = NormalizedSimplex(materials, self.noise)
         self._against_noise, self._against_texture = self.simplex.tv_weights(statistics)
 
@@ -85,6 +87,9 @@ class AbundanceEstimator:
         skip = model.maps_are_amounts and (
             model.background is not None or not model.free_brightness
         )
+        if model.is_calibrated and (plain := self.simplex.plain_amounts(pixels)):
+            correcting = unbiased(*maps, *plain, np.sqrt(pixels.variance), valid)
+            maps = yield from reporting(correcting, Progress(_STAGE, 0.8))
         fitting = with_fit(
             source, self.reader, self.noise, model, self._mean, *maps, skip_blank=skip
         )

@@ -18,6 +18,9 @@ TV_WEIGHT = 0.6
 _ERROR_SAVED = 0.5
 """How fast the maps' error falls with that weight, as measured on made-up scenes."""
 
+_WORST_CONDITION = 1e4
+"""Of the Gram matrix. Beyond it, even a local mean of plain least squares is mostly noise."""
+
 
 class PixelProjections(NamedTuple):
     """What the fit needs of each pixel, as images.
@@ -94,6 +97,17 @@ class NormalizedSimplex:
         amounts = zip(mixtures, self._per_level, strict=True)
         abundances = np.stack([one * factor / total for one, factor in amounts], axis=-1)
         return abundances, np.maximum(level, 0) * total
+
+    def plain_amounts(self, pixels: PixelProjections) -> tuple[Array, Array] | None:
+        """(n, ...) by least squares, and each one's noise at a variance of one, if of any use."""
+        gram = self.vertices @ self.vertices.T
+        if not self._free or np.linalg.cond(gram) > _WORST_CONDITION:
+            return None
+        offset = np.expand_dims(self._offset, tuple(range(1, pixels.correlations.ndim)))
+        products = (pixels.correlations + offset) * pixels.level + pixels.along_center
+        inverse = np.linalg.inv(gram).astype(np.float32)
+        noise = self._pixel_noise * self._per_level * np.sqrt(np.diag(inverse))
+        return np.tensordot(self._per_level[:, None] * inverse, products, 1), noise
 
     def noise_kept(self, tv_weights: Array) -> Array:
         """About what share of each map's noise is left, as noise or as bias, after TV."""

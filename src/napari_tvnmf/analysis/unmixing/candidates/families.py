@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from napari_tvnmf.analysis.spectra.known import shade_among
 from napari_tvnmf.analysis.unmixing.sampling.sample import Sample
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.solvers.simplex.cone import Cone
@@ -45,7 +46,7 @@ class Family:
     def settled(self, points: Points, cone: Cone) -> Cone:
         """The cone after each ray has moved a few times to the mean of its purest pixels."""
         parts, variation = None, self.variation(len(cone))
-        if cone.closed and cone.n_known:
+        if cone.closed and cone.n_known and not shade_among(self.known).any():
             cone = _with_known_on_plane(points, cone)
         # Without variation the purest points are the extreme ones, and more shifts would slide in.
         for _ in range(_SHIFTS if variation else _SHIFTS // 2):
@@ -88,6 +89,8 @@ def families_of(sample: Sample, known: Array) -> list[Family]:
     rays, darkest = sample.coordinates_of(known), _darkest(sample.points)
     root = Cone(0 * darkest, rays, len(rays))
     families = [Family(sample, root, known), Family(sample, replace(root, closed=True), known)]
+    if shade_among(known).any():
+        return families[1:]
     apexes = {"offset": _highest_offset(sample, darkest)}
     if np.linalg.norm(darkest - apexes["offset"]) > sample.points.reach.min():
         apexes["spectrum"] = sample.points.non_negative(darkest)
@@ -103,7 +106,8 @@ def families_of(sample: Sample, known: Array) -> list[Family]:
 def _without_background(known: Array, background: Array, sample: Sample) -> Array:
     """The `known` spectra, less the background if they lie on top of it."""
     rests, noise = known - background, SURE * sample.scale
-    on_top = np.all(rests > -SURE * noise, axis=1) & np.any(rests > noise, axis=1)
+    slack = np.minimum(SURE * noise, background.mean() / 4)
+    on_top = np.all(rests > -slack, axis=1) & np.any(rests > noise, axis=1)
     return np.where(on_top[:, None], np.maximum(rests, 0), known)
 
 

@@ -12,6 +12,7 @@ from napari_tvnmf.analysis.unmixing.candidates.readings import Ranking, Reading
 from napari_tvnmf.analysis.unmixing.candidates.search import Candidate
 from napari_tvnmf.analysis.unmixing.endmembers.estimate import Endmembers
 from napari_tvnmf.analysis.unmixing.quality.verdicts import DISTINCT_ANGLE, UNLIKELY, name_of
+from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.settings.options import UnmixSettings
 
 _LOG = logging.getLogger("napari_tvnmf")
@@ -50,7 +51,17 @@ class Choices(list[str]):
                     sentence += f" Next is {words.get(other, other)}, at {_percent(totals[other])}."
                 self.note(sentence)
         if winner.family.cleaned:
-            self.note("Known spectra: the background that they held was taken out.")
+            self.note(
+                "Known spectra: the background that they held was taken out. Set the background "
+                "to off to keep it in."
+            )
+
+    def note_scaling(self, factors: Array) -> None:
+        if (factors != 1).any():
+            self.note(
+                f"Known spectra: multiplied by {', '.join(f'{x:.3g}' for x in factors)}, to be in "
+                "the data's units. Set the maps to amounts to keep their sizes."
+            )
 
     def note_separation(self, found: Endmembers, separation: float) -> None:
         if found.purest.n_known == len(found.purest):

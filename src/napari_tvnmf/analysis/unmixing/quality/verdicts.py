@@ -34,6 +34,9 @@ class Verdict(NamedTuple):
         return None if self.action is None else {"action": self.action, "other": self.other}
 
 
+GIVEN = Verdict("given", "Its spectrum was given, and was not fitted to this image.")
+
+
 class Evidence(NamedTuple):
     """For each material, in the order of the rays.
 
@@ -85,7 +88,7 @@ def judge(found: Endmembers, evidence: Evidence, separation: float) -> list[Verd
 
 def _verdict(found: Endmembers, evidence: Evidence, ray: int, separation: float) -> Verdict:
     if ray < found.purest.n_known:
-        return Verdict("given", "Its spectrum was given, and was held as it is.")
+        return GIVEN
     if evidence.needless[ray]:
         return _surplus(found, evidence, ray)
     if not evidence.replicated[ray]:

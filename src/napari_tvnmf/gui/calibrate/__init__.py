@@ -1,0 +1,1 @@
+"""Calibrating once and applying that to every sample: controls, stains, and Apply to."""
