@@ -215,9 +215,16 @@ def test_separation_is_previewed_and_then_applied(user):
     assert spectral_angles(previewed, unmix.output.result.endmembers).min(axis=1).max() < 0.02
 
 
-def test_separate_is_offered_only_where_that_reading_is_likely(user, judged):
-    assert judged("separate").materials_tab.advice.button.text() == "Add…"
-    unmix = judged("separate", ({"separation": 1.0},))
+def test_separate_is_offered_only_for_emission_and_where_it_is_likely(user, judged):
+    likely = ({"separation": 1.0},)
+    for kind, alternatives, text in (
+        ("absorbance", likely, "Add…"),
+        ("fluorescence", (), "Add…"),
+        ("fluorescence", likely, "Separate"),
+    ):
+        user.widget("Unmix").modality.value = kind
+        unmix = judged("separate", alternatives)
+        assert unmix.materials_tab.advice.button.text() == text
     user.press(unmix, "Separate")
     assert unmix.output.result.settings["separation"] == unmix.separation.value == 1
 
@@ -236,3 +243,4 @@ def test_surplus_materials_are_doubted_by_name_and_the_advice_is_in_sight(user, 
     assert not re.search(r"aterials? \d", " ".join([*result.reasons, *result.warnings]))
     user.qtbot.wait(50)
     assert tab.advice.button.isVisible() and tab.height() <= tab.parent().height()
+    assert tab.table.viewport().height() >= 6 * tab.table.rowHeight(0)

@@ -43,7 +43,7 @@ QAbstractItemView::indicator:checked { image: url("theme_dark:/check.svg"); back
 _PAGE_HEIGHT = 220
 # On a small screen the plot gives way to a long status line, so that the window does not grow.
 _LEAST_PLOT_HEIGHT = 60
-_FAIR_PLOT_HEIGHT = 115
+_FAIR_PLOT_HEIGHT = 110
 _NO_LIMIT = 2**24 - 1
 
 
@@ -247,7 +247,7 @@ def table(headers: Sequence[str], stretch: int) -> QTableWidget:
     widget.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
     widget.verticalHeader().hide()
     widget.verticalHeader().setMinimumSectionSize(16)
-    widget.verticalHeader().setDefaultSectionSize(widget.fontMetrics().height() + 5)
+    widget.verticalHeader().setDefaultSectionSize(widget.fontMetrics().height() + 4)
     header = widget.horizontalHeader()
     header.setHighlightSections(False)
     header.setMinimumSectionSize(20)
@@ -314,6 +314,7 @@ class Pages(QWidget):
         if not with_plot:
             self._without_plot.append(page)
         self._stack.insertWidget(index, scrolling(page))
+        page.installEventFilter(self)
         self._bar.insertTab(index, title)
 
     def open(self, page: QWidget) -> None:
@@ -322,7 +323,7 @@ class Pages(QWidget):
     def set_title(self, page: QWidget, title: str) -> None:
         self._bar.setTabText(self.pages.index(page), title)
 
-    def fit(self) -> None:
+    def _fit(self) -> None:
         """Share out the height again, after a page has changed. The plot keeps a fair part."""
         spare = self.height() - self._bar.height() - _FAIR_PLOT_HEIGHT
         with_plot = bool(self.pages) and self.current not in self._without_plot
@@ -330,12 +331,17 @@ class Pages(QWidget):
         self.layout().setStretchFactor(self._stack, int(not with_plot))
         self._stack.updateGeometry()
 
+    def eventFilter(self, page: QWidget, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.LayoutRequest:
+            self._fit()
+        return False
+
     def resizeEvent(self, event: QEvent) -> None:
-        self.fit()
+        self._fit()
         super().resizeEvent(event)
 
     def _on_tab(self, index: int) -> None:
         self._stack.setCurrentIndex(index)
         self._plot.setVisible(self.current not in self._without_plot)
-        self.fit()
+        self._fit()
         self.changed.emit()

@@ -202,7 +202,7 @@ class RunWidget(CubeWidget, Generic[Runs]):
             size = int(mask.sum())
             doubt = ": too few to trust" if size < _FEW_PIXELS else ""
             sentences.append(f"The mask has {parts.counted(size, 'pixel')}{doubt}.")
-        sentences.append("See the Quality tab's warning." * bool(result.warnings))
+        sentences.append("See the Quality tab." * bool(result.warnings))
         self.say(" ".join(filter(None, sentences)))
 
     def load(self, settings: Settings, known: Spectra | None) -> None:

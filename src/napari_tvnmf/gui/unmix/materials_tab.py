@@ -28,6 +28,7 @@ _COLUMNS = {
 }
 _HINT = "The materials will be listed here.\nIf you know some of their spectra, add them first."
 VERDICT_COLORS = {"solid": "#2e9e6b", "ambiguous": "#d08c00", "doubtful": "#e8564f"}
+_EMISSION = ("fluorescence", "raman", "x-ray")
 _BUTTONS = {
     "merge": ("Merge", "Run again with one material in the place of these two."),
     "drop": ("Drop", "Run again without this material."),
@@ -83,9 +84,12 @@ class MaterialsTab(QWidget):
 
     def sizeHint(self) -> QSize:
         """With room for every row. Where that is lacking, the table alone gives way."""
-        height = max(self.heightForWidth(self.width()), self.minimumSizeHint().height())
-        if not self.table.isHidden():
-            height += max(self.table.sizeHint().height() - self.table.minimumHeight(), 0)
+        others = self.heightForWidth(self.width())
+        if others < 0:
+            return super().sizeHint()
+        # The layout counts nothing for the table, whose own wish it ignores.
+        table = max(self.table.sizeHint().height(), self.table.minimumHeight())
+        height = others + (0 if self.table.isHidden() else table)
         return QSize(self.width(), height)
 
     def refresh(self) -> None:
@@ -123,6 +127,7 @@ class MaterialsTab(QWidget):
         if {material.identity for material in self._selected()} != selected:
             self.table.clearSelection()
         self.table.blockSignals(False)
+        self.layout().invalidate()
         self._on_selection()
 
     def _item(self, row: int, column: int) -> QTableWidgetItem:
@@ -158,7 +163,6 @@ class MaterialsTab(QWidget):
             self.advice.refresh(self._rows, selected)
         else:
             self.advice.hide()
-        self._widget.tabs.fit()
 
     def _step(self, step: int) -> None:
         self._widget.controls.write("n_endmembers", len(self._rows) + step)
@@ -181,9 +185,10 @@ def verdict_of(result: UnmixResult | None, material: Material) -> tuple[str, str
     return result.verdicts[material.column], result.reasons[material.column]
 
 
-def _separation_is_likely(result: UnmixResult) -> bool:
-    """Separate moves every spectrum, so it does harm unless that whole reading is a likely one."""
-    return any(keywords.get("separation") == 1 for keywords in result.alternatives)
+def _separation_helps(result: UnmixResult) -> bool:
+    """Separate pushes every spectrum to zero in some band, and only emission is ever that dark."""
+    is_likely = any(keywords.get("separation") == 1 for keywords in result.alternatives)
+    return is_likely and result.settings.get("modality") in _EMISSION
 
 
 class VerdictPanel(QWidget):
@@ -224,7 +229,7 @@ class VerdictPanel(QWidget):
         result = self._widget.output.result
         remedies = result.details.get("remedies") if result else None
         remedy = (remedies and self._material and remedies[self._material.column]) or {}
-        if result and remedy.get("action") == "separate" and not _separation_is_likely(result):
+        if result and remedy.get("action") == "separate" and not _separation_helps(result):
             return {"action": "give"}
         return remedy
 

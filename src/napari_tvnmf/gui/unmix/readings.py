@@ -23,7 +23,7 @@ from napari_tvnmf.model.settings.options import UnmixSettings
 from napari_tvnmf.model.steps import Steps
 
 _MOST = 4
-_PICTURE_WIDTH, _PICTURE_HEIGHT = 72, 40
+_PICTURE_WIDTH, _PICTURE_HEIGHT = 72, 38
 _SMALL_TEXT = "QLabel { font-size: 7.5pt; background: transparent; padding: 0px; }"
 _READING_OPTIONS = ("n_endmembers", "background", "brightness", "separation")
 

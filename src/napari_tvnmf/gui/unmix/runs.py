@@ -283,8 +283,9 @@ class UnmixRuns(CubeRuns[UnmixResult, Material]):
             self._cache_lock.release()
 
     def summary(self, result: UnmixResult) -> str:
-        # The line has room for one or the other, and the repairs were told after the first run.
-        return f"{wording.summary(result)} {'' if self.note else wording.repairs(result)}".strip()
+        # The line has little room, and the Quality tab lists the repairs too.
+        repairs = "" if self.note or result.warnings else wording.repairs(result)
+        return f"{wording.summary(result)} {repairs}".strip()
 
     def difference(self, before: UnmixRun | None, after: UnmixRun) -> str:
         return wording.change(before, after)

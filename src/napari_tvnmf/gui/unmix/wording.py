@@ -46,7 +46,7 @@ def change(before: UnmixRun | None, after: UnmixRun, held: Sequence[Material] = 
         "Changed": changed,
     }
     residual = before.original.details.get("residual")
-    was = [] if residual is None else [f"Before, it was {_times(residual)} ×."]
+    was = [] if residual is None else [f"It was {_times(residual)} ×."]
     changes = [f"{word}: {listed(items)}." for word, items in kinds.items() if items]
     return " ".join(was + changes)
 
