@@ -24,6 +24,9 @@ _WIDTHS = np.array([0.6, 1, 1.7, 3])
 _CLOSE_ENOUGH = 0.05
 """A misfit, relative to the peaks, that is not worth lowering."""
 
+_MOST_MISFIT = 0.09
+"""Beyond this, as among crowded peaks, the model cannot say what is pedestal and what baseline."""
+
 _AREA_COST = 0.015
 """Without it, wide wings and a baseline that sags under them would cancel at no cost."""
 
@@ -45,20 +48,21 @@ class PeakModel:
         self._unit = float(np.linalg.norm(rest)) or 1.0
 
     def stiffest_degree(self) -> int:
-        """That of the stiffest polynomial over which the rest is peaks."""
-        best, least = 1, np.inf
+        """That of the stiffest polynomial over which the rest is peaks; else a supple one's."""
+        best, least = _DETRENDING_DEGREE + 1, np.inf
         for degree in range(1, len(self._basis)):
             penalty = np.exp(DEGREE_COST * degree)
             if _CLOSE_ENOUGH * penalty >= least:
                 break
-            cost = np.hypot(self._fitted(self._basis[: degree + 1])[1], _CLOSE_ENOUGH) * penalty
-            if cost < least:
-                best, least = degree, cost
+            misfit = self._fitted(self._basis[: degree + 1])[1]
+            if (cost := np.hypot(misfit, _CLOSE_ENOUGH) * penalty) < least:
+                best, least = degree if misfit < _MOST_MISFIT else _DETRENDING_DEGREE + 1, cost
         return best
 
     def peaks(self, shapes: Array) -> Array:
-        """The peaks (k, band) over a baseline of `shapes`."""
-        coarse = self._unit * np.einsum("kc,kcb->kb", self._fitted(shapes)[0], self._curves)
+        """The peaks (k, band) over a baseline of `shapes`; all zero if they do not fit."""
+        sizes, misfit = self._fitted(shapes)
+        coarse = self._unit * (misfit < _MOST_MISFIT) * np.einsum("kc,kcb->kb", sizes, self._curves)
         bands, peaks = np.arange(shapes.shape[1]), np.empty((len(coarse), shapes.shape[1]))
         for peak, values in zip(peaks, coarse, strict=True):
             peak[:] = np.interp(bands, bands[:: self._step], values)
