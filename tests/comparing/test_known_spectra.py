@@ -184,3 +184,11 @@ def test_a_spectrum_that_is_a_little_off_does_not_erase_a_spot_beside_it():
     amounts[8:40, 8:24, 0], amounts[22:26, 26:30, 1] = 3000, 30
     result = tvnmf.unmix(counted(amounts @ DYES), 3, known=peaks([5.3, 11, 18]))
     assert result.maps[22:26, 26:30, 1].mean() == pytest.approx(30, rel=0.15)
+
+
+def test_a_slide_whose_glass_is_saturated_reads_no_stain_there():
+    amounts = stains(count=2) / 2
+    light = noisy(258 * 10 ** -(amounts @ stain_spectra("H&E").values), 2)
+    picture = light.clip(0, 255).round().astype(np.uint8)
+    absorbance = tvnmf.prepare(picture, white=white_of(picture), absorbance=True)
+    assert np.abs(tvnmf.unmix(absorbance, known="H&E").maps - amounts).mean() < 0.01

@@ -47,6 +47,7 @@ def test_from_folders_of_controls_to_one_table(user, tmp_path):
     np.testing.assert_array_equal(user.stacked_maps(unmix), result.signal)
 
     window = apply(user, unmix, folder)
+    assert all(material.visible for material in unmix.output.materials)
     user.will_pick(tmp_path / "all.csv")
     user.press(SimpleNamespace(native=window), "Save as CSV…")
     with (tmp_path / "all.csv").open(encoding="utf-8-sig") as file:

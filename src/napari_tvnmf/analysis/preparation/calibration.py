@@ -3,7 +3,7 @@
 ratio = (counts − dark) / (white − dark),    absorbance = −log₁₀ ratio
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,6 +49,11 @@ class Calibration:
                 f"{np.count_nonzero(~lit)} of {len(lit)} bands. Check that the references are the "
                 "right files, and not swapped."
             )
+
+    def clipped_at(self, ceiling: float | None) -> "Calibration":
+        """With that `ceiling`, unless white is at it too: then it means that nothing absorbs."""
+        is_white = ceiling and self.white and np.all(self.white.spectrum() >= 0.98 * ceiling)
+        return replace(self, ceiling=None if self.absorbance and is_white else ceiling)
 
     def calibrated(self, counts: Array, region: Region, bands: slice, dtype: np.dtype) -> Array:
         """NaN where saturated, where white is at or below dark, or where no light came through."""

@@ -97,7 +97,7 @@ class Preparation:
                 return
             if self._hides_saturation:
                 raw = ComputedCube.reading(self.raw.data).sample()
-                self._calibration = replace(self._calibration, ceiling=clipping_level(raw))
+                self._calibration = self._calibration.clipped_at(clipping_level(raw))
                 if self.settings.absorbance and self.settings.white is None:
                     self._calibration = replace(self._calibration, full_scale=full_scale_of(raw))
             calibrated = ComputedCube(self._calibrated, self.raw.data.shape, self._dtype)

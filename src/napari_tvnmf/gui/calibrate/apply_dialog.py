@@ -136,7 +136,7 @@ class ApplyDialog(QDialog):
         for layer in viewer.layers:
             if isinstance(tag := tag_of(layer.metadata), Made) and tag.role == ROLE:
                 earlier[layer.name] = layer
-            if isinstance(layer, Image):
+            if isinstance(layer, Image) and layer.visible:
                 layer.visible = False
         for spec in comparison.layers:
             layer = earlier.get(spec.arguments["name"])

@@ -126,7 +126,12 @@ class ControlsDialog(QDialog):
                     f"channel {band}" if source.bands.centers is None else source.bands.label(band)
                 )
                 row = _Row(f"Label in {where}", f"Seen only in {where}", band=band)
-                parts.add_action(single, where.capitalize(), partial(self._add, [row]))
+                # Bands count from 0, as on the slider, but files of channels often count from 1.
+                text = where.capitalize() + {
+                    0: " (the first)",
+                    source.n_bands - 1: " (the last)",
+                }.get(band, "")
+                parts.add_action(single, text, partial(self._add, [row]))
 
     def _add_files(self, name: str | None) -> None:
         paths = dialogs.open_files(self, "Control images")

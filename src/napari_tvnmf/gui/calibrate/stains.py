@@ -68,8 +68,8 @@ class Stains:
         self._looking.start(in_one_step(white_of, source.cube().data), prepare)
 
     def _run(self, preset: str | None) -> None:
-        self._widget.controls.write("modality", "absorbance")
         if preset:
             run_with(self._widget, stain_spectra(preset))
         else:
+            self._widget.controls.write("modality", "absorbance")
             self._widget.run()

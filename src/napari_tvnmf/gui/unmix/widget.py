@@ -49,7 +49,6 @@ class Unmix(RunWidget[UnmixRuns]):
         self.slider_fold = parts.Fold("Adjust", help, self._sliders)
         self.calibrate = CalibrateMenu(self)
         layout.insertWidget(layout.indexOf(self.status) + 1, self.calibrate.stains.offer)
-        self._run_row.addWidget(self.calibrate.button)
         self._run_row.addWidget(self.slider_fold)
         self.switch = ViewSwitch(self)
         self.measure = MeasureMenu(self)
@@ -106,6 +105,10 @@ class Unmix(RunWidget[UnmixRuns]):
         self.native.layout().removeItem(self._run_row)
         self._run_row.setParent(None)
         self._run_row.insertWidget(0, count)
+        kind = self.controls["modality"].native
+        kind_label = self._form.labelForField(kind)
+        self._form.takeRow(kind)
+        self._form.addRow(kind_label, parts.row(kind, self.calibrate.button, stretch=0))
         self._form.addRow(label, self._run_row)
 
     def _on_source(self) -> None:
