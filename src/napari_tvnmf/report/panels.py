@@ -9,7 +9,8 @@ import numpy as np
 from napari_tvnmf.model.arrays import Array, LazyArray
 from napari_tvnmf.model.cube import Cube
 from napari_tvnmf.model.presentation import display
-from napari_tvnmf.model.results import UnmixResult, amounts_of
+from napari_tvnmf.model.presentation.materials import signal_unit
+from napari_tvnmf.model.results import UnmixResult, amounts_of, as_maps, signal_per_amount
 from napari_tvnmf.model.spectra import Spectra
 from napari_tvnmf.report.findings import number_text, percent, unit_text
 
@@ -41,8 +42,8 @@ def map_panels(result: UnmixResult) -> list[Panel]:
     maps = _maps(result)
     limits = display.map_limits(maps)
     if result.dark_background:
-        units, quantity = result.endmembers[:, result.good_bands].sum(axis=1), "signal"
-        caption = "Each material's signal, summed over the bands, in the data's units."
+        units, quantity = signal_per_amount(result), "signal"
+        caption = f"Each material's signal ({signal_unit(result)})."
     else:
         units, quantity = np.full(len(limits), 100), "percent"
         caption = "The percentage of each pixel that each material makes up."
@@ -68,11 +69,12 @@ def map_panels(result: UnmixResult) -> list[Panel]:
 
 def spare_panels(result: UnmixResult) -> list[Panel]:
     """Further views, with which to fill the figure's last row."""
-    maps = _maps(result)
+    n_axes = len(result.brightness.shape)
+    maps = as_maps(result, _plane(result.abundances, n_axes), _plane(result.brightness, n_axes))
     labels = display.largest_of(maps, are_amounts=result.dark_background)
     picture = display.rgb_of(["black", *result.colors])[labels]
     picture[np.isnan(maps[..., 0])] = np.nan
-    total = _amounts(result) @ result.endmembers[:, result.good_bands].sum(axis=1)
+    total = _amounts(result) @ signal_per_amount(result)
     largest = "Each pixel in the colour of its largest material."
     summed = "The signal of all materials together, summed over the bands."
     return [

@@ -30,7 +30,7 @@ class MapLayers:
         self.placement: Placement | None = None
         self.cube_name = ""
         self._hidden: list[Layer] = []
-        self._names_cube = False
+        self._names_cube = self.is_side_by_side = False
 
     @property
     def any_visible(self) -> bool:
@@ -78,6 +78,7 @@ class MapLayers:
 
     def set_side_by_side(self, apart: bool) -> None:
         """Give each visible layer a cell of napari's grid, or lay them over one another again."""
+        self.is_side_by_side = apart
         if self._viewer.canvas.grid.enabled != apart:
             self._viewer.canvas.grid.enabled = apart
             self._viewer.fit_to_view()

@@ -68,7 +68,7 @@ class Unmix(RunWidget[UnmixRuns]):
         self.controls.changed.connect(self._show_solver_options)
         self.controls["strength"].changed.connect(self._unfold_sliders)
         self._show_solver_options()
-        self._put_count_beside_run()
+        self._share_rows()
         self.controls["modality"].native.activated.connect(self._remember_kind)
         self._suggest_kind()
         self._on_source()
@@ -96,11 +96,13 @@ class Unmix(RunWidget[UnmixRuns]):
                 parts.show_row(self._slider_form, slider, shown)
         super().refresh()
 
-    def _put_count_beside_run(self) -> None:
-        """A small screen needs the room."""
-        count = self.controls["n_endmembers"].native
-        label = self._form.labelForField(count)
-        self._form.takeRow(count)
+    def _share_rows(self) -> None:
+        """Calibrate goes beside the kind of data, and Run beside the count, to save height."""
+        kind, count = self.controls["modality"].native, self.controls["n_endmembers"].native
+        kind_label, label = map(self._form.labelForField, (kind, count))
+        for field in (kind, count):
+            self._form.takeRow(field)
+        self._form.addRow(kind_label, parts.row(kind, self.calibrate.button, stretch=0))
         count.setFixedWidth(_COUNT_WIDTH)
         self.native.layout().removeItem(self._run_row)
         self._run_row.setParent(None)
@@ -112,8 +114,10 @@ class Unmix(RunWidget[UnmixRuns]):
         self._form.addRow(label, self._run_row)
 
     def _on_source(self) -> None:
-        before = self._shown_source
+        before, maps = self._shown_source, self.output.maps
         super()._on_source()
+        if maps is not self.output.maps and maps.is_side_by_side:
+            maps.set_side_by_side(False)
         is_new = self.source and (before is None or self.source.layer is not before.layer)
         if is_new and self.output.result is None:
             self._suggest_kind()
@@ -147,8 +151,9 @@ class Unmix(RunWidget[UnmixRuns]):
     def _after_step(self) -> None:
         super()._after_step()
         output, count = self.output, self.controls.read("n_endmembers")
-        if len(output.materials) != len(output.result.names) if output.result else count:
-            self.controls.write("n_endmembers", len(output.materials) or None)
+        listed = len(output.materials)
+        if listed != len(output.result.names) if output.result else count and count < listed:
+            self.controls.write("n_endmembers", listed or None)
 
     def _show_solver_options(self) -> None:
         """Only given weights use them, and a small screen needs the room."""

@@ -23,7 +23,7 @@ def summary(result: UnmixResult) -> str:
     residual = result.details.get("residual")
     if residual is None:
         return f"{found}."
-    return f"{found}. Left unexplained: {_times(residual)} × the noise."
+    return f"{found}. Unexplained: {_times(residual)} × the noise."
 
 
 def repairs(result: UnmixResult) -> str:

@@ -199,6 +199,9 @@ def test_two_cubes_keep_their_own_settings_names_and_caption(user):
     unmix.layer.value = first
     user.press(unmix, "Side by side")
     assert user.viewer.canvas.grid.actual_shape(user.viewer.layers) == (1, 2)
+    unmix.layer.value = user.viewer.layers["other"]
+    assert not user.viewer.canvas.grid.enabled
+    unmix.layer.value = first
     user.press(unmix, "Maps")
     assert caption.text.split()[-2].startswith("4") and not user.viewer.canvas.grid.enabled
 

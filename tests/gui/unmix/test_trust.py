@@ -47,10 +47,7 @@ def judged(user, layer, monkeypatch):
 def test_trust_is_shown_in_the_table_the_plot_and_inspect(user, layer, judged):
     unmix, inspect = judged("drop"), user.widget("Inspect")
     tab, result = unmix.materials_tab, unmix.output.result
-    assert (
-        unmix.status.text()
-        == "3 materials: 2 solid, 1 doubtful. Left unexplained: 1.23 × the noise."
-    )
+    assert unmix.status.text() == "3 materials: 2 solid, 1 doubtful. Unexplained: 1.23 × the noise."
     assert tuple(tab.table.item(row, VERDICT).text() for row in range(3)) == result.verdicts
     tab.table.item(0, NAME).setText("quartz")
     assert tab.advice.reason.text() == "Material 3: It repeats quartz."
