@@ -107,10 +107,6 @@ class Unmix(RunWidget[UnmixRuns]):
         self.native.layout().removeItem(self._run_row)
         self._run_row.setParent(None)
         self._run_row.insertWidget(0, count)
-        kind = self.controls["modality"].native
-        kind_label = self._form.labelForField(kind)
-        self._form.takeRow(kind)
-        self._form.addRow(kind_label, parts.row(kind, self.calibrate.button, stretch=0))
         self._form.addRow(label, self._run_row)
 
     def _on_source(self) -> None:
