@@ -139,6 +139,7 @@ class UnmixRuns(CubeRuns[UnmixResult, Material]):
 
     def add(self, spectra: Spectra, colors: Sequence[str] = (), *, named: bool = True) -> None:
         """Add locked materials, on the cube's bands, for the next run."""
+        self._spectra_files |= dict.fromkeys(spectra.sources)
         materials = list(self.materials)
         for index, (values, name) in enumerate(zip(spectra.values, spectra.names, strict=True)):
             material = replace(
@@ -151,6 +152,7 @@ class UnmixRuns(CubeRuns[UnmixResult, Material]):
 
     def add_or_replace(self, spectra: Spectra, *, whole_set: bool = False) -> list[Material]:
         """`add`, but as `with_known` does it. Return the materials that gave up their place."""
+        self._spectra_files |= dict.fromkeys(spectra.sources)
         before = self.materials
         self._set_table(with_known(before, spectra, whole_set=whole_set))
         return [material for material in before if material not in self.materials]
