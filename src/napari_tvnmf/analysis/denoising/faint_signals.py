@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_tvnmf.analysis.denoising.trace_lines import Windows
+from napari_tvnmf.analysis.denoising.trace_lines import WindowSums
 from napari_tvnmf.analysis.inputs.source import Region
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.solvers.common.threads import kernel
@@ -47,7 +47,7 @@ class CellSums:
     def add(self, _: Region, part: tuple[Region, Array]) -> None:
         self.sums[part[0]] += part[1]
 
-    def windows(self, basis: Array, variance: Array) -> list[Windows]:
+    def windows(self, basis: Array, variance: Array) -> list[WindowSums]:
         """What `basis` leaves, summed over windows of each size. The sums are used up.
 
         `variance` is each pixel's, or zero if it is masked.
@@ -62,10 +62,10 @@ class CellSums:
         for _ in range(_N_SIZES):
             sizes.append([_overlapping(part) for part in cells])
             cells = [_binned(part, 2) for part in cells]
-        return [Windows(*(part.reshape(-1, *part.shape[3:]) for part in size)) for size in sizes]
+        return [WindowSums(*(part.reshape(-1, *part.shape[3:]) for part in size)) for size in sizes]
 
 
-def faint_directions(windows: Sequence[Windows], weights: Array) -> Array:
+def faint_directions(windows: Sequence[WindowSums], weights: Array) -> Array:
     """Orthonormal rows along which some window holds a signal. `weights` are the bands' say."""
     outstanding = [_outstanding(sums.residuals, sums.variances, weights) for sums in windows]
     return _pursued(np.concatenate(outstanding), weights)

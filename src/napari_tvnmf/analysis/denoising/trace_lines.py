@@ -28,7 +28,7 @@ _LINE_WIDTHS = 2 ** np.linspace(-2.5, 0.5, 10)
 """The standard deviations of the lines to try, in lengths of the box that found one."""
 
 
-class Windows(NamedTuple):
+class WindowSums(NamedTuple):
     """Sums over windows of the image: of whitened `residuals` (n, band), of the pixels'
     `variances` (n,), and of their `coordinates` (n, k) in the signal subspace.
     """
@@ -64,7 +64,7 @@ def count_size(residuals: Array, noise: NoiseModel) -> float:
 
 
 def line_directions(
-    windows: Sequence[Windows], basis: Array, taken: Array, sigma: Array, event: float
+    windows: Sequence[WindowSums], basis: Array, taken: Array, sigma: Array, event: float
 ) -> Array:
     """Orthonormal rows, beyond those of `basis` and `taken`, for the lines that stand out.
 
@@ -82,7 +82,7 @@ def line_directions(
     return known[n_given:].astype(np.float32)
 
 
-def _outstanding(windows: Windows, basis: Array, events: Array) -> Iterator[_Box]:
+def _outstanding(windows: WindowSums, basis: Array, events: Array) -> Iterator[_Box]:
     """The strongest boxes of each length. `events` is one count in units of each band's noise."""
     used = np.flatnonzero(windows.variances > 0)
     if not len(used):
