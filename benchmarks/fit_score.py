@@ -7,7 +7,8 @@ weights that make the right candidates most probable, writes them into the packa
 share right with each kind of scene left out. `real` runs the whole of `unmix` on each real scene
 with weights that were fitted without it.
 
-The search follows the score, so after a large change run `collect fit` twice.
+The search follows the score, so after a large change run `collect fit` twice. Then copy the new
+weights into docs/method.md.
 """
 
 import json
@@ -17,7 +18,7 @@ import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.resources import files
 from pathlib import Path
 from unittest import mock
@@ -25,7 +26,7 @@ from unittest import mock
 import numpy as np
 import training
 from harness import output_path, print_table
-from scipy.optimize import minimize
+from scipy.optimize import linear_sum_assignment, minimize
 from scipy.special import expit, softmax
 
 import napari_tvnmf as tvnmf
@@ -34,16 +35,24 @@ from napari_tvnmf.analysis.unmixing.cache import UnmixCache
 from napari_tvnmf.analysis.unmixing.candidates.search import Candidate, Search
 from napari_tvnmf.analysis.unmixing.denoised_input import cached_statistics
 from napari_tvnmf.analysis.unmixing.learning import Learner
+from napari_tvnmf.analysis.unmixing.sampling.sample import Sample
 from napari_tvnmf.analysis.unmixing.selection import weights as stored
 from napari_tvnmf.analysis.unmixing.selection.score import TERMS
-from napari_tvnmf.analysis.unmixing.selection.underlying import SIGNS, removals, without_underlying
+from napari_tvnmf.analysis.unmixing.selection.underlying import (
+    SIGNS,
+    Removal,
+    after_removals,
+    likeliest_removals,
+    removals,
+)
 from napari_tvnmf.model.settings.options import UnmixSettings
 from napari_tvnmf.model.steps import finish
+from napari_tvnmf.solvers.simplex.cone import Cone
 
 MODALITIES = UnmixSettings.options()["modality"].choices[1:]
 WEIGHTS_FILE = Path(str(files(stored.__package__) / "weights.json"))
 
-_WITH_PRIOR = ("count", "background", "bare background", "separation")
+_WITH_PRIOR = ("inverse count", "background", "separation")
 _RIDGE, _PRIOR_RIDGE = 2e-4, 5e-4
 _MISLABELLED = 2e-3
 """The chance that a label is wrong, which keeps one hopeless scene from bending the weights."""
@@ -59,6 +68,7 @@ class Record:
     modality: str
     typical: bool
     sums_to_one: bool
+    has_background: bool | None
     terms: np.ndarray
     errors: np.ndarray
     signs: np.ndarray
@@ -68,15 +78,22 @@ class Record:
     def limit(self) -> float:
         """The error up to which a candidate is right. In a hard scene, near the best will do."""
         best = self.errors.min()
-        return max(1.15 * best, 1) if self.group != "easy" and best < 4 else 1
+        return max(1.15 * best, 1) if self.group != "easy" and best < 2 else 1
 
     @property
     def labels(self) -> np.ndarray:
-        """Among the right candidates, the closer count for more, as does the right brightness."""
+        """Among the right candidates, the closer count for more, as do the right options."""
         errors = np.minimum(self.errors, 99)
         closeness = np.exp(-1.5 * (errors - errors.min()) / self.limit)
         fixed = self.terms[:, TERMS.index("fixed brightness")] == 1
-        return (errors <= self.limit) * closeness * np.where(fixed == self.sums_to_one, 1, 0.4)
+        brightness = np.where(fixed, 1, 0.3) if self.sums_to_one else np.where(fixed, 0.02, 1)
+        invented = (self.terms[:, TERMS.index("background")] == 1) & (self.has_background is False)
+        return (errors <= self.limit) * closeness * brightness * np.where(invented, 0.1, 1)
+
+    @property
+    def with_count_given(self) -> "Record":
+        counted = np.isfinite(self.errors)
+        return replace(self, terms=self.terms[counted], errors=self.errors[counted])
 
     def is_right(self, weights: np.ndarray) -> bool:
         return bool(self.errors[np.argmax(self.terms @ weights)] <= self.limit)
@@ -87,8 +104,9 @@ def _error(candidate: Candidate, search: Search, truth: training.Truth) -> float
     if candidate.count not in truth.counts:
         return np.inf
     sample, cones = candidate.family.sample, [candidate.cone]
-    if truth.overlaid:
-        cones.append(without_underlying(search.points, candidate.cone, truth.modality))
+    if truth.overlaid and not candidate.enclosed:
+        likeliest = likeliest_removals(search.points, cones[0], truth.modality).values()
+        cones.append(_after(sample, cones[0], [x for x, chance in likeliest if chance > 1 / 4]))
     errors = []
     for cone in cones:
 
@@ -99,9 +117,31 @@ def _error(candidate: Candidate, search: Search, truth: training.Truth) -> float
                 if truth.modality in ("reflectance", "x-ray", "eels") and not cone.apex.any():
                     yield sample.pixel[rows], amounts / (amounts.sum(axis=1, keepdims=True) + 1e-9)
 
-        spectra = np.maximum(sample.spectra_of(cone.rays), 1e-12)
-        errors.append(truth.error(spectra, sample.spectra_of(cone.apex), maps))
+        errors.append(truth.error(*_spectra(sample, cone), maps))
     return float(np.nan_to_num(min(errors), nan=np.inf))
+
+
+def _spectra(sample: Sample, cone: Cone) -> tuple[np.ndarray, np.ndarray]:
+    """The endmembers and the background."""
+    return np.maximum(sample.spectra_of(cone.rays), 1e-12), sample.spectra_of(cone.apex)
+
+
+def _after(sample: Sample, cone: Cone, made: list[Removal]) -> Cone:
+    spectra = _spectra(sample, cone)[0] / sample.scale
+    return cone.with_rays(after_removals(spectra, made, closed=cone.closed) @ sample.points.basis.T)
+
+
+def _gains(best: Candidate, search: Search, truth: training.Truth) -> Iterator[tuple]:
+    """Each removal's signs, and by how much it brings a spectrum nearer to its reference."""
+    sample = best.family.sample
+    cone = best.family.settled(sample.points, best.purest)
+    before = truth.angles(*_spectra(sample, cone))
+    references = {ray: row for row, ray in zip(*linear_sum_assignment(before), strict=True)}
+    for removal in removals(search.points, cone):
+        if removal.over in references:
+            place = references[removal.over], removal.over
+            after = truth.angles(*_spectra(sample, _after(sample, cone, [removal])))
+            yield removal.signs, before[place] - after[place]
 
 
 def record_of(name: str) -> Record:
@@ -126,18 +166,14 @@ def record_of(name: str) -> Record:
             )
         errors += [_error(x, search, truth) for x in search.candidates[len(errors) :]]
 
-    signs, gains = [], []
-    near = [
-        x for x, e in zip(search.candidates, errors, strict=True) if e <= max(1.3 * min(errors), 1)
-    ]
-    if truth.spectra is not None and np.isfinite(min(errors)):
-        best = max(near, key=lambda candidate: candidate.score)
-        found, sample = finish(learner.endmembers(search, best)), best.family.sample
-        for removal in removals(search.points, found.fitted):
-            pair = sample.spectra_of(np.array([found.fitted.rays[removal.over], removal.ray]))
-            before, after = truth.nearest_angles(np.maximum(pair, 1e-12), found.background)
-            signs.append(removal.signs)
-            gains.append(before - after)
+    pairs, limit = [], max(1.3 * min(errors), 1)
+    if truth.spectra is not None and np.isfinite(limit):
+        near = [x for x, error in zip(search.candidates, errors, strict=True) if error <= limit]
+        if (
+            not (best := max(near, key=lambda candidate: candidate.score)).enclosed
+            or truth.overlaid
+        ):
+            pairs = list(_gains(best, search, truth))
     return Record(
         name,
         name.split(":")[0],
@@ -145,10 +181,11 @@ def record_of(name: str) -> Record:
         truth.modality,
         truth.typical,
         truth.scene is not None and truth.scene.sums_to_one,
+        truth.has_background,
         np.array([candidate.terms for candidate in search.candidates]),
         np.array(errors),
-        np.reshape(signs, (-1, len(SIGNS))),
-        np.nan_to_num(gains),
+        np.reshape([signs for signs, _ in pairs], (-1, len(SIGNS))),
+        np.nan_to_num([gain for _, gain in pairs]),
     )
 
 
@@ -193,6 +230,7 @@ def _softmax_fit(
 
 def _fit_score(records: list[Record]) -> dict[str, dict]:
     records = [record for record in records if record.labels.any()]
+    records += [record.with_count_given for record in records]
     shares, free = _shares(records), np.isin(TERMS, _WITH_PRIOR)
     weights = _softmax_fit(records, shares, np.zeros(len(TERMS)), np.ones(len(TERMS), bool), _RIDGE)
     priors = {}
@@ -207,7 +245,8 @@ def _fit_underlying(records: list[Record]) -> dict[str, dict]:
     """Logistic regression, in which a removal counts by the angle that it gains or loses."""
     sizes = [len(record.gains) for record in records]
     signs, gains = np.vstack([x.signs for x in records]), np.concatenate([x.gains for x in records])
-    stakes = np.repeat(_shares(records), sizes) * np.minimum(np.abs(gains), 0.2)
+    stakes = np.minimum(np.abs(gains), 0.2)
+    stakes *= np.repeat([3 if x.group in ("easy", "real") else 1 for x in records], sizes)
     stakes /= stakes.sum()
 
     def fitted(columns: np.ndarray, base: np.ndarray, rows: np.ndarray, ridge: float) -> np.ndarray:
@@ -219,10 +258,13 @@ def _fit_underlying(records: list[Record]) -> dict[str, dict]:
 
         return minimize(loss, np.zeros(columns.shape[1]), jac=True).x
 
-    weights, priors = fitted(signs, 0 * gains, np.ones(len(gains)), _RIDGE / 20), {}
+    # With no modality to go by, spoiling a right spectrum is worse than leaving a mixed one.
+    weights, priors = fitted(signs, 0 * gains, np.where(gains < 0, 1.5, 1), _RIDGE / 60), {}
     for modality in MODALITIES:
-        rows = np.repeat([x.modality == modality and x.typical for x in records], sizes)
-        priors[modality] = _named(SIGNS[:1], fitted(signs[:, :1], signs @ weights, rows, _RIDGE))
+        # Real embryos are few, and are what the prior is most needed for.
+        own = [(x.modality == modality) * (3 if x.source == "embryo" else 1) for x in records]
+        rows = np.repeat(own, sizes)
+        priors[modality] = _named(SIGNS, fitted(signs, signs @ weights, rows, _RIDGE / 12))
     return {"weights": _named(SIGNS, weights), "priors": priors}
 
 

@@ -42,6 +42,7 @@ class Truth:
     tolerance: float = generated.RIGHT_ANGLE
     overlaid: bool = False
     typical: bool = True
+    has_background: bool | None = None
 
     def on_bands(self, bands: np.ndarray) -> "Truth":
         spectra, scene = None if self.spectra is None else self.spectra[:, bands], self.scene
@@ -49,15 +50,14 @@ class Truth:
             scene = replace(scene, endmembers=spectra, background=scene.background[bands])
         return replace(self, spectra=spectra, scene=scene)
 
-    def nearest_angles(self, spectra: np.ndarray, background: np.ndarray | None) -> np.ndarray:
-        """The angle of each of `spectra` from the reference that is nearest to any of them."""
-        if background is None:
-            background = np.zeros(spectra.shape[1])
+    def angles(self, endmembers: np.ndarray, background: np.ndarray) -> np.ndarray:
+        """Between each reference (rows) and each of `endmembers` (columns)."""
         if self.scene is not None:
-            angles = generated.angles_to_truth(self.scene, spectra)
-        else:
-            angles = scenes.angles(spectra + self.as_measured * background, self.spectra)
-        return angles[angles.min(axis=1).argmin()]
+            return generated.angles_to_truth(self.scene, endmembers)
+        angles = scenes.angles(endmembers + self.as_measured * background, self.spectra)
+        if self.either:
+            angles = np.fmin(angles, scenes.angles(endmembers, self.spectra))
+        return np.nan_to_num(angles, nan=np.pi)
 
     def error(self, endmembers: np.ndarray, background: np.ndarray, maps: Callable) -> float:
         """At most one for a right model.
@@ -81,10 +81,7 @@ class Truth:
             return max(error, first / (1 - generated.RIGHT_CORRELATION))
         errors = np.inf
         if self.spectra is not None:
-            errors = scenes.angles(endmembers + self.as_measured * background, self.spectra)
-            if self.either:
-                errors = np.fmin(errors, scenes.angles(endmembers, self.spectra))
-            errors = np.nan_to_num(errors, nan=np.pi) / self.tolerance
+            errors = self.angles(endmembers, background) / self.tolerance
         if not self.either:
             return float(errors[linear_sum_assignment(errors)].mean())
         if self.maps is None:
@@ -131,6 +128,7 @@ def _generated(kind: str, seed: int) -> Example:
         scene,
         overlaid=kind in ("autofluorescence", "few channels", "buried phase", "nested dyes"),
         typical=_is_typical(scene),
+        has_background=bool(scene.background.any()),
     )
 
 
@@ -150,6 +148,7 @@ def _of_case(source: str, case: scenes.Case, modality: str, tolerance: float = 1
         as_measured=case.with_background,
         tolerance=tolerance,
         overlaid=modality == "fluorescence",
+        has_background=False if modality == "reflectance" or source in ("dyes", "dacite") else None,
     )
 
 
@@ -251,15 +250,28 @@ class Group(NamedTuple):
     weight: float = 1
 
 
-GROUPS = {kind: Group(partial(_generated, kind), 30) for kind in generated.KINDS} | {
-    "easy": Group(partial(_generated, "easy"), 330, 10),
-    "one material": Group(partial(_generated, "one material"), 24, 0.5),
-    "many materials": Group(partial(_generated, "many materials"), 8, 0.4),
-    "odd offset": Group(partial(_generated, "odd offset"), 24, 0.7),
-    "nested dyes": Group(partial(_generated, "nested dyes"), 20, 0.5),
-    "denoised": Group(_denoised, 24),
-    "standard": Group(_standard, 24),
-    "real": Group(_real, 84, 6),
+def _drawn(kind: str, size: int, weight: float) -> tuple[str, Group]:
+    return kind, Group(partial(_generated, kind), size, weight)
+
+
+# Kinds whose materials are nowhere pure count for less, or purity would count for too little.
+GROUPS = dict(
+    [
+        _drawn("easy", 300, 10),
+        *(
+            _drawn(kind, 24, 1)
+            for kind in ("few photons", "strong variation", "substrate", "alike")
+        ),
+        _drawn("rare material", 24, 1.2),
+        _drawn("one material", 24, 2),
+        _drawn("many materials", 6, 0.4),
+        *(_drawn(kind, 24, 0.4) for kind in ("no pure pixel", "autofluorescence", "few channels")),
+        *(_drawn(kind, 18, 0.3) for kind in ("buried phase", "odd offset", "nested dyes")),
+    ]
+) | {
+    "denoised": Group(_denoised, 18, 0.4),
+    "standard": Group(_standard, 20, 2.5),
+    "real": Group(_real, 84, 12),
     "real, more embryos": Group(_embryo, 3, 0.3),
     "real, denoised": Group(_real_denoised, 8, 0.5),
 }

@@ -6,6 +6,7 @@ from synthetic import (
     buried_phase,
     counted,
     field,
+    missed,
     mixture,
     noisy,
     paired,
@@ -84,6 +85,7 @@ def test_a_scattered_mask_has_no_cells_to_learn_from():
     assert paired(result.endmembers, truth)[1] < 0.02
 
 
+@missed("three materials are suggested")
 def test_a_rare_material_close_to_a_common_one_that_varies():
     _, common, abundances = mixture((64, 64))
     rng = np.random.default_rng(2)

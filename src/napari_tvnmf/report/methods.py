@@ -55,6 +55,9 @@ def _endmembers(result: UnmixResult) -> Iterator[str]:
     """The stages that ran. A result of the first release notes none but the extraction."""
     settings, details = result.settings, result.details
     yield f"Endmembers were extracted from the purest pixels (seed {settings['seed']})."
+    if modality := settings.get("modality"):
+        prior = "" if modality == "auto" else f", with a prior for {modality} data"
+        yield f"The model was chosen among fitted rivals by a weighted score{prior}."
     if details.get("enclosed"):
         yield "As those left many pixels outside their simplex, a minimum-volume fit widened it."
     if details.get("jointly_fitted"):

@@ -39,7 +39,7 @@ _USUAL_MAPS = {"fluorescence": "amounts", "absorbance": "amounts", "reflectance"
 class Learnt:
     """A model, the `settings` with every choice made, and how far to trust each endmember.
 
-    `history` is the objective of the joint fit after each turn; it is empty if all were known.
+    `history` is the objective of the joint fit after each turn; it is empty if there was none.
     """
 
     model: MixingModel
@@ -137,24 +137,31 @@ class Learner:
         count, nearest = settings.n_endmembers, overall.candidates
         if count:
             nearest = sorted(nearest, key=lambda candidate: abs(candidate.count - count))
-        readings = [Reading.of(x)._replace(n_endmembers=count or x.count) for x in nearest]
-        if (settings.background, settings.brightness) == ("on", "off"):
-            readings = [reading._replace(background="on", brightness="off") for reading in readings]
+        readings = [Reading(count or x.count, Reading.of(x).background, "on") for x in nearest]
+        any_brightness = replace(settings, brightness="auto")
         finalists = []
-        for reading in [x for x in dict.fromkeys(readings) if x.suits(settings)][:2]:
-            insisting = partial(self._insisting, explored, reading)
-            finalists.append(
-                (yield from self._cache.get("reading", (explored, reading), insisting))
-            )
-        return max(finalists, key=lambda finalist: finalist[1].score)
-
-    @staticmethod
-    def _insisting(explored: Search, reading: Reading) -> Steps[tuple[Search, Candidate]]:
-        search = explored.copy()
-        closed, background = reading.brightness == "off", reading.background == "on"
-        insisting = search.insist(reading.n_endmembers, closed=closed, background=background)
-        yield from reporting(insisting, Progress(_FINDING, 0))
+        for reading in [x for x in dict.fromkeys(readings) if x.suits(any_brightness)][:2]:
+            search = yield from self._insisting(explored, reading)
+            kinds = reading, reading._replace(brightness="off")
+            ranking = Ranking.of(search.candidates, kinds.__contains__)
+            finalists.append(ranking.best)
+        reading = Reading.of(max(finalists, key=lambda finalist: finalist.score))
+        if settings.brightness != "auto":
+            reading = reading._replace(brightness=settings.brightness)
+        search = yield from self._insisting(explored, reading)
         return search, Ranking.of(search.candidates, reading.__eq__).best
+
+    def _insisting(self, explored: Search, reading: Reading) -> Steps[Search]:
+        def insist() -> Steps[Search]:
+            search, closed = explored, reading.brightness == "off"
+            if closed:
+                search = yield from self._insisting(explored, reading._replace(brightness="on"))
+            search, background = search.copy(), reading.background == "on"
+            insisting = search.insist(reading.n_endmembers, closed=closed, background=background)
+            yield from reporting(insisting, Progress(_FINDING, 0))
+            return search
+
+        return (yield from self._cache.get("reading", (explored, reading), insist))
 
     def endmembers(self, search: Search, winner: Candidate) -> Steps[Endmembers]:
         # The fit takes the smoothing that the noise calls for, or none. Any other is for the eye.

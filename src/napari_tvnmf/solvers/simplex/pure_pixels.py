@@ -47,6 +47,8 @@ def memberships(points: Points, cone: Cone, parts: Array, variation: float) -> A
     deviation = np.sqrt(points.noise + variation) if cone.apex.any() else points.deviation
     scatter = points.noise + points.weight @ points.noise + variation * (totals / typical) ** 2
     weights, margins = np.empty(parts.shape), SURE * cone.gains * np.sqrt(excess)
+    # Unbounded, the margins of two rays that nearly coincide send both to the brightest point.
+    margins = np.minimum(margins, MOST_IMPURITY * np.max(totals / deviation))
     reliability = points.weight * totals / scatter
     _weigh(parts, totals, deviation, reliability, margins, allowed, weights)
     weights /= np.ones(len(parts)) @ weights + 1e-300

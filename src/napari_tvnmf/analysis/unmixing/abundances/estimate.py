@@ -105,18 +105,21 @@ class AbundanceEstimator:
         """The pixels' projections, those that are valid, and those that are saturated."""
         correlations = np.empty((len(self.simplex.gram), *source.shape), np.float32)
         pixels = PixelProjections(correlations, *np.empty((3, *source.shape), np.float32))
-        valid, saturated = np.empty((2, *source.shape), bool)
+        valid, saturated, lit = np.ones((3, *source.shape), bool)
 
         def measure(block: PixelSource, region: Region) -> None:
             values, valid[region] = self.reader.read(block)
             saturated[region] = self.reader.saturated(block)
+            if values.ndim > 3:
+                lit[region] = values.any(axis=-1)
             measures = self.simplex.measure(values.reshape(-1, len(self.bands)))
             for image, part in zip(pixels, measures, strict=True):
                 place = image[(slice(None),) * (part.ndim - 1) + region]
                 place[:] = part.reshape(place.shape)
 
         yield from each_block(source, measure, lambda *_: None, "Fitting each pixel")
-        return pixels, valid, saturated
+        # A blank plane must not be smoothed into its neighbours.
+        return pixels, valid & lit.any(axis=(-2, -1), keepdims=True), saturated
 
     def _mix(
         self,

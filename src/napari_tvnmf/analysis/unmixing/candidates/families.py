@@ -1,4 +1,4 @@
-"""The families of models: over no background, a flat offset or a spectrum, or summing to one."""
+"""The families of models: over no background, a flat offset or a spectrum."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -33,6 +33,11 @@ class Family:
     @cached_property
     def _variations(self) -> Array:
         return variations(self.sample.points, self.root.apex)
+
+    @cached_property
+    def closed(self) -> "Family":
+        """The same family with brightness fixed, so that amounts sum to one."""
+        return replace(self, root=replace(self.root, closed=True))
 
     def variation(self, count: int) -> float:
         """The variance of the materials' own variation, if there are `count` of them."""
@@ -70,7 +75,7 @@ class Family:
 
     def _with_fitted_offset(self, points: Points, cone: Cone) -> Cone:
         """A Gauss–Newton step on the offset, with the rays held to their purest pixels."""
-        flat = unit(self.sample.coordinates_of(np.ones(len(self.sample.scale))))
+        flat = unit(self.sample.flat)
         off_span = flat - cone.sensitivity @ flat @ unit(cone.rays)
         if off_span @ off_span < 1e-6:
             return cone
@@ -88,12 +93,14 @@ class Family:
 def families_of(sample: Sample, known: Array) -> list[Family]:
     rays, darkest = sample.coordinates_of(known), _darkest(sample.points)
     root = Cone(0 * darkest, rays, len(rays))
-    families = [Family(sample, root, known), Family(sample, replace(root, closed=True), known)]
+    families = [Family(sample, root, known)]
     if shade_among(known).any():
-        return families[1:]
-    apexes = {"offset": _highest_offset(sample, darkest)}
+        return [families[0].closed]
+    flat = unit(sample.flat)
+    apexes = {"offset": darkest @ flat * flat}
     if np.linalg.norm(darkest - apexes["offset"]) > sample.points.reach.min():
-        apexes["spectrum"] = sample.points.non_negative(darkest)
+        lower = _highest_offset(sample, darkest)
+        apexes = {"offset": lower, "spectrum": sample.points.non_negative(darkest)}
     for kind, apex in apexes.items():
         families.append(Family(sample, replace(root, apex=apex), known, kind))
         rests = _without_background(known, sample.spectra_of(apex), sample)
@@ -126,7 +133,7 @@ def _darkest(points: Points) -> Array:
 
 def _highest_offset(sample: Sample, darkest: Array) -> Array:
     """The flat spectrum that lies under the darkest windows, and under all others in every band."""
-    points, flat = sample.points, sample.coordinates_of(np.ones(len(sample.scale)))
+    points, flat = sample.points, sample.flat
     some = slice(None, None, -(-len(points.values) * len(sample.scale) // 2**18))
     margins = SURE * np.outer(points.deviation[some], np.linalg.norm(points.basis, axis=0))
     bands = sample.spectra_of(points.values[some]) + margins * sample.scale

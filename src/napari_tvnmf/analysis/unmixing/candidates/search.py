@@ -49,7 +49,7 @@ class Search:
         self._first = max(len(known), 1)
         self.most = max(min(most, MOST_SUGGESTED, sample.points.n_directions), self._first)
         self._rank, self._families = sample.rank, families_of(sample, known)
-        self._scorer = Scorer(self.points, modality)
+        self._scorer = Scorer(self.points, sample.flat, modality)
         self._best: dict[tuple[Family, int], Candidate] = {}
         self._done: set[Hashable] = set()
 
@@ -68,14 +68,13 @@ class Search:
             yield from self._grow(count)
             if count > max(_leader(self.candidates).count + 1, self._rank):
                 break
-        yield from self._refine_leaders(lambda _: True)
+        yield from self._refine_leaders(lambda _: True, n_swapped=1)
 
     def insist(self, count: int, *, closed: bool, background: bool) -> Work[None]:
         """Fit and refine models of this count and kind, however poorly they score."""
-        if closed and background:
-            offered = [family for family in self._families if family.background != "none"]
-            closing = (replace(x, root=replace(x.root, closed=True)) for x in offered)
-            self._families = [*self._families, *closing]
+        if closed:
+            alike = [x for x in self._families if (x.background != "none") == background]
+            self._families = [*self._families, *(family.closed for family in alike)]
         for step in range(self._first, max(min(count + 1, self.most), count) + 1):
             yield from self._grow(step)
 
@@ -83,7 +82,7 @@ class Search:
             kind = model.cone.closed, model.family.background != "none"
             return model.count == count and kind == (closed, background)
 
-        yield from self._refine_leaders(is_wanted)
+        yield from self._refine_leaders(is_wanted, n_swapped=_LEADERS)
 
     def scored(self, family: Family, start: Cone) -> Candidate:
         """The model that `start` settles to. It does not become a candidate."""
@@ -113,18 +112,18 @@ class Search:
             if family is not best.family and self._is_new("share", family, best):
                 yield from self._fit(family, [family.adopted(best.purest)])
 
-    def _refine_leaders(self, allowed: Callable[[Candidate], bool]) -> Work[None]:
+    def _refine_leaders(self, allowed: Callable[[Candidate], bool], n_swapped: int) -> Work[None]:
         def ranked() -> list[Candidate]:
             return sorted(filter(allowed, self._best.values()), key=lambda model: -model.score)
 
         for _ in range(_LEADERS):
             for place, leader in enumerate(ranked()[:_LEADERS]):
-                yield from self._refine(leader, swap=place == 0)
+                yield from self._refine(leader, swap=place < n_swapped)
         # Where no pixel is pure, the right count scores poorly until its cone is widened.
         at_rank = [model for model in ranked() if model.count == self._rank]
         for leader in [*ranked()[: 2 * _LEADERS], *at_rank[:_LEADERS]]:
-            if self._is_new("widen", leader):
-                yield from self._widen(leader)
+            if self._is_new("vary", leader):
+                yield from self._vary(leader)
 
     def _refine(self, leader: Candidate, *, swap: bool) -> Work[None]:
         """Come at the leader's count from above, and swap the rays that it needs least."""
@@ -141,15 +140,22 @@ class Search:
                 yield from self._fit(family, [fewer, *starts])
         yield from self._share(count)
 
-    def _widen(self, leader: Candidate) -> Work[None]:
-        family = leader.family
-        if wider := enclosing(self.points, leader.purest, family.variation(leader.count)):
-            wider = family.non_negative(wider)
-            terms = self._scorer.widened(leader.terms, wider)
-            self.candidates.append(
-                replace(leader, cone=wider, terms=terms, score=self._scorer(terms))
-            )
-        yield
+    def _vary(self, leader: Candidate) -> Work[None]:
+        """Try the leader with its brightness fixed, and both widened to enclose the points."""
+        models = [leader]
+        if leader.family.background == "none" and not leader.cone.closed:
+            family = leader.family.closed
+            cone = family.settled(self.points, family.adopted(leader.purest))
+            models.append(self._variant(replace(leader, family=family, purest=cone), cone))
+        for model in models:
+            if wider := enclosing(self.points, model.purest, model.family.variation(model.count)):
+                self._variant(model, model.family.non_negative(wider))
+            yield
+
+    def _variant(self, model: Candidate, cone: Cone) -> Candidate:
+        terms = self._scorer.varied(model.terms, cone, enclosed=cone is not model.purest)
+        self.candidates.append(replace(model, cone=cone, terms=terms, score=self._scorer(terms)))
+        return self.candidates[-1]
 
     def _fit(self, family: Family, starts: Iterable[Cone]) -> Work[None]:
         for start in starts:

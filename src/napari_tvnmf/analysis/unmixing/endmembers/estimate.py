@@ -11,7 +11,11 @@ from napari_tvnmf.analysis.unmixing.endmembers.scale import amounts_in, natural_
 from napari_tvnmf.analysis.unmixing.endmembers.separation import SeparationPath, outer_limit
 from napari_tvnmf.analysis.unmixing.endmembers.smoothing import relative_errors
 from napari_tvnmf.analysis.unmixing.sampling.sample import Sample
-from napari_tvnmf.analysis.unmixing.selection.underlying import Removal, likeliest_removals
+from napari_tvnmf.analysis.unmixing.selection.underlying import (
+    Removal,
+    after_removals,
+    likeliest_removals,
+)
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.settings.options import UnmixSettings
 from napari_tvnmf.solvers.common.threads import Work
@@ -26,7 +30,7 @@ class Endmembers:
 
     `purest` is the cone through the purest pixels, and `fitted` that after the joint fit, whose
     objective took the course `history`. `errors` are standard errors, (n, band). `removals` are
-    those that a spectrum allows, with their probabilities; the likely ones have been made.
+    each spectrum's likeliest, with its probability; the `stripped` rays' have been made.
     """
 
     path: SeparationPath
@@ -36,6 +40,7 @@ class Endmembers:
     fitted: Cone
     errors: Array
     removals: dict[int, tuple[Removal, float]]
+    stripped: frozenset[int]
     history: list[float]
     converged: bool
 
@@ -50,7 +55,7 @@ def estimate_endmembers(
     if winner.enclosed:
         cone = family.non_negative(enclosing(sample.points, purest, variation) or winner.cone)
     spectra, history, converged = sample.spectra_of(cone.rays), [], True
-    if n_known < len(cone) and sample.patches.valid.any():
+    if max(n_known, 1) < len(cone) and sample.patches.valid.any():
         fit = yield from fit_jointly(sample, cone, variation, settings)
         spectra, history, converged = fit.endmembers, fit.history, fit.converged
 
@@ -58,10 +63,11 @@ def estimate_endmembers(
     known /= (family.known / sample.scale).sum(axis=1, keepdims=True)
     inner, spectra = (_usable(x, known, sample) for x in (sample.spectra_of(purest.rays), spectra))
     fitted = cone.with_rays(sample.coordinates_of(spectra))
-    removals = likeliest_removals(trial_points, fitted, settings.modality)
-    for removal, probability in removals.values():
-        if probability > 1 / 2:
-            spectra[removal.over] = np.maximum(sample.spectra_of(removal.ray), 0)
+    removals = likeliest_removals(trial_points, purest, settings.modality)
+    # The faces of a cone that was widened to enclose the points already say where its rays are.
+    made = [] if winner.enclosed else [x for x, chance in removals.values() if chance > 1 / 2]
+    spectra = after_removals(spectra / sample.scale, made, closed=cone.closed) * sample.scale
+    spectra[:n_known] = known
     if not cone.closed:
         inner *= (spectra.sum(axis=1) / inner.sum(axis=1))[:, None]
 
@@ -78,6 +84,7 @@ def estimate_endmembers(
         fitted,
         errors,
         removals,
+        frozenset(removal.over for removal in made),
         history,
         converged,
     )

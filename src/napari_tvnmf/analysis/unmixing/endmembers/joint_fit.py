@@ -10,6 +10,7 @@ from napari_tvnmf.model.settings.options import UnmixSettings
 from napari_tvnmf.solvers.common.threads import Work
 from napari_tvnmf.solvers.simplex.cone import Cone
 from napari_tvnmf.solvers.simplex.points import SLIGHT
+from napari_tvnmf.solvers.simplex.pure_pixels import MOST_IMPURITY
 from napari_tvnmf.solvers.tvnmf.anchored import AnchoredFit, AnchoredProblem, fit_anchored
 
 
@@ -35,6 +36,9 @@ def anchored_problem(
     gains = np.maximum(cone.gains, 1e-30)
     # Materials that vary would push the endmembers out to enclose their variation.
     ties = (SLIGHT + (variation / noise) ** 2) * own
+    # The more of a material is pure, the surer is its anchor, from which TV would only push it.
+    is_pure = parts > (1 - MOST_IMPURITY) * parts.sum(axis=1, keepdims=True)
+    ties += (precision[patches.valid] @ (parts**2 * is_pure) / own) ** 4 * own
     # Noise gives every pixel a little of every material, which must not outvote a rare one's own.
     ties += len(parts) / 2 * gains**2 * points.excess_noise(cone.apex + cone.rays, cone.sensitivity)
     maps = rises @ (cone.sensitivity.T / gains).astype(np.float32)

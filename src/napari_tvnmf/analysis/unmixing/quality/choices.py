@@ -68,7 +68,7 @@ class Choices(list[str]):
             return
         sentences = [f"Separation: {separation:.2f}, where the fit came to rest."]
         for removal, probability in found.removals.values():
-            if probability > 1 / 2:
+            if removal.over in found.stripped:
                 over, under = (name_of(found, index) for index in (removal.over, removal.under))
                 sentences.append(
                     f"{under} lies under all of {over} with a probability of "
@@ -107,10 +107,11 @@ def alternatives_to(
         (totals[reading], Alternative(kept | reading.keywords, reading.description))
         for reading in map(Reading.of, ranking.rivals(winner))
     ]
-    path, chances = found.path, [probability for _, probability in found.removals.values()]
+    path, chances = found.path, {ray: chance for ray, (_, chance) in found.removals.items()}
+    made, left = [chances.pop(ray) for ray in found.stripped], chances.values()
     ends = (
-        (0.0, path.inner, 1 - min((x for x in chances if x > 1 / 2), default=1), "as measured"),
-        (1.0, path.outer, max((x for x in chances if x <= 1 / 2), default=0), "further apart"),
+        (0.0, path.inner, 1 - min(made, default=1), "as measured"),
+        (1.0, path.outer, max(left, default=0), "further apart"),
     )
     for separation, spectra, chance, words in ends:
         differs = np.max(paired_angles(path.chosen, spectra)) > DISTINCT_ANGLE

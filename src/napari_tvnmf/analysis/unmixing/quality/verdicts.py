@@ -8,6 +8,7 @@ from napari_tvnmf.analysis.spectra.matching import paired_angles, spectral_angle
 from napari_tvnmf.analysis.unmixing.candidates.readings import Ranking
 from napari_tvnmf.analysis.unmixing.candidates.search import Candidate, Search
 from napari_tvnmf.analysis.unmixing.endmembers.estimate import Endmembers
+from napari_tvnmf.analysis.unmixing.selection.underlying import SIGNS
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.presentation.palette import default_name
 from napari_tvnmf.solvers.common.threads import Work
@@ -71,8 +72,11 @@ def evidence_for(
         yield
     replicated[rays] = split_half_replicates(points, model.purest, family.variation(len(rays)))
     loose = np.zeros(count, bool)
-    for index, (_, probability) in found.removals.items():
-        loose[index] = probability > UNLIKELY
+    for index, (removal, probability) in found.removals.items():
+        signs = dict(zip(SIGNS, removal.signs, strict=True))
+        # Where amounts add up, a plateau may be one material lying evenly on another.
+        always_on_it = signs["empty"] ** 2 > SLIGHT and signs["without the other"] < UNLIKELY
+        loose[index] = probability > UNLIKELY or signs["pure"] < 1 / 2 or always_on_it
     loose &= paired_angles(found.path.inner, found.path.limit) > DISTINCT_ANGLE
     return Evidence(replicated, ranking.support(winner), spare, needless, loose)
 
@@ -91,7 +95,8 @@ def _verdict(found: Endmembers, evidence: Evidence, ray: int, separation: float)
         return GIVEN
     if evidence.needless[ray]:
         return _surplus(found, evidence, ray)
-    if not evidence.replicated[ray]:
+    blur = float(np.linalg.norm(found.errors[ray]) / np.linalg.norm(found.path.chosen[ray]))
+    if not evidence.replicated[ray] or SURE * blur > 1:
         reason = (
             "It is not found again in the other half of the pixels, so it may be noise or a "
             "fault of the detector. Drop it, unless you know it to be real."
@@ -101,10 +106,9 @@ def _verdict(found: Endmembers, evidence: Evidence, ray: int, separation: float)
         under = name_of(found, found.removals[ray][0].under)
         reason = f"It is real, but seems never pure: even its purest pixels may hold some {under}."
         if separation < 1:
-            advice = " Raise the separation to take more of that out, or give its spectrum."
+            advice = " Give its spectrum if you can. A higher separation takes more of that out."
             return Verdict("ambiguous", reason + advice, "separate")
         return Verdict("ambiguous", f"{reason} Give its spectrum, from a control.", "give")
-    blur = float(np.linalg.norm(found.errors[ray]) / np.linalg.norm(found.path.chosen[ray]))
     if SURE * blur > DISTINCT_ANGLE:
         reason = (
             f"It is real, but so faint that its spectrum is about "
@@ -118,7 +122,7 @@ def _verdict(found: Endmembers, evidence: Evidence, ray: int, separation: float)
     if (support := evidence.support[ray]) < 1 - SURE * UNLIKELY:
         reason = f"{again}, but only {100 * support:.0f} % of the likely models have it."
         return Verdict(
-            "ambiguous", f"{reason} Compare the alternatives, or give its spectrum.", "give"
+            "ambiguous", f"{reason} Compare the other readings, or give its spectrum.", "give"
         )
     return Verdict("solid", f"{again}, and {100 * support:.0f} % of the likely models have it.")
 

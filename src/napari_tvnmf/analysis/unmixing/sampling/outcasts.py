@@ -28,7 +28,9 @@ def blank_pixels(values: Array) -> Array:
 
 def glare_limit(sizes: Array) -> float:
     """The size beyond which a pixel outshines even the brightest few of these."""
-    return float(FEWEST_PIXELS * np.sort(sizes)[-FEWEST_PIXELS:][0]) or np.inf
+    if len(sizes) < FEWEST_PIXELS**2:
+        return np.inf
+    return float(FEWEST_PIXELS * np.sort(sizes)[-FEWEST_PIXELS]) or np.inf
 
 
 def without_outcasts(source: PixelSource, scan: Scan) -> Steps[PixelSource | None]:

@@ -34,6 +34,11 @@ class Sample:
     rank: int
     blank_share: float
 
+    @property
+    def flat(self) -> Array:
+        """The coordinates of a spectrum of ones."""
+        return self.coordinates_of(np.ones(len(self.scale)))
+
     def coordinates_of(self, spectra: Array) -> Array:
         coordinates: Array = spectra / self.scale @ self.points.basis.T
         return coordinates

@@ -18,23 +18,22 @@ from napari_tvnmf.solvers.simplex.points import (
 )
 from napari_tvnmf.solvers.simplex.pure_pixels import MOST_IMPURITY
 
-_OF_THE_FIT = ("misfit", "beyond noise", "relative misfit", "worst misfit", "coarse")
 TERMS = (
-    *_OF_THE_FIT,
+    "misfit",
+    "relative misfit",
+    "lone misfit",
     "purity",
-    "least purity",
     "separation",
     "roughness",
-    "faintness",
-    "full",
-    "linear",
-    "strict",
-    "fixed brightness",
+    "twins",
     "count",
+    "inverse count",
+    "full",
     "background",
+    "flat material",
     "empty",
-    "bare background",
-    "enclosed",
+    "fixed brightness",
+    "enclosed in vain",
 )
 
 _FLOOR = 0.02
@@ -45,13 +44,14 @@ _AMPLE = 0.3
 
 
 class Scorer:
-    """Scores cones on the same `points`, with the prior of a modality."""
+    """Scores cones on the same `points`, with a modality's prior. `flat` is a flat spectrum."""
 
-    def __init__(self, points: Points, modality: str) -> None:
+    def __init__(self, points: Points, flat: Array, modality: str) -> None:
+        self._flat = unit(flat)
         self._points, self._weights = points, weights_for("score", TERMS, modality)
         self._area = area = points.weight / points.weight.sum()
         noise = points.noise * (1 + points.removed_noise)
-        by_size = area * (points.size == np.unique(points.size)[:, None])
+        self._by_size = by_size = area * (points.size == np.unique(points.size)[:, None])
         signal = by_size @ (points.energies - points.n_directions * points.noise) / by_size.sum(1)
         self._variance = max(signal.max(), _FLOOR**2 * (area @ noise))
         # The least noisy windows show the most, but do not get to outweigh all others.
@@ -67,39 +67,35 @@ class Scorer:
         parts = cone.parts(self._points.values)
         totals = parts @ np.ones(len(cone))
         faint = MOST_IMPURITY * np.sqrt(self._area @ totals**2)
-        empty = np.sqrt(self._area @ (totals < faint))
-        purity = np.log(self._purities(cone, parts, totals) + _FLOOR)
         # A ray's distance from the span of the others, against all that is seen where it is pure.
         leads = cone.lengths / (cone.gains + 1e-300)
         open_gains = Cone(cone.apex, cone.rays).gains if cone.closed else cone.gains
         seen = np.linalg.norm(cone.apex + cone.rays, axis=1) + 1e-300
         separation = min(np.min(leads / seen), 1 / (open_gains.max() + 1e-300))
-        misfits = self._misfits(cone, parts)
-        scatter = np.sqrt(self._variance * max(np.exp(misfits[0]) - (_FLOOR / 2) ** 2, 1e-12))
-        others = {
-            "faintness": -np.log(np.clip(leads / scatter * MOST_IMPURITY, SLIGHT, 1)).sum(),
-            "full": len(cone) == self._points.basis.shape[1],
-            "linear": len(cone),
-            "strict": np.log(self._strict.min() + _FLOOR),
-            "fixed brightness": cone.closed,
-            "purity": purity.mean(),
-            "least purity": purity.min(),
+        shares = parts / (totals + 1e-300)[:, None]
+        maps = unit(shares.T * np.sqrt(self._area * totals))
+        terms = self._misfits(cone, parts) | {
+            "purity": np.log(self._purities(cone, parts, totals).min() + _FLOOR),
             "separation": np.log(np.clip(separation, _FLOOR / 2, _AMPLE)),
             "roughness": np.log(np.clip(self._roughness(cone, parts), 2 * _FLOOR, _AMPLE)),
-            "count": 1 / len(cone),
+            "twins": np.triu(maps @ maps.T * (unit(cone.rays) @ unit(cone.rays).T) ** 2, 1).max(),
+            "count": len(cone),
+            "inverse count": 1 / len(cone),
+            "full": len(cone) == self._points.basis.shape[1],
             "background": has_background,
-            "empty": empty,
-            "bare background": has_background * empty,
-            "enclosed": 0,
+            "flat material": self._flatness(cone) * (len(cone) > 1),
+            "empty": np.sqrt(self._area @ (totals < faint)),
         }
-        return np.array([*misfits, *(others[x] for x in TERMS if x in others)])
+        return np.array([terms.get(name, 0) for name in TERMS], float)
 
-    def widened(self, terms: Array, cone: Cone) -> Array:
-        """The terms of a model whose cone was widened to `cone`. Only its fit changes."""
-        misfits = self._misfits(cone, cone.parts(self._points.values))
-        return np.array([*misfits, *terms[len(misfits) : -1], 1])
+    def varied(self, terms: Array, cone: Cone, *, enclosed: bool) -> Array:
+        """The terms of a model that was closed or widened to `cone`. Only its fit changes."""
+        changed = self._misfits(cone, cone.parts(self._points.values))
+        changed["fixed brightness"] = cone.closed
+        changed["enclosed in vain"] = enclosed * changed["beyond noise"]
+        return np.array([changed.get(name, x) for name, x in zip(TERMS, terms, strict=True)], float)
 
-    def _misfits(self, cone: Cone, parts: Array) -> list[float]:
+    def _misfits(self, cone: Cone, parts: Array) -> dict[str, float]:
         points, variance, noise = self._points, self._variance, self._noise
         squares = squared_lengths(cone.residuals(points.values, parts))
         # Each amount that is not zero has absorbed one direction's noise (Stein, 1981).
@@ -109,40 +105,44 @@ class Scorer:
         rises = self._squares - 2 * points.values @ cone.apex + cone.apex @ cone.apex
         relative = self._area @ (surely / (rises + MOST_IMPURITY * variance))
         odd = surely / (points.energies + variance)
-        # A rare material misfits far more than the rest, and the tail of a variation does not.
+        # A rare material misfits where all else fits, and the tail of a variation does not.
         usual = self._area @ odd / MOST_IMPURITY + _FLOOR**2
         worst = np.sort(odd)[-2 * FEWEST_PIXELS :][0] / usual
-        return [
-            np.log((excess + noise) / variance + (_FLOOR / 2) ** 2),
-            excess / (excess + noise + _FLOOR**3 * variance),
-            np.log(relative + _FLOOR**2),
-            np.log1p(worst),
-            np.log((excess + noise) / variance + SLIGHT**2),
-        ]
+        return {
+            "misfit": np.log((excess + noise) / variance + (_FLOOR / 2) ** 2),
+            "beyond noise": excess / (excess + noise + _FLOOR**3 * variance),
+            "relative misfit": np.log(relative + _FLOOR**2),
+            "lone misfit": np.log1p(worst) * (_FLOOR**2 / (relative + _FLOOR**2)) ** 4,
+        }
+
+    def _flatness(self, cone: Cone) -> float:
+        """One if a ray is flat within its noise, and so is likelier to be an offset."""
+        along = cone.rays @ self._flat
+        uneven = squared_lengths(cone.rays - np.outer(along, self._flat))
+        return float(np.exp(-np.min(uneven / (self._points.reach.min() + _FLOOR * along) ** 2)))
 
     def _purities(self, cone: Cone, parts: Array, totals: Array) -> Array:
         """Of the signal where each material leads, the share that is pure, at its best scale."""
         points = self._points
         signal = np.full(len(totals), np.sqrt(self._variance)) if cone.closed else totals
         lit = self._area * signal**3 / (signal**2 + points.noise / SLIGHT**2)
-        leading, pure, strict = np.zeros((3, points.size.max() + 1, len(cone)))
-        _sum_shares(parts, totals, lit, points.size, leading, pure, strict)
-        self._strict = np.max(strict / (leading + 1e-300), axis=0)
+        leading, pure = np.zeros((2, points.size.max() + 1, len(cone)))
+        _sum_shares(parts, totals, lit, points.size, leading, pure)
         purities: Array = np.max(pure / (leading + 1e-300), axis=0)
         return purities
 
     def _roughness(self, cone: Cone, parts: Array) -> float:
-        """How much a window's two halves differ in the roughest map, where that map is bright."""
-        points, squares = self._points, np.square(parts / (cone.gains + 1e-100))
-        weights = squares / (squares.max() + 1e-300) * (self._area * (points.size > 0))[:, None]
-        contrasts = np.square(points.contrasts @ unit(cone.sensitivity).T)
-        of_halves, of_map = (np.einsum("pk,pk->k", weights, x) for x in (contrasts, squares))
-        return float(np.max(of_halves / (of_map + 1e-300)))
+        """How much a window's halves differ where the roughest map is bright, at its best size."""
+        points, squares = self._points, np.square(parts / (parts.max(axis=0) + 1e-300))
+        contrasts = np.square(points.contrasts @ cone.sensitivity.T / (parts.max(axis=0) + 1e-100))
+        by_size = self._by_size[-2:]
+        of_halves, of_map = (by_size @ (squares * x) + 1e-300 for x in (contrasts, squares))
+        return float(np.max(np.min(of_halves / of_map, axis=0)))
 
 
 @kernel
 def _sum_shares(
-    parts: Array, totals: Array, lit: Array, size: Array, leading: Array, pure: Array, strict: Array
+    parts: Array, totals: Array, lit: Array, size: Array, leading: Array, pure: Array
 ) -> None:
     """Both sums take a point in gradually, so that the score moves smoothly with the rays."""
     for point in range(len(parts)):
@@ -150,11 +150,10 @@ def _sum_shares(
             share = parts[point, k] / (totals[point] + 1e-100)
             signal = lit[point] * share
             leading[size[point], k] += signal * min(max(share / _AMPLE - 1, 0), 1)
-            strict[size[point], k] += signal * min(max((share - 0.92) * 20, 0), 1)
             pure[size[point], k] += signal * min(max((share - 1) / (2 * SLIGHT) + 3 / 2, 0), 1)
 
 
 def plainly_fits_better(terms: Array, than: Array) -> bool:
     """Whether one model halves another's misfit, over the scene or in its worst place."""
     gains = dict(zip(TERMS, than - terms, strict=True))
-    return bool(max(gains["misfit"], gains["worst misfit"] / 2) > np.log(2))
+    return bool(max(gains["misfit"], gains["lone misfit"] / 2) > np.log(2))

@@ -4,6 +4,8 @@ Taking some of one spectrum out of another leaves the fit as it is, so no misfit
 logistic model weighs the other signs. It is fitted with the score.
 """
 
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +20,11 @@ from napari_tvnmf.solvers.simplex.pure_pixels import LEAST_IMPURITY, MOST_IMPURI
 SIGNS = (
     "prior",
     "pure",
+    "other is pure",
+    "without the other",
     "widespread",
-    "overlap",
     "holes",
-    "level",
+    "overlap",
     "turn",
     "dark",
     "empty",
@@ -30,81 +33,80 @@ SIGNS = (
 
 
 class Removal(NamedTuple):
-    """Ray `over` would become `ray` without the ray `under` it, for these `SIGNS`."""
+    """The ray `under` could be taken out of the ray `over`, for these `SIGNS`."""
 
     over: int
     under: int
-    ray: Array
     signs: Array
 
 
-def removals(points: Points, cone: Cone) -> list[Removal]:
-    """Each free ray less as much of each other ray as its spectrum can hold."""
-    if len(cone) == 1:
-        return []
-    closed, cone = cone.closed, Cone(cone.apex, cone.rays, cone.n_known)
+def removals(points: Points, purest: Cone) -> list[Removal]:
+    """Each pair in which a free ray could lose enough of another ray to matter."""
+    cone = replace(purest, closed=False)
     parts, spectra = cone.parts(points.values), unit(np.maximum(cone.rays @ points.basis, 0))
     unsigned = (points.values - cone.apex) @ cone.sensitivity.T
     weights, totals = points.weight / points.weight.sum(), parts.sum(axis=1) + 1e-300
-    usual = weights @ parts**2 / (weights @ parts + 1e-300) + 1e-300
+    shares = parts / totals[:, None]
+    signal = (weights * (points.size < 2))[:, None] * parts * shares + 1e-300
+    signal /= signal.sum(axis=0)
+    usual, pure = np.sum(signal * parts, axis=0), np.sum(signal * (shares > 1 - MOST_IMPURITY), 0)
     faint = MOST_IMPURITY * (weights @ totals**2) / (weights @ totals)
     lit, empty = weights * totals / (totals + faint), weights @ (totals < faint)
     found = []
     for under, spectrum in enumerate(spectra):
-        for index, held in enumerate(_held_amounts(spectra, spectrum)):
-            rest = np.maximum(spectra[index] - held * spectrum, 0)
-            turn = np.linalg.norm(unit(rest) - spectra[index])
-            if index < cone.n_known or turn < SURE * LEAST_IMPURITY or rest @ rest < 1e-4:
+        for over, held in enumerate(_held_amounts(spectra, spectrum)):
+            rest = np.maximum(spectra[over] - held * spectrum, 0)
+            turn = np.linalg.norm(unit(rest) - spectra[over])
+            if over < cone.n_known or over == under or not rest.any():
                 continue
-            own = parts[:, index]
-            alone = weights * (points.size < 2) * own * ((own + parts[:, under]) / totals) ** 2
-            alone /= alone.sum() + 1e-300
-            rise = own - alone @ own
-            holes = -(alone * rise) @ unsigned[:, under] / (alone @ rise**2 + 1e-300)
+            # Of a ray that is nearly a mixture of the others, the maps say nothing.
+            if min(turn, 1 / cone.gains[over]) < SURE * LEAST_IMPURITY:
+                continue
+            own, other, length = parts[:, over], unsigned[:, under], cone.lengths[over]
+            rise = own - usual[over]
+            holes = -(signal[:, over] * rise) @ other / (signal[:, over] @ rise**2 + 1e-300)
+            # A pure material is as free of the other where it is faint as where it is bright.
+            fainter = signal[:, over] * (own < length / 2) / (points.noise + 1e-300) ** 0.5 + 1e-300
             signs = {
                 "prior": 1,
-                "pure": alone @ (own > (1 - MOST_IMPURITY) * totals),
-                "widespread": lit @ (own > usual[index] / SURE**2) / lit.sum(),
+                "pure": pure[over],
+                "other is pure": pure[under],
+                "without the other": np.average(other < held * length / SURE**2, weights=fainter),
+                "widespread": lit @ (own > usual[over] / SURE**2) / lit.sum(),
+                # The removal should just fill the holes in the other's map.
+                "holes": min(abs(np.log(max(holes, 1e-300) / held)), SURE),
                 "overlap": unit(rest) @ spectrum,
-                # The removal should just fill the holes in the other's map, to its usual level.
-                "holes": _mismatch(holes, held),
-                "level": _mismatch(held * cone.lengths[index], usual[under]),
                 "turn": min(turn, 1 / 2),
                 "dark": np.mean(rest < LEAST_IMPURITY * rest.max()),
                 "empty": np.sqrt(empty),
                 "few bands": 1 / len(spectrum),
             }
-            ray = cone.lengths[index] * rest @ points.basis.T
-            if closed:
-                ray /= max(1 - held * cone.lengths[index] / cone.lengths[under], MOST_IMPURITY)
-            found.append(Removal(index, under, ray, np.array([signs[name] for name in SIGNS])))
+            found.append(Removal(over, under, np.array([signs[name] for name in SIGNS])))
     return found
 
 
 def likeliest_removals(
-    points: Points, cone: Cone, modality: str
+    points: Points, purest: Cone, modality: str
 ) -> dict[int, tuple[Removal, float]]:
     """For each ray that could lose another, the likeliest such removal and its probability."""
     weights = weights_for("underlying", SIGNS, modality)
-    ranked = sorted(removals(points, cone), key=lambda removal: removal.signs @ weights)
+    ranked = sorted(removals(points, purest), key=lambda removal: removal.signs @ weights)
     return {removal.over: (removal, float(expit(removal.signs @ weights))) for removal in ranked}
 
 
-def without_underlying(points: Points, cone: Cone, modality: str) -> Cone:
-    """The cone after each removal that is more likely right than wrong."""
-    rays = cone.rays.copy()
-    for removal, probability in likeliest_removals(points, cone, modality).values():
-        if probability > 1 / 2:
-            rays[removal.over] = removal.ray
-    return cone.with_rays(rays)
+def after_removals(spectra: Array, made: Iterable[Removal], *, closed: bool) -> Array:
+    """Non-negative `spectra` (n, band) over their noise, each less all that it holds of another."""
+    rests = spectra.copy()
+    for over, under, _ in made:
+        held = _held_amounts(spectra[[over]], spectra[under])[0]
+        if (rest := np.maximum(spectra[over] - held * spectra[under], 0)).any():
+            left = max(1 - held, MOST_IMPURITY) if closed else rest.sum() / spectra[over].sum()
+            rests[over] = rest / left
+    return rests
 
 
 def _held_amounts(spectra: Array, other: Array) -> Array:
     """How much of `other` each spectrum holds: a low quantile of their ratio, over its signal."""
-    ratios = spectra / np.maximum(other, 1e-9)
-    weights = np.broadcast_to(other**2 + 1e-300, ratios.shape)
+    ratios = spectra / np.maximum(other, 1e-9 * other.max() + 1e-300)
+    weights = np.broadcast_to(unit(other) ** 2 + 1e-300, ratios.shape)
     return np.quantile(ratios, MOST_IMPURITY, axis=1, weights=weights, method="inverted_cdf")
-
-
-def _mismatch(first: float, second: float) -> float:
-    return min(abs(float(np.log(max(first, 1e-300) / second))), SURE)
