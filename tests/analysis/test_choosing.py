@@ -229,3 +229,16 @@ def test_the_joint_fits_objective_falls():
 def test_a_material_is_never_said_to_lie_under_itself():
     result = tvnmf.unmix(buried_phase()[0], 2)
     assert "may hold some Material 1" in result.reasons[1]
+
+
+@pytest.mark.parametrize("background", ["auto", "on", "off"])
+def test_fixed_brightness_gives_a_result_even_where_it_does_not_fit(background):
+    result = tvnmf.unmix(dyes(offset=100)[0][:24, :24], brightness="off", background=background)
+    np.testing.assert_array_equal(result.brightness, 1)
+    assert result.suggested_count == len(result.endmembers)
+
+
+def test_fixed_brightness_tells_apart_materials_that_differ_only_in_it():
+    truth = ENDMEMBERS[0] * np.array([[1], [0.4]])
+    result = tvnmf.unmix(noisy(mixture(count=2)[2] @ truth, 0.005), 2, brightness="off")
+    np.testing.assert_allclose(np.sort(result.endmembers, axis=0), truth[::-1], atol=0.02)

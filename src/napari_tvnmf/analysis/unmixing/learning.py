@@ -89,13 +89,13 @@ class Learner:
         search, winner = yield from within(self.chosen(explored), 0.6, 0.7)
         found = yield from within(self.endmembers(search, winner), 0.7, 0.9)
         any_count = replace(settings, n_endmembers=None)
-        # Only a model that sums to one on a background is missing from the first search.
-        rivals = (
-            explored if any(Reading.of(x).suits(any_count) for x in explored.candidates) else search
-        )
-        free = Ranking.of(rivals.candidates, lambda reading: reading.suits(any_count))
+        # With no count given, the winner may come from a refinement that the first search lacks.
+        first = explored.candidates if settings.n_endmembers else []
+        fitted = first if any(Reading.of(x).suits(any_count) for x in first) else search.candidates
+        free = Ranking.of(fitted, lambda reading: reading.suits(any_count))
+        suggested = free.best.count if settings.n_endmembers else winner.count
         ranking = Ranking.of(search.candidates, lambda reading: reading.suits(settings))
-        weighing = evidence_for(winner, found, search, ranking, free.best.count)
+        weighing = evidence_for(winner, found, search, ranking, suggested)
         evidence = yield from reporting(weighing, Progress("Judging the materials", 0.9))
 
         choices = Choices()
@@ -104,7 +104,7 @@ class Learner:
         everything = Ranking.of(explored.candidates, lambda _: True)
         return replace(
             learnt,
-            suggested_count=free.best.count,
+            suggested_count=suggested,
             alternatives=alternatives_to(winner, found, everything, settings),
             warnings=count_warnings(winner, free, settings),
         )
@@ -139,6 +139,9 @@ class Learner:
             nearest = sorted(nearest, key=lambda candidate: abs(candidate.count - count))
         readings = [Reading(count or x.count, Reading.of(x).background, "on") for x in nearest]
         any_brightness = replace(settings, brightness="auto")
+        if (settings.brightness, settings.background) == ("off", "auto"):
+            # Where amounts sum to one, a background fits no better than spectra that hold it.
+            any_brightness = replace(any_brightness, background="off")
         finalists = []
         for reading in [x for x in dict.fromkeys(readings) if x.suits(any_brightness)][:2]:
             search = yield from self._insisting(explored, reading)

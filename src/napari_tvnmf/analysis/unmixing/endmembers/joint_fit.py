@@ -33,7 +33,7 @@ def anchored_problem(
     parts = cone.parts(rises[patches.valid]).astype(float)
     own = precision[patches.valid] @ parts**2 + 1e-300
     noise = (float(np.sum(parts**2) / own.sum()) or 1.0) * (1 + points.removed_noise)
-    gains = np.maximum(cone.gains, 1e-30)
+    gains = np.where(cone.gains > 0, cone.gains, 1.0)
     # Materials that vary would push the endmembers out to enclose their variation.
     ties = (SLIGHT + (variation / noise) ** 2) * own
     # The more of a material is pure, the surer is its anchor, from which TV would only push it.
