@@ -53,6 +53,20 @@ def test_simplex_least_squares_meets_the_optimality_conditions(n, unit):
 
 
 @both_constraints
+@pytest.mark.parametrize("n", [2, 5, 11, 20])
+@pytest.mark.parametrize("n_bands", [4, 40])
+def test_many_pixels_at_once_fit_as_well_as_each_alone(n, n_bands, simplex):
+    """Many pixels are solved by tables and one alone is not. With four bands, G is singular."""
+    endmembers, pixels = (x[..., :n_bands] for x in mixtures((3000,), n))
+    gram, correlations = endmembers @ endmembers.T, pixels @ endmembers.T
+    alone = np.array([least_squares(gram, b, simplex=simplex) for b in correlations[::30]])
+    for start in (None, np.random.default_rng(0).integers(0, 2, correlations.shape)):
+        found = least_squares(gram, correlations, simplex=simplex, start=start)
+        assert found.min() >= 0
+        np.testing.assert_allclose(found[::30] @ endmembers, alone @ endmembers, atol=1e-6)
+
+
+@both_constraints
 @pytest.mark.parametrize(("shape", "weights"), [((6, 7), (0.3, 0.3)), ((2, 3, 5), (0, 0.1, 0.5))])
 def test_tv_abundances_equal_an_independent_solvers(shape, weights, simplex, monkeypatch):
     monkeypatch.setattr(threads, "BLOCK_SIZE", 100)

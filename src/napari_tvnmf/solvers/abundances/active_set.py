@@ -1,149 +1,121 @@
 """`least_squares` for any Gram matrix, by Lawson and Hanson's (1974) active-set method."""
 
-from typing import NamedTuple
+import math
 
 import numpy as np
 
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.solvers.common.threads import kernel_part
+from napari_tvnmf.solvers.common.threads import scalar_kernel
 
 RIDGE = 1e-12
 """A relative lift of the Gram matrix's diagonal, so that repeated endmembers have an answer."""
 
-_REMEMBERED_SUPPORTS = 257
 
-
-class Factors(NamedTuple):
-    """Cholesky factors of the Gram matrix on recent supports, which most pixels share.
-
-    Slot i holds the support `members[i, :sizes[i]]` and its factor, with the diagonal inverted.
-    `indices` and `trial` are scratch space.
-    """
-
-    sizes: Array
-    members: Array
-    lower: Array
-    indices: Array
-    trial: Array
-
-    @classmethod
-    def empty(cls, n: int) -> "Factors":
-        slots = min(2**n, _REMEMBERED_SUPPORTS)
-        sizes, members, indices = (np.empty(x, np.int64) for x in (slots, (slots, n), (2, n)))
-        return cls(sizes, members, np.empty((slots, n + 1, n)), indices, np.empty(n))
-
-
-@kernel_part
 def solve_pending(
-    gram: Array, targets: Array, simplex: bool, result: Array, factors: Factors, pending: Array
+    gram: Array, targets: Array, simplex: bool, result: Array, pending: Array
 ) -> None:
     """Solve the `pending` pixels, from the supports that `result` comes in with."""
-    n, trial = len(gram), factors.trial
-    free, members = factors.indices[0], factors.indices[1]
-    for slot in range(len(factors.sizes)):
-        factors.sizes[slot] = -1
-    for pixel in pending:
-        b, a = targets[pixel], result[pixel]
-        for k in range(n):
-            free[k] = a[k] > 0
-        for k in range(len(a)):
-            a[k] = 0
-        feasible = False
-        for _ in range(10 * n + 10):
-            size = 0
-            for k in range(n):
-                members[size] = k
-                size += free[k]
-            if size == 0 and simplex:
-                free[0], members[0], size = 1, 0, 1
-            multiplier = _solve_on_support(gram, b, simplex, members[:size], factors, trial)
+    n = len(gram)
+    scratch = np.empty(n + 1, np.uint32), np.empty((n, n)), *np.empty((4, n))
+    _solve_pending(gram, targets, simplex, result, pending, *scratch)
 
-            # How far a can move towards the trial point before an entry turns negative.
+
+@scalar_kernel
+def _solve_pending(
+    gram: Array,
+    targets: Array,
+    simplex: bool,
+    result: Array,
+    pending: Array,
+    members: Array,
+    lower: Array,
+    of_targets: Array,
+    of_ones: Array,
+    trial: Array,
+    descents: Array,
+) -> None:
+    """`lower` is the Cholesky factor L on the support's `members`, with its diagonal inverted.
+
+    `of_targets` is L⁻¹b and `of_ones` is L⁻¹1. Only the rows from the first changed member on are
+    worked out again. It is one function because numba compiles a part again within each caller.
+    """
+    n = len(gram)
+    for index in range(len(pending)):
+        pixel, size, factored, feasible = pending[index], 0, 0, False
+        for k in range(n):
+            members[size] = k
+            size += result[pixel, k] > 0
+            result[pixel, k] = 0
+        if size == 0 and simplex:
+            members[0], size = 0, 1
+        for _ in range(10 * n + 10):
+            excess, norm = -1.0, 0.0
+            for i in range(size):
+                if i >= factored:
+                    member = members[i]
+                    square, target, one = gram[member, member], targets[pixel, member], 1.0
+                    least = RIDGE * square
+                    for j in range(i):
+                        value = gram[member, members[j]]
+                        for m in range(j):
+                            value -= lower[i, m] * lower[j, m]
+                        lower[i, j] = value = value * lower[j, j]
+                        square -= value * value
+                        target -= value * of_targets[j]
+                        one -= value * of_ones[j]
+                    lower[i, i] = inverse = 1 / math.sqrt(square if square > least else least)
+                    of_targets[i], of_ones[i] = target * inverse, one * inverse
+                excess += of_ones[i] * of_targets[i]
+                norm += of_ones[i] * of_ones[i]
+
+            # The minimiser on the support, signs aside.
+            multiplier, total, factored = excess / norm if simplex else 0.0, 0.0, size
+            for back in range(size):
+                row = np.uint32(size - 1 - back)
+                value = of_targets[row] - multiplier * of_ones[row]
+                for behind in range(back):
+                    later = np.uint32(size - 1 - behind)
+                    value -= lower[later, row] * trial[later]
+                trial[row] = value = value * lower[row, row]
+                total += value
+
+            # How far the abundances can move towards it before one turns negative.
             step, blocking = 2.0, -1
             for i in range(size):
-                k = members[i]
-                if trial[i] < 0 and a[k] < step * (a[k] - trial[i]):
-                    step, blocking = a[k] / (a[k] - trial[i]), k
-            if blocking >= 0 and not feasible:
-                # Until there is a feasible point to protect, drop every negative entry at once.
-                for i in range(size):
-                    free[members[i]] = trial[i] >= 0
-                continue
-            for i in range(size):
-                k = members[i]
-                a[k] = trial[i] if blocking < 0 else max(a[k] + step * (trial[i] - a[k]), 0.0)
-            feasible = True
+                if simplex:
+                    # Correlations far larger than the Gram matrix leave rounding error in the sum.
+                    trial[i] = trial[i] / total if total > 0.5 else trial[i] + (1 - total) / size
+                now = result[pixel, members[i]]
+                if trial[i] < 0 and now < step * (now - trial[i]):
+                    step, blocking = now / (now - trial[i]), i
             if blocking >= 0:
-                a[blocking], free[blocking] = 0, 0
+                kept = 0
+                for i in range(size):
+                    now = result[pixel, members[i]]
+                    now += step * (trial[i] - now)
+                    # Until there is a feasible point to protect, drop every negative entry at once.
+                    stays = i != blocking if feasible else trial[i] >= 0
+                    result[pixel, members[i]] = now if stays and now > 0 else 0.0
+                    members[kept] = members[i]
+                    kept += stays
+                    if not stays and i < factored:
+                        factored = i
+                size = kept
                 continue
 
-            steepest, entering = 0.0, -1
+            feasible = True
             for k in range(n):
-                if not free[k]:
-                    descent = b[k] - multiplier
-                    for i in range(size):
-                        descent -= gram[k, members[i]] * trial[i]
-                    if descent > max(steepest, RIDGE * (abs(b[k]) + abs(multiplier))):
-                        steepest, entering = descent, k
-            if entering < 0:
+                descents[k] = targets[pixel, k] - multiplier
+            for i in range(size):
+                member, amount = members[i], trial[i]
+                result[pixel, member], descents[member] = amount, -np.inf
+                for k in range(n):
+                    descents[k] -= gram[member, k] * amount
+            steepest = 0.0
+            for k in range(n):
+                rounding = RIDGE * (abs(targets[pixel, k]) + abs(multiplier))
+                if (descents[k] > steepest) & (descents[k] > rounding):
+                    steepest, members[size] = descents[k], k
+            if steepest == 0:
                 break
-            free[entering] = 1
-
-
-@kernel_part
-def _solve_on_support(
-    gram: Array, b: Array, simplex: bool, members: Array, factors: Factors, trial: Array
-) -> float:
-    """Set `trial` to the minimiser over `members`, signs aside; return the sum's multiplier."""
-    size = len(members)
-    lower = factors.lower[_factor(gram, members, factors)]
-    for i in range(size):
-        value = b[members[i]]
-        for j in range(i):
-            value -= lower[i, j] * trial[j]
-        trial[i] = value * lower[i, i]
-    multiplier = 0.0
-    if simplex:
-        excess, norm = -1.0, 0.0
-        for i in range(size):
-            excess += lower[size, i] * trial[i]
-            norm += lower[size, i] ** 2
-        multiplier = excess / norm
-    for i in range(size - 1, -1, -1):
-        value = trial[i] - multiplier * lower[size, i]
-        for j in range(i + 1, size):
-            value -= lower[j, i] * trial[j]
-        trial[i] = value * lower[i, i]
-    if simplex:
-        # Correlations far larger than the Gram matrix leave rounding error in the sum.
-        total = 0.0
-        for i in range(size):
-            total += trial[i]
-        for i in range(size):
-            trial[i] = trial[i] / total if total > 0.5 else trial[i] + (1 - total) / size
-    return multiplier
-
-
-@kernel_part
-def _factor(gram: Array, members: Array, factors: Factors) -> int:
-    """The slot that holds the Cholesky factor L on `members`, with L⁻¹·1 as an extra row."""
-    size, code = len(members), 0
-    for k in members:
-        code += 1 << (k & 31)
-    slot = code % _REMEMBERED_SUPPORTS
-    known = factors.sizes[slot] == size
-    for i in range(size):
-        known &= factors.members[slot, i] == members[i]
-        factors.members[slot, i] = members[i]
-    if known:
-        return slot
-    factors.sizes[slot] = size
-    lower = factors.lower[slot]
-    for i in range(size + 1):
-        for j in range(min(i + 1, size)):
-            entry = gram[members[i], members[j]] if i < size else 1.0
-            value = entry
-            for m in range(j):
-                value -= lower[i, m] * lower[j, m]
-            lower[i, j] = value * lower[j, j] if j < i else max(value, RIDGE * entry) ** -0.5
-    return slot
+            size += 1

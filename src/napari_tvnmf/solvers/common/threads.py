@@ -41,7 +41,16 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     A kernel cannot allocate or return arrays; pass in its outputs and scratch space. It must call
     only `kernel_part`s: another kernel would round differently once it came from the cache.
     """
-    options: dict[str, Any] = _KERNEL_OPTIONS | {"no_cfunc_wrapper": True}
+    return _compiled(function, _KERNEL_OPTIONS)
+
+
+def scalar_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A `kernel` whose sums are too short to gain by vectors. It compiles sooner without them."""
+    return _compiled(function, _KERNEL_OPTIONS | {"fastmath": {"contract"}})
+
+
+def _compiled(function: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
+    options = options | {"no_cfunc_wrapper": True}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
