@@ -4,8 +4,8 @@ import pytest
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
-# Looking for doctests in this program would run it, and leave its files in the checkout.
-collect_ignore = ["first_release/script.py"]
+# Looking for doctests in these programs would run them, and leave their files in the checkout.
+collect_ignore = ["first_release/script.py", "second_release/script.py"]
 
 
 def _data_folder(name):
