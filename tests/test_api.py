@@ -1,6 +1,7 @@
 """The public surface, which later releases are bound to."""
 
 import inspect
+import re
 import subprocess
 import sys
 
@@ -19,6 +20,16 @@ def test_public_names():
         *("control_spectra", "unmix_series"),
     }
     assert all(getattr(tvnmf, name).__doc__ for name in tvnmf.__all__)
+
+
+@pytest.mark.parametrize("name", [name for name in tvnmf.__all__ if name[0].islower()])
+def test_a_function_documents_its_parameters_and_what_it_returns(name):
+    function = getattr(tvnmf, name)
+    text, signature = inspect.getdoc(function), inspect.signature(function)
+    section = text.partition("Parameters\n----------\n")[2].partition("\n\n")[0]
+    entries = " ".join(line for line in section.splitlines() if not line.startswith(" "))
+    assert set(re.findall(r"\w+", entries)) == set(signature.parameters)
+    assert text.count("Returns\n-------\n") == (signature.return_annotation is not None)
 
 
 @pytest.mark.parametrize(

@@ -69,6 +69,8 @@ class DenoiseResult(Result):
         The estimated standard deviation of each band's noise.
     good_bands
         The bands that were used.
+    mask
+        The mask that was given, or None.
     band_centers, band_unit, geometry, name, sources
         The input's, as in `Cube`.
     """
