@@ -11,7 +11,8 @@ from experiment import write_experiment
 import napari_tvnmf as tvnmf
 from napari_tvnmf.cli import main
 from napari_tvnmf.model.settings.options import DenoiseSettings, UnmixSettings
-from napari_tvnmf.samples import eds_scene, fluorescence_scene, raman_scene, shapes_scene
+from napari_tvnmf.model.settings.preparation import PrepareSettings
+from napari_tvnmf.samples import shapes_scene
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = {path: path.read_text("utf-8") for path in (ROOT / "README.md", *ROOT.glob("docs/*.md"))}
@@ -33,9 +34,6 @@ def example_files(tmp_path, monkeypatch):
         scene = shapes_scene(48, 60, seed=seed)
         tvnmf.save(scene.cube, f"{name}.hdr")
     tvnmf.save(tvnmf.Spectra(scene.endmembers, None, scene.cube.band_centers, "nm"), "library.csv")
-    for make in (fluorescence_scene, raman_scene, eds_scene):
-        cube = make(32).cube
-        tvnmf.save(cube, f"{cube.name}.hdr")
     write_experiment(tmp_path / "experiment")
     np.save("grains.npy", np.repeat(np.arange(4), 12) * np.ones((48, 1), int))
 
@@ -58,8 +56,8 @@ def test_commands(page, example_files):
 
 @pytest.mark.parametrize("page", sorted(PAGES), ids=lambda page: page.name)
 def test_links(page):
-    for target, anchor in re.findall(r"\]\((?!https:)([^)#]+)(?:#([^)]+))?\)", PAGES[page]):
-        path = (page.parent / target).resolve()
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)(?:#([^)]+))?\)", PAGES[page]):
+        path = (page.parent / target).resolve() if target else page
         assert path.exists(), target
         if anchor:
             assert f"# {anchor.replace('-', ' ')}\n" in PAGES[path].lower()
@@ -69,6 +67,8 @@ def test_every_page_name_and_setting_is_listed():
     for page in ROOT.glob("docs/*.md"):
         assert f"(docs/{page.name})" in PAGES[ROOT / "README.md"]
     for name in tvnmf.__all__:
-        assert f"`{name}" in PAGES[ROOT / "docs/python.md"]
+        assert f"`{name}" in PAGES[ROOT / "docs/scripting.md"]
     for name, option in (DenoiseSettings.options() | UnmixSettings.options()).items():
-        assert f"| {option.label} | `{name}` |" in PAGES[ROOT / "docs/settings.md"]
+        assert f"| {option.label} | `{name}` |" in PAGES[ROOT / "docs/widgets.md"]
+    for name in PrepareSettings.options():
+        assert f"`{name}`" in PAGES[ROOT / "docs/preparing.md"]

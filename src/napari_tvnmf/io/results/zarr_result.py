@@ -1,4 +1,4 @@
-"""The Zarr result, which keeps everything about a run. docs/result-format.md describes it."""
+"""The Zarr result, which keeps everything about a run. docs/formats.md describes it."""
 
 import json
 import math
