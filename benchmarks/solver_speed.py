@@ -16,11 +16,13 @@ import time
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import baselines
 import numpy as np
 from harness import median_seconds, named_parts, print_table
+from releases import SOURCE, source_of
 
 import napari_tvnmf as tvnmf
 from napari_tvnmf.analysis.execution.workers import serial_blas
@@ -298,34 +300,33 @@ def momentum() -> None:
 
 
 FIRST_USE = """
-import time
-import numpy as np
+import sys, time
 import napari_tvnmf as tvnmf
+from napari_tvnmf.samples import raman_scene
 
-cube = np.random.default_rng(0).random((40, 40, 8), np.float32)
-for run in (
-    lambda: tvnmf.unmix(cube, 3),
-    lambda: tvnmf.denoise(cube),
-    lambda: tvnmf.denoise(cube, (100, 100), tol=1e-9, max_iterations=200),
-):
-    start = time.perf_counter()
-    run()
-    print(time.perf_counter() - start)
+# Its cosmic rays have kernels of their own.
+cube = raman_scene(32).cube
+start = time.perf_counter()
+getattr(tvnmf, sys.argv[1])(cube)
+print(time.perf_counter() - start)
 """
 
 
 def compilation() -> None:
-    with tempfile.TemporaryDirectory() as cache:
-        command, environment = [sys.executable, "-c", FIRST_USE], {"NUMBA_CACHE_DIR": cache}
-        outputs = [subprocess.check_output(command, env=os.environ | environment) for _ in range(2)]
-    first, cached = ([*map(float, output.split())] for output in outputs)
-    names = ("Unmixing", "Denoising", "Float64 and flattening, for hard problems", "All")
-    rows = zip(names, [*first, sum(first)], [*cached, sum(cached)], strict=True)
-    print_table(
-        "First calls in a process, imports included",
-        ["Kernels", "Compiled, s", "Cached, s"],
-        rows,
-    )
+    def first_call(name: str, cache: str, source: Path) -> float:
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONPATH": str(source)}
+        return float(
+            subprocess.check_output([sys.executable, "-c", FIRST_USE, name], env=environment)
+        )
+
+    rows = []
+    with source_of("0.2") as before:
+        for name in ("unmix", "denoise"):
+            with tempfile.TemporaryDirectory() as cache:
+                old, new, cached = (first_call(name, cache, x) for x in (before, SOURCE, SOURCE))
+            rows.append([name, old, new, new / old, cached])
+    header = ["Call", "Release 0.2, s", "Now, s", "Ratio (target: 0.5)", "Later processes, s"]
+    print_table("The first call after installing, imports included", header, rows)
 
 
 PARTS: dict[str, Callable[[], None]] = {

@@ -16,6 +16,7 @@ from qtpy.QtCore import QThreadPool
 import napari_tvnmf as tvnmf
 from napari_tvnmf.analysis.spectra.matching import spectral_angles
 from napari_tvnmf.analysis.unmixing import pipeline as unmixing
+from napari_tvnmf.gui import warm_up
 from napari_tvnmf.gui.demo import start_demo
 from napari_tvnmf.model.steps import Progress, Snapshot
 
@@ -39,6 +40,33 @@ def endless(monkeypatch, cube):
         return closed
 
     return begin
+
+
+def test_the_status_line_says_when_a_run_waits_for_the_compiler(user, layer, monkeypatch):
+    may_compile, may_end = threading.Event(), threading.Event()
+
+    def double(value):
+        return 2 * value
+
+    def steps(*_, **__):
+        yield Progress("Fitting", 0.5)
+        may_compile.wait(30)
+        double.__module__ = unmixing.__name__
+        numba.njit(double)(1)
+        may_end.wait(30)
+        yield Progress("Fitting", 0.6)
+
+    monkeypatch.setattr(unmixing, "unmix_steps", steps)
+    warm_up.watch_compiler()
+    unmix = user.widget("Unmix")
+    user.press(unmix, "Run", wait=False)
+    user.qtbot.waitUntil(lambda: unmix.status.text().endswith("…"), timeout=30_000)
+    may_compile.set()
+    user.qtbot.waitUntil(lambda: "being compiled" in unmix.status.text(), timeout=30_000)
+    user.press(unmix, "Cancel", wait=False)
+    may_end.set()
+    user.wait()
+    assert unmix.status.text() == "Cancelled."
 
 
 def test_a_file_is_denoised_and_unmixed(user, layer, cube, scene):

@@ -29,7 +29,7 @@ def test_the_kernels_adjoint_is_the_same_one():
     duals = [operators.difference(x, axis) for axis in range(3)]
     total = np.zeros((grid.n_lines, grid.length))
     lines = np.array([finish(grid.to_lines(dual, float)) for dual in duals])
-    subtract_adjoint(total, lines, grid.edges.strides, 0, grid.n_lines)
+    subtract_adjoint(total, lines, grid.edges.strides, 0, grid.n_lines, np.empty(grid.length))
     expected = sum(map(operators.difference_adjoint, duals, range(3)))
     np.testing.assert_allclose(-grid.from_lines(total), expected)
 

@@ -27,6 +27,8 @@ CASES = {
     "signal": ((61,), (0.4,), {}),
     "line scan": ((1, 12, 5), (0.2, 0.2, 0.1), {"isotropic": True}),
     "spectral only": ((3, 4, 8), (0, 0, 0.3), {}),
+    "spectral only, gaps": ((4, 30), (0, 0.3), {"band_links": np.arange(29) % 7 != 1}),
+    "spectral only, mask": ((3, 4, 8), (0, 0, 0.3), {"valid": speckled((3, 4))}),
     "z-stack, isotropic": ((3, 5, 4, 3), (0.05, 0.2, 0.2, 0.1), {"isotropic": True}),
     "time series": ((3, 2, 4, 5, 3), (0, 0.1, 0.2, 0.2, 0.05), {}),
     "mask and gaps": (
@@ -59,6 +61,18 @@ def test_it_reaches_the_optimum_of_an_independent_solver(case, solver):
     assert solution.converged
     assert objective(solution.data) == pytest.approx(optimum, rel=2e-5)
     assert objective(solution.data) == pytest.approx(solution.objective_history[-1], rel=1e-6)
+
+
+@pytest.mark.parametrize("weight", [1e-3, 0.3, 1e30])
+def test_a_few_spectra_are_solved_exactly_in_one_iteration(weight):
+    noisy = np.round(steps_and_noise((20, 300)), 1)
+    solution = finish(denoise_tv(noisy, (0, weight), tol=1e-9))
+    assert solution.iterations == 1
+    duals, rises = np.cumsum(solution.data - noisy, axis=1), np.diff(solution.data)
+    np.testing.assert_allclose(duals[:, -1], 0, atol=1e-9)
+    assert np.abs(duals).max() <= weight + 1e-9
+    jumps = np.abs(rises) > 1e-9
+    np.testing.assert_allclose(duals[:, :-1][jumps], weight * np.sign(rises[jumps]), atol=1e-9)
 
 
 @every_solver

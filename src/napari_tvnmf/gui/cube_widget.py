@@ -5,6 +5,7 @@ from typing import Any
 
 from magicgui.widgets import Container, ProgressBar, PushButton
 from napari.viewer import Viewer
+from qtpy.QtCore import QTimer
 
 from napari_tvnmf.gui import warm_up
 from napari_tvnmf.gui.controls import parts
@@ -20,6 +21,7 @@ from napari_tvnmf.model.steps import Progress
 NO_CUBE = "Open a cube, or try File > Open Sample > TV-NMF."
 _PROGRESS_STEPS = 1000
 _NEARLY_DONE = 0.99
+_STAGE_MILLISECONDS = 250
 
 
 class CubeWidget(Container):
@@ -55,6 +57,10 @@ class CubeWidget(Container):
         self.docking.failed.connect(self.status.say)
         task.progressed.connect(self._on_progress)
         task.ended.connect(self.refresh)
+        self._stage = ""
+        # The work reports no progress while it waits for the compiler.
+        self._stage_timer = QTimer(self.native)
+        self._stage_timer.timeout.connect(self._repeat_stage)
         warm_up.start()
 
     @property
@@ -72,7 +78,7 @@ class CubeWidget(Container):
     def start(self, work: Work, on_result: Callable[[Any], Any], **arguments: Any) -> None:
         """Run `work` with the progress bar and Cancel. The arguments are those of `Task.start`."""
         self.task.start(work, on_result, **arguments)
-        self.say("Starting…")
+        self._say_stage("Starting…")
         self.refresh()
 
     def cancel(self) -> None:
@@ -101,4 +107,15 @@ class CubeWidget(Container):
 
     def _on_progress(self, progress: Progress) -> None:
         self.show_progress(progress.fraction)
-        self.say(f"{progress.stage}…")
+        self._say_stage(f"{progress.stage}…")
+
+    def _say_stage(self, stage: str) -> None:
+        self._stage = stage
+        self.say(f"{stage} {warm_up.NOTE}" if warm_up.is_compiling() else stage)
+        self._stage_timer.start(_STAGE_MILLISECONDS)
+
+    def _repeat_stage(self) -> None:
+        if self.task.busy and self.status.text().startswith(self._stage):
+            self._say_stage(self._stage)
+        else:
+            self._stage_timer.stop()

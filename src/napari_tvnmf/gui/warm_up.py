@@ -1,10 +1,45 @@
-"""Compiling the solvers while the user is still looking at the data."""
+"""Compiling the solvers while the user is still looking at the data, and telling when that is."""
 
 import logging
+import math
 import threading
+import time
 from functools import cache
+from typing import Any
 
 _log = logging.getLogger(__name__)
+
+NOTE = "The solvers are being compiled for this computer. That is needed only once."
+
+_BETWEEN_KERNELS_SECONDS = 1.0
+
+_under_way: set[Any] = set()
+_last_ended = -math.inf
+
+
+def is_compiling() -> bool:
+    """It stays true between one kernel and the next. Loading one from the cache does not count."""
+    return bool(_under_way) or time.monotonic() < _last_ended + _BETWEEN_KERNELS_SECONDS
+
+
+@cache
+def watch_compiler() -> None:
+    """Listen to numba from now on. Call it off the main thread, since numba is slow to import."""
+    from numba.core import event
+
+    class Listener(event.Listener):
+        def on_start(self, started: Any) -> None:
+            function = started.data["dispatcher"].py_func
+            if (function.__module__ or "").startswith("napari_tvnmf."):
+                _under_way.add(function)
+
+        def on_end(self, ended: Any) -> None:
+            global _last_ended
+            if (function := ended.data["dispatcher"].py_func) in _under_way:
+                _last_ended = time.monotonic()
+                _under_way.discard(function)
+
+    event.register("numba:compile", Listener())
 
 
 @cache
@@ -16,6 +51,8 @@ def start() -> threading.Thread:
 
 
 def _run() -> None:
+    watch_compiler()
+
     from napari_tvnmf.analysis.denoising.pipeline import denoise_steps
     from napari_tvnmf.analysis.unmixing.pipeline import unmix_steps
     from napari_tvnmf.model.settings.options import DenoiseSettings, UnmixSettings

@@ -128,7 +128,6 @@ def _add_to_cells(planes: Array, valid: Array, top: int, left: int, sums: Array)
         for y in range(planes.shape[1]):
             for x in range(planes.shape[2]):
                 if valid[plane, y, x]:
-                    spectrum = planes[plane, y, x]
-                    cell = sums[plane, (top + y) // CELL, (left + x) // CELL]
-                    for band in range(len(cell)):
-                        cell[band] += spectrum[band]
+                    row, column = (top + y) // CELL, (left + x) // CELL
+                    for band in range(planes.shape[3]):
+                        sums[plane, row, column, band] += planes[plane, y, x, band]

@@ -52,13 +52,16 @@ def _measure_residuals(
     whitened: Array, fit: Array, weights: Array, floors: Array, energies: Array, peaks: Array
 ) -> None:
     for pixel in range(len(fit)):
-        values, fitted, floor = whitened[pixel], fit[pixel], floors[pixel]
+        floor = floors[pixel]
         energy, peak, n_high = np.float32(0), np.float32(0), 0
         for band in range(len(weights)):
-            square = (values[band] - fitted[band]) ** 2 * weights[band]
+            residual = whitened[pixel, band] - fit[pixel, band]
+            square = residual * residual * weights[band]
             energy += square
             n_high += square > floor
         # A count vectorises, which a maximum does not.
         for band in range(len(weights) if n_high else 0):
-            peak = max(peak, (values[band] - fitted[band]) ** 2 * weights[band])
+            residual = whitened[pixel, band] - fit[pixel, band]
+            square = residual * residual * weights[band]
+            peak = square if square > peak else peak
         energies[pixel], peaks[pixel] = energy, peak

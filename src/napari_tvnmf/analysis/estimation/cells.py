@@ -8,10 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.solvers.common.threads import parallel_map
-
-_CACHED_VALUES = 2**16
-"""So many values, and a few copies of them, stay in a core's own cache."""
+from napari_tvnmf.solvers.common.threads import CACHED_VALUES, parallel_map
 
 
 class BlockSample(NamedTuple):
@@ -54,7 +51,7 @@ def sampled_spectra(samples: Sequence[BlockSample], keep: Array) -> tuple[Array,
         samples = parallel_map(lambda x: x._replace(spectra=x.spectra.compress(keep, 1)), samples)
     pixels = np.empty((sum(len(sample.chosen) for sample in samples), n_bands), dtype)
     means, details = np.empty((2, sum(len(sample.corners) for sample in samples), n_bands), dtype)
-    runs, step = [], max(_CACHED_VALUES // n_bands, 1)
+    runs, step = [], max(CACHED_VALUES // n_bands, 1)
     n_pixels = n_cells = 0
     for sample in samples:
         runs += [(sample, n_pixels, n_cells, row) for row in range(0, len(sample.chosen), step)]

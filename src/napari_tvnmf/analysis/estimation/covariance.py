@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.steps import Progress, Steps
-from napari_tvnmf.solvers.common.threads import blocks, kernel, parallel_map
+from napari_tvnmf.solvers.common.threads import blocks, parallel_map
 
 _AT_WORK = Progress("Finding the signal", 0)
 _MOST_BANDS_FOR_MATRIX = 2100
@@ -27,9 +27,14 @@ class WeightedRows:
     per_row: Array
 
     def part(self, rows: slice = slice(None), bands: slice = slice(None)) -> Array:
-        spectra = np.ascontiguousarray(self.spectra[rows, bands])
-        part = np.empty(spectra.shape, self.per_row.dtype)
-        _weigh(spectra, self.center[bands], self.per_band[bands], self.per_row[rows], part)
+        part: Array = self.spectra[rows, bands] - self.center[bands].astype(self.spectra.dtype)
+        if self.center.dtype != part.dtype:
+            # What rounding took from the centre.
+            part -= (self.center - self.center.astype(part.dtype))[bands].astype(part.dtype)
+        part = part.astype(np.result_type(part, self.per_row), copy=False)
+        part *= self.per_band[bands].astype(part.dtype)
+        part = part.astype(self.per_row.dtype, copy=False)
+        part *= self.per_row[rows, None]
         return part
 
     @property
@@ -88,11 +93,3 @@ def mean_and_covariance(rows: WeightedRows) -> Steps[tuple[Array, Covariance]]:
     for run in blocks(n_bands, n_bands):
         matrix[run] -= np.outer(total[run].astype(roots.dtype), shift.astype(roots.dtype))
     return rows.center + shift / rows.per_band, _Matrix(matrix)
-
-
-@kernel
-def _weigh(spectra: Array, center: Array, per_band: Array, per_row: Array, out: Array) -> None:
-    for row in range(len(spectra)):
-        spectrum, weighted, weight = spectra[row], out[row], per_row[row]
-        for band in range(len(center)):
-            weighted[band] = (np.float64(spectrum[band]) - center[band]) * per_band[band] * weight

@@ -1,28 +1,21 @@
-"""The kernels of `AbundanceSolver`. They work on pixels in whole lanes.
+"""The kernels of `AbundanceSolver`.
 
 Arrays are (endmember, pixel), with the pixels of the whole image in one run, so that loops
 vectorise however few the endmembers and however short the rows. A pixel's neighbour along an axis
 is `strides[axis]` further on, and a margin at each end keeps every neighbour within the array.
+Places in the run are unsigned, since numba's test for a negative index would stop the vectors.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.solvers.common.lanes import (
-    SINGLE_LANES,
-    filled,
-    if_less,
-    load,
-    maximum,
-    minimum,
-    store,
-    total,
-)
+from napari_tvnmf.solvers.abundances.step_sizes import LINE
+from napari_tvnmf.solvers.common.memory import aligned_zeros
 from napari_tvnmf.solvers.common.threads import kernel, kernel_part
 
-_TILE = 512
+TILE = 512
 """How many pixels each step of a pass takes before the next step follows."""
 
 RELAXATION = np.float32(1.8)
@@ -41,10 +34,13 @@ class Fit(NamedTuple):
     """The data term in coordinates c, with a = origin + basis·c, in which it is diagonal:
 
     pixel_weight·Σ (½ curvatures·c² − targets·c).
+
+    The `basis` and its `transposed` copy are `padded`.
     """
 
     origin: Array
     basis: Array
+    transposed: Array
     curvatures: Array
     targets: Array
     pixel_weights: Array
@@ -66,134 +62,108 @@ class Penalties(NamedTuple):
     strides: Array
 
 
+def padded(matrix: Array) -> Array:
+    """In float32, with columns of zeros up to the next multiple of four."""
+    wider = np.zeros((len(matrix), _in_fours(matrix.shape[1])), np.float32)
+    wider[:, : matrix.shape[1]] = matrix
+    return wider
+
+
+def scratch(n_endmembers: int) -> tuple[Array, Array, Array]:
+    """Room for one tile. Its rows are a little longer, so that they do not evict each other."""
+    count = _in_fours(n_endmembers)
+    rows = aligned_zeros((2 * count + 1, TILE + LINE), np.float32)
+    return rows[:count], rows[count:-1], rows[-1]
+
+
+def _in_fours(count: int) -> int:
+    return max(count + -count % 4, 4)
+
+
 @kernel
 def take_steps(
     iterate: Iterate,
     fit: Fit,
     penalties: Penalties,
     edge_penalty: float,
-    limits: Array,
-    lag: int,
-    scratch: Array,
-) -> tuple[float, float]:
-    """Take several steps in one pass over memory, each `lag` pixels behind the one before.
+    tiles: Array,
+    rows: Array,
+    coordinates: Array,
+    proximal: Array,
+) -> tuple[np.float32, np.float32]:
+    """Step the abundances and then the edges' duals, on each of the `tiles` in turn.
 
-    `limits` (step, 4) are where the abundances start and stop, and where the duals do. Returns the
-    weighted squares of the last step and of a.
+    A tile is the start and the length of each of the two, and whether its step is measured. Returns
+    the weighted squares of the measured steps and of a. The last three arguments are from
+    `scratch`.
     """
-    moved = size = 0.0
-    for front in range(limits[0, 0], limits[-1, 3] + len(limits) * lag, _TILE):
-        for index in range(len(limits)):
-            first, measured = front - index * lag, index == len(limits) - 1
-            run = max(first, limits[index, 0]), min(first + _TILE, limits[index, 1])
-            squares = _step_abundances(
-                iterate, fit, penalties, edge_penalty, run, measured, scratch
-            )
-            run = max(first - lag, limits[index, 2]), min(first - lag + _TILE, limits[index, 3])
-            moved += squares[0] + _step_duals(iterate, penalties, edge_penalty, run, measured)
-            size += squares[1]
+    abundances, extrapolated, sign_duals, edge_duals = iterate
+    origin, basis, transposed, curvatures, targets, pixel_weights = fit
+    stiffnesses, sign, edge, edge_sums, bounds, strides = penalties
+    n, n_free = len(basis), len(transposed)
+    zero, moved, size = np.float32(0), np.float32(0), np.float32(0)
+    for tile in range(len(tiles)):
+        start, count, measured = tiles[tile, 0], tiles[tile, 1], tiles[tile, 4]
+        # The inverse of the longest step that the duals' steps leave stable.
+        for i in range(count):
+            proximal[i] = sign[start + i] + np.float32(2) * edge_penalty * edge_sums[start + i]
+        for k in range(n):
+            stiffness = stiffnesses[k]
+            for i in range(count):
+                pull = stiffness * proximal[i] * abundances[k, start + i]
+                rows[k, i] = pull + sign_duals[k, start + i]
+            for axis in range(len(strides)):
+                behind = start - strides[axis]
+                for i in range(count):
+                    rows[k, i] += edge_duals[axis, k, start + i] - edge_duals[axis, k, behind + i]
+        _multiply(transposed, rows, coordinates, count)
+        for j in range(n_free):
+            curvature = curvatures[j]
+            for i in range(count):
+                weight = pixel_weights[start + i]
+                coordinate = coordinates[j, i] + weight * targets[j, start + i]
+                coordinates[j, i] = coordinate / (weight * curvature + proximal[i])
+        _multiply(basis, coordinates, rows, count)
+        for k in range(n):
+            stiffness, offset = stiffnesses[k], origin[k]
+            for i in range(count):
+                new, old = rows[k, i] + offset, abundances[k, start + i]
+                change, penalty = new - old, stiffness * sign[start + i]
+                extrapolated[k, start + i] = new + change
+                abundances[k, start + i] = old + RELAXATION * change
+                dual, fall = sign_duals[k, start + i], penalty * (new + change)
+                fall = dual if dual < fall else fall
+                dual -= RELAXATION * fall
+                # An idle dual decays geometrically, and subnormal numbers are slow.
+                sign_duals[k, start + i] = dual if abs(dual) > np.float32(1e-18) else zero
+                if measured:
+                    metric = stiffness * proximal[i]
+                    moved += metric * change * change + fall * fall / penalty
+                    size += metric * new * new
+
+        start, count = tiles[tile, 2], tiles[tile, 3]
+        for k in range(n):
+            factor = edge_penalty * stiffnesses[k]
+            for axis in range(len(strides)):
+                ahead, bound = start + strides[axis], bounds[axis, k]
+                for i in range(count):
+                    penalty, old = factor * edge[axis, start + i], edge_duals[axis, k, start + i]
+                    new = old + penalty * (extrapolated[k, ahead + i] - extrapolated[k, start + i])
+                    new = new if new < bound else bound
+                    change = (new if new > -bound else -bound) - old
+                    edge_duals[axis, k, start + i] = old + RELAXATION * change
+                    if measured:
+                        moved += change * change / (penalty + np.float32(1e-30))
     return moved, size
 
 
 @kernel_part
-def _step_abundances(
-    iterate: Iterate,
-    fit: Fit,
-    penalties: Penalties,
-    edge_penalty: float,
-    run: tuple[int, int],
-    measured: bool,
-    scratch: Array,
-) -> tuple[float, float]:
-    """The proximal step on the data term."""
-    (n, n_free), abundances = fit.basis.shape, iterate.abundances
-    moved = size = zeros = filled(np.float32(0))
-    for at in range(run[0], run[1], SINGLE_LANES):
-        # The inverse of the longest step that the duals' steps leave stable.
-        proximal = load(penalties.sign, at) + 2 * edge_penalty * load(penalties.edge_sums, at)
-        for k in range(n):
-            pull = penalties.endmember[k] * proximal * load(abundances, (k, at))
-            pull += load(iterate.sign_duals, (k, at)) + _divergence(iterate, penalties, k, at)
-            store(scratch, (k, 0), pull)
-        weights = load(fit.pixel_weights, at)
-        for j in range(n_free):
-            coordinate = weights * load(fit.targets, (j, at))
-            for k in range(n):
-                coordinate += fit.basis[k, j] * load(scratch, (k, 0))
-            store(scratch, (n + j, 0), coordinate / (weights * fit.curvatures[j] + proximal))
-        for k in range(n):
-            new, old = zeros + fit.origin[k], load(abundances, (k, at))
-            for j in range(n_free):
-                new += fit.basis[k, j] * load(scratch, (n + j, 0))
-            change = new - old
-            store(iterate.extrapolated, (k, at), new + change)
-            store(abundances, (k, at), old + RELAXATION * change)
-            if measured:
-                moved += penalties.endmember[k] * proximal * change * change
-                size += penalties.endmember[k] * proximal * new * new
-    return total(moved), total(size)
-
-
-@kernel_part
-def _divergence(iterate: Iterate, penalties: Penalties, k: int, at: int) -> Any:
-    """−Dᵀp for endmember k."""
-    duals, divergence = iterate.edge_duals, filled(np.float32(0))
-    for axis in range(len(penalties.strides)):
-        behind = at - penalties.strides[axis]
-        divergence += load(duals, (axis, k, at)) - load(duals, (axis, k, behind))
-    return divergence
-
-
-@kernel_part
-def _step_duals(
-    iterate: Iterate,
-    penalties: Penalties,
-    edge_penalty: float,
-    run: tuple[int, int],
-    measured: bool,
-) -> float:
-    """The projected ascent step on the duals."""
-    (start, stop), extrapolated, moved = run, iterate.extrapolated, filled(np.float32(0))
-    for k in range(len(extrapolated)):
-        stiffness = penalties.endmember[k]
-        for at in range(start, stop, SINGLE_LANES):
-            penalty, dual = stiffness * load(penalties.sign, at), load(iterate.sign_duals, (k, at))
-            fall = minimum(dual, penalty * load(extrapolated, (k, at)))
-            dual -= RELAXATION * fall
-            # An idle dual decays geometrically, and subnormal numbers are slow.
-            store(iterate.sign_duals, (k, at), if_less(1e-18, maximum(dual, 0 - dual), dual, 0))
-            if measured:
-                moved += fall * fall / penalty
-        for axis in range(len(penalties.strides)):
-            stride, bound = penalties.strides[axis], penalties.bounds[axis, k]
-            duals, factor = iterate.edge_duals[axis, k], np.float32(edge_penalty * stiffness)
-            for at in range(start, stop, SINGLE_LANES):
-                penalty, dual = factor * load(penalties.edge, (axis, at)), load(duals, at)
-                rise = load(extrapolated, (k, at + stride)) - load(extrapolated, (k, at))
-                change = maximum(minimum(dual + penalty * rise, bound), -bound) - dual
-                store(duals, at, dual + RELAXATION * change)
-                if measured:
-                    moved += change * change / (penalty + 1e-30)
-    return total(moved)
-
-
-@kernel
-def measure_edge_duals(
-    iterate: Iterate, penalties: Penalties, start: int, stop: int
-) -> tuple[float, float]:
-    """‖p‖² and ‖Dᵀp‖², each in units of its pixel's and its endmember's penalty."""
-    dual_size = divergence_size = 0.0
-    for k in range(len(iterate.abundances)):
-        duals = divergences = filled(np.float32(0))
-        for at in range(start, stop, SINGLE_LANES):
-            divergence, weight = (
-                _divergence(iterate, penalties, k, at),
-                1 / load(penalties.sign, at),
-            )
-            divergences += divergence * divergence * weight
-            for axis in range(len(penalties.strides)):
-                dual = load(iterate.edge_duals, (axis, k, at))
-                duals += dual * dual * weight
-        dual_size += total(duals) / penalties.endmember[k]
-        divergence_size += total(divergences) / penalties.endmember[k]
-    return dual_size, divergence_size
+def _multiply(matrix: Array, rows: Array, products: Array, count: int) -> None:
+    """products = matrix @ rows, on `count` pixels. Four rows at a time save most of the stores."""
+    for j in range(len(matrix)):
+        for group in range(matrix.shape[1] // 4):
+            k, kept = 4 * group, np.float32(group > 0)
+            a, b, c, d = matrix[j, k], matrix[j, k + 1], matrix[j, k + 2], matrix[j, k + 3]
+            for i in range(count):
+                total = kept * products[j, i] + a * rows[k, i] + b * rows[k + 1, i]
+                products[j, i] = total + c * rows[k + 2, i] + d * rows[k + 3, i]

@@ -18,8 +18,6 @@ from napari_tvnmf.solvers.abundances import kernels
 from napari_tvnmf.solvers.abundances import step_sizes as steps
 from napari_tvnmf.solvers.abundances.least_squares import least_squares_steps
 from napari_tvnmf.solvers.abundances.schedule import Schedule
-from napari_tvnmf.solvers.common.lanes import SINGLE_LANES
-from napari_tvnmf.solvers.common.memory import aligned_empty
 from napari_tvnmf.solvers.common.threads import Work, blocks, map_with_pauses, parallel_map
 
 _FIRST_EDGE_PENALTY = 0.25
@@ -100,7 +98,7 @@ class AbundanceSolver:
         origin, basis, curvatures = steps.diagonalize(
             gram / self._gram_unit, penalties, self.simplex
         )
-        small = map(_single, (origin, basis, curvatures))
+        small = _single(origin), kernels.padded(basis), kernels.padded(basis.T), _single(curvatures)
         self._fit = kernels.Fit._make([*small, self._targets, terms.weights])
         per_endmember = np.ones(n) if endmember_weights is None else endmember_weights
         bounds = np.outer([axis_weights[axis] for axis in axes], per_endmember)
@@ -111,7 +109,7 @@ class AbundanceSolver:
             terms.edge,
             terms.edge_sums,
             _single(np.minimum(bounds, 1e30)),
-            np.array([run.strides[axis] for axis in axes], np.int64),
+            np.array([run.strides[axis] for axis in axes], np.uintp),
         )
         # Abundances that all vanish are measured against a tenth of the unit.
         self._least_size = 1e-2 * run.count * float(penalties.min())
@@ -188,14 +186,13 @@ class AbundanceSolver:
     def _pass(self, most: int) -> Work[None]:
         to_adaptation = (_FIRST_ADAPTATION - self.iterations - 1) % _STEPS_BETWEEN_ADAPTATIONS + 1
         count = min(most, to_adaptation, self._schedule.most_steps)
-        problem = self._iterate, self._fit, self._penalties, self._edge_penalty
+        problem = self._iterate, self._fit, self._penalties, np.float32(self._edge_penalty)
 
-        def take_steps(limits: Array) -> tuple[float, float]:
-            scratch = aligned_empty((2 * self.n_endmembers, SINGLE_LANES), np.float32)
-            return kernels.take_steps(*problem, limits, self._schedule.lag, scratch)
+        def take_steps(tiles: Array) -> tuple[float, float]:
+            return kernels.take_steps(*problem, tiles, *kernels.scratch(self.n_endmembers))
 
         squares = []
-        for tasks in self._schedule.limits(count):
+        for tasks in self._schedule.tiles(count):
             squares += yield from map_with_pauses(take_steps, tasks)
         moved, size = map(sum, zip(*squares, strict=True))
         self.residual = math.sqrt(moved / max(size, self._least_size))
@@ -205,15 +202,25 @@ class AbundanceSolver:
 
     def _adapt(self) -> Work[None]:
         """Follow the duals' shape. That settles as they converge, and then so does the penalty."""
-        parts = yield from map_with_pauses(
-            lambda span: kernels.measure_edge_duals(self._iterate, self._penalties, *span),
-            self._schedule.spans,
-        )
+        parts = yield from map_with_pauses(self._measure_edge_duals, self._schedule.spans)
         sizes = list(map(sum, zip(*parts, strict=True)))
         if min(sizes) > 0:
             wanted = steps.edge_penalty(*sizes)
             if not 0.8 < wanted / self._edge_penalty < 1.25:
                 self._edge_penalty = wanted
+
+    def _measure_edge_duals(self, span: tuple[int, int]) -> tuple[float, float]:
+        """‖p‖² and ‖Dᵀp‖², each in units of its pixel's and its endmember's penalty."""
+        (start, stop), penalties = span, self._penalties
+        weights, sizes = 1 / penalties.sign[start:stop], np.zeros(2)
+        for k, stiffness in enumerate(penalties.endmember):
+            duals = self._iterate.edge_duals[:, k]
+            divergence = duals[:, start:stop].sum(axis=0)
+            for dual, stride in zip(duals, penalties.strides.tolist(), strict=True):
+                divergence -= dual[start - stride : stop - stride]
+            squares = np.square(duals[:, start:stop]) @ weights, np.square(divergence) @ weights
+            sizes += np.array([squares[0].sum(), squares[1]]) / stiffness
+        return sizes[0], sizes[1]
 
 
 def _single(values: Array) -> Array:

@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.solvers.common.lanes import SINGLE_LANES, whole_lanes
-from napari_tvnmf.solvers.common.memory import aligned_zeros
+from napari_tvnmf.solvers.common.memory import CACHE_LINE, aligned_zeros
 from napari_tvnmf.solvers.common.threads import Work
+
+LINE = CACHE_LINE // 4
+"""The pixels in a cache line."""
 
 _SIGN_PENALTY = 0.6
 
@@ -28,9 +30,9 @@ class PixelRun:
             axis: math.prod(shape[axis + 1 :]) for axis, size in enumerate(shape) if size > 1
         }
         self._links = links
-        self.margin = whole_lanes(max(self.strides.values(), default=0), SINGLE_LANES)
+        self.margin = LINE * math.ceil(max(self.strides.values(), default=0) / LINE)
         # An odd number of cache lines, so that the rows do not evict each other.
-        self._width = whole_lanes(self.count, SINGLE_LANES) + 2 * self.margin | SINGLE_LANES
+        self._width = LINE * math.ceil(self.count / LINE) + 2 * self.margin | LINE
 
     def zeros(self, *leading: int) -> Array:
         """A float32 array whose last axis is the run."""

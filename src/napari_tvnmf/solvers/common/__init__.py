@@ -1,1 +1,1 @@
-"""What the solvers share: threads, kernels and their lanes, layouts, operators and results."""
+"""What the solvers share: threads, kernels, layouts, operators and results."""

@@ -1,7 +1,6 @@
 """Help for the processor's caches: aligned arrays, and prefetching from within a kernel."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,16 +17,8 @@ CACHE_LINE = 64
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """Zeros that start on a cache line, so that no vector load or store straddles two."""
-    return _aligned(np.zeros, shape, dtype)
-
-
-def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    return _aligned(np.empty, shape, dtype)
-
-
-def _aligned(allocate: Callable[..., Array], shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
-    buffer = allocate(n_bytes + CACHE_LINE, np.uint8)
+    buffer = np.zeros(n_bytes + CACHE_LINE, np.uint8)
     skip = -buffer.__array_interface__["data"][0] % CACHE_LINE
     return buffer[skip : skip + n_bytes].view(dtype).reshape(shape)
 
@@ -46,4 +37,7 @@ def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
 
 
 prefetch: Any = intrinsic(_prefetch)
-"""In a kernel, `prefetch(array, index)` asks for an element of a 1-D array ahead of its use."""
+"""In a kernel, `prefetch(array, index)` asks for the element at a flat index ahead of its use.
+
+It is only a hint, which cannot fault, so the index need not lie within the array.
+"""

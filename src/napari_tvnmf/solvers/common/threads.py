@@ -13,7 +13,11 @@ from functools import cache
 from typing import Any, TypeAlias, TypeVar
 
 import numba
+import numpy as np
 from numba.extending import register_jitable
+from numpy.typing import DTypeLike
+
+from napari_tvnmf.model.arrays import Array
 
 Item = TypeVar("Item")
 T = TypeVar("T")
@@ -24,22 +28,23 @@ Work: TypeAlias = Generator[None, None, T]
 BLOCK_SIZE = 1 << 18
 """How many array elements make a task that is worth handing to a thread."""
 
+CACHED_VALUES = 1 << 16
+"""So many values, and a few copies of them, stay in a core's own cache."""
+
 _KERNEL_OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     # Sums may be reordered, so that they vectorise; infinities and NaN keep their meaning.
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
-    # Without reference counts, slicing is free and threads do not contend for a shared counter.
-    # The option is private to numba, but least squares takes 1.3 to 1.6 times as long without it.
-    "_nrt": False,
 }
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Declare a kernel: compiled on first use, and cached on disk if anywhere is writable.
 
-    A kernel cannot allocate or return arrays; pass in its outputs and scratch space. It must call
-    only `kernel_part`s: another kernel would round differently once it came from the cache.
+    Pass in its outputs and scratch space, since allocating is slow to compile, and take no slice
+    for a short loop, since each is counted. It must call only `kernel_part`s: another kernel would
+    round differently once it came from the cache.
     """
     return _compiled(function, _KERNEL_OPTIONS)
 
@@ -60,6 +65,13 @@ def _compiled(function: Callable[..., Any], options: dict[str, Any]) -> Callable
 def kernel_part(function: Callable[..., Any]) -> Callable[..., Any]:
     """Declare a function that only kernels call. It is inlined, and quicker to compile than one."""
     return register_jitable(forceinline=True, **_KERNEL_OPTIONS)(function)
+
+
+def read_only(array: Array, dtype: DTypeLike | None = None) -> Array:
+    """A read-only, contiguous view, so that one compiled version serves every caller."""
+    view = np.ascontiguousarray(array, dtype).view()
+    view.flags.writeable = False
+    return view
 
 
 @cache

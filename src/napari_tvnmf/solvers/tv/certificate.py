@@ -33,7 +33,7 @@ def certify(grid: Grid, x: Array, noisy: Array, duals: Array) -> Work[Certificat
 
     def sums(block: slice) -> tuple[float, ...]:
         scratch = np.empty((2, grid.length))
-        return sum_certificate(x, noisy, duals, grid.edges, block.start, block.stop, scratch)
+        return sum_certificate(x, noisy, duals, grid.edges, block.start, block.stop, *scratch)
 
     totals = np.sum((yield from map_with_pauses(sums, grid.blocks)), axis=0)
     fit, variation, alignment, mismatch, energy = totals.tolist()

@@ -15,10 +15,13 @@ from napari_tvnmf.solvers.common.memory import aligned_zeros
 from napari_tvnmf.solvers.common.threads import Work, map_with_pauses, reporting
 from napari_tvnmf.solvers.tv.admm import DenoisingAdmm
 from napari_tvnmf.solvers.tv.certificate import Certificate, certify
+from napari_tvnmf.solvers.tv.chain import denoise_chains
 from napari_tvnmf.solvers.tv.flattening import flatten
 from napari_tvnmf.solvers.tv.relaxation import Relaxation
 
 _SINGLE_EPSILON = float(np.finfo(np.float32).eps)
+
+_MOST_FOR_CHAINS = 2**18
 
 _FIRST_FLATTENING = 160
 """Flattening costs about as much as thirty sweeps, and helps only runs that are this long."""
@@ -84,6 +87,13 @@ def denoise_tv(
         data = yield from reporting(copy_as(noisy, np.result_type(noisy, np.float32)), state)
         return TVSolution(data, 0, np.zeros(1), 0.0, True, rho, WarmStart({}, {}))
 
+    only_bands = grid.axes == [noisy.ndim - 1] and valid is None
+    if solver == "auto" and only_bands and noisy.size <= _MOST_FOR_CHAINS:
+        exact = _along_bands(noisy, axis_weights[-1], band_links)
+        if exact.gap <= tol:
+            yield TVState(1, exact.objective_history[0], exact.gap)
+            return exact
+
     weights = grid.edges.weights
     single = solver == "auto" and tol >= 1e-5 and 1e-18 < weights.min() <= weights.max() < 1e18
     start = partial(_start, grid, noisy, solver, rho)
@@ -111,6 +121,15 @@ def denoise_tv(
     return TVSolution(
         data, state.iteration, np.array(history), state.gap, converged, method.rho, warm
     )
+
+
+def _along_bands(noisy: Array, weight: float, links: Array | None) -> TVSolution:
+    weights, axis = np.zeros(noisy.shape), noisy.ndim - 1
+    weights[..., :-1] = weight if links is None else weight * links
+    with np.errstate(all="ignore"):
+        x, duals, objective, gap = denoise_chains(noisy, weights)
+    warm = WarmStart({axis: duals}, {axis: weight})
+    return TVSolution(x, 1, np.array([objective]), gap, True, None, warm)
 
 
 def _start(

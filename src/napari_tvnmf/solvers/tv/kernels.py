@@ -1,7 +1,8 @@
 """The kernels of TV denoising. Each works on some of the lines of a `Grid`.
 
 `duals` is (axis, line, position), with one value p per edge, bounded by the axis's weight. The
-denoised array that goes with it is x = noisy − Dᵀp, where (Dx)ᵢ = xᵢ₊₁ − xᵢ.
+denoised array that goes with it is x = noisy − Dᵀp, where (Dx)ᵢ = xᵢ₊₁ − xᵢ. They index
+whole arrays, since numba counts the references to a slice, which costs a fifth of a sweep's time.
 """
 
 import numpy as np
@@ -23,29 +24,32 @@ def clip(value: float, bound: float) -> float:
 
 
 @kernel_part
-def add_adjoint(total: Array, duals: Array, strides: Array, line: int, factor: float) -> None:
-    """Add `factor` times one line of Dᵀp to `total`. Duals at the array's border are zero."""
+def _add_adjoint(total: Array, duals: Array, strides: Array, line: int) -> None:
+    """Add one line of Dᵀp to `total`. Duals at the array's border are zero."""
     for axis in range(len(duals)):
-        dual = duals[axis, line]
         if strides[axis] == 0:
-            total[0] -= factor * dual[0]
-            later_total, later_dual = total[1:], dual[1:]
-            for i in range(len(later_dual)):
-                later_total[i] += factor * (dual[i] - later_dual[i])
-        elif line >= strides[axis]:
-            previous = duals[axis, line - strides[axis]]
-            for i in range(len(dual)):
-                total[i] += factor * (previous[i] - dual[i])
+            total[0] -= duals[axis, line, 0]
+            for i in range(len(total) - 1):
+                total[i + 1] += duals[axis, line, i] - duals[axis, line, i + 1]
         else:
-            for i in range(len(dual)):
-                total[i] -= factor * dual[i]
+            before, exists = line - strides[axis], line >= strides[axis]
+            for i in range(len(total)):
+                total[i] += (duals[axis, before, i] if exists else np.float32(0)) - duals[
+                    axis, line, i
+                ]
 
 
 @kernel
-def subtract_adjoint(x: Array, duals: Array, strides: Array, start: int, stop: int) -> None:
+def subtract_adjoint(
+    x: Array, duals: Array, strides: Array, start: int, stop: int, scratch: Array
+) -> None:
     """x ← x − Dᵀp."""
     for line in range(start, stop):
-        add_adjoint(x[line], duals, strides, line, -1.0)
+        for i in range(len(scratch)):
+            scratch[i] = -x[line, i]
+        _add_adjoint(scratch, duals, strides, line)
+        for i in range(len(scratch)):
+            x[line, i] = -scratch[i]
 
 
 @kernel
@@ -57,148 +61,138 @@ def relax(
     shifts: Array,
     start: int,
     relaxation: float,
-    scratch: Array,
+    coupled: Array | None,
+    separate: Array | None,
 ) -> None:
-    """Over-relax the duals, and update x with them. `scratch` starts as zeros.
+    """Over-relax the duals, and update x with them.
+
+    `coupled` and `separate` are scratch space of zeros for those two kinds of axis. One that is
+    None is of a kind that the problem lacks, and numba then does not compile its code.
 
     Each row of `schedule` is an axis, or `COUPLED`, and a line. It is run through once for each
     of `shifts`, which is added to its lines. Lines before `start` or past the end are skipped.
     """
-    for shift in shifts:
+    weights, strides, link_rows, links, n_coupled = edges
+    real, (n_lines, length) = x.dtype.type, x.shape
+    for index in range(len(shifts)):
         for task in range(len(schedule)):
-            axis, line = schedule[task, 0], shift + schedule[task, 1]
-            if not start <= line < len(x):
+            axis, line = schedule[task, 0], shifts[index] + schedule[task, 1]
+            if not start <= line < n_lines:
                 continue
             # The processor cannot foresee the order in which the lines are visited.
             # Without this, anisotropic TV takes 1.2 to 1.3 times as long.
-            coming = min(task + 2, len(schedule) - 1)
-            _fetch(x, duals, edges, schedule[coming, 0], shift + schedule[coming, 1])
-            if axis == COUPLED:
-                _relax_coupled(x, duals, edges, line, relaxation, scratch)
-            elif edges.link_rows[axis, line]:
-                linked = edges.links[edges.link_rows[axis, line]]
-                stride, dual = edges.strides[axis], duals[axis, line]
-                step, weight = x.dtype.type(relaxation / 2), x.dtype.type(edges.weights[axis])
-                if stride:
-                    _relax_between(x[line], x[line + stride], dual, linked, step, weight)
-                else:
-                    _relax_along(x[line], dual, linked, step, weight, scratch[-1])
-
-
-@kernel_part
-def _fetch(x: Array, duals: Array, edges: Edges, group: int, line: int) -> None:
-    first, last = (0, edges.n_coupled) if group == COUPLED else (group, group + 1)
-    line = min(max(line, 0), len(x) - 1)
-    for axis in range(first, last):
-        dual = duals[axis, line]
-        for i in range(0, min(len(dual), 256), 16):
-            prefetch(dual, i)
-
-
-@kernel_part
-def _relax_between(
-    here: Array, there: Array, dual: Array, linked: Array, step: float, weight: float
-) -> None:
-    """The edges between two lines. A `step` of ½ takes each dual to its best value."""
-    for i in range(len(here)):
-        first, second, old = here[i], there[i], dual[i]
-        moved = clip(old + step * np.float32(linked[i]) * (second - first), weight)
-        dual[i] = moved
-        here[i] = first + (moved - old)
-        there[i] = second - (moved - old)
-
-
-@kernel_part
-def _relax_along(
-    here: Array, dual: Array, linked: Array, step: float, weight: float, shifts: Array
-) -> None:
-    """The edges within a line. Those of one parity share no element, and so move together."""
-    for parity in range(2):
-        for i in range(len(here) - 1):
-            active, old = np.float32(np.uint8(linked[i] & (i + parity))), dual[i]
-            moved = clip(old + step * active * (here[i + 1] - here[i]), weight)
-            dual[i] = moved
-            shifts[i + 1] = moved - old
-        for i in range(len(here)):
-            here[i] += shifts[i + 1] - shifts[i]
+            coming = task + 2 if task + 2 < len(schedule) else task
+            group, ahead = schedule[coming, 0], shifts[index] + schedule[coming, 1]
+            for own in range(n_coupled if group == COUPLED else 1):
+                first = ((own if group == COUPLED else group) * n_lines + ahead) * length
+                for i in range(0, length if length < 256 else 256, 16):
+                    prefetch(duals, first + i)
+            if coupled is not None and axis == COUPLED:
+                _relax_coupled(x, duals, edges, line, relaxation, coupled)
+            if separate is not None and axis != COUPLED and link_rows[axis, line]:
+                # A step of ½ takes each dual to its best value.
+                step, weight = real(relaxation / 2), real(weights[axis])
+                row, other = link_rows[axis, line], line + strides[axis]
+                if other > line:
+                    for i in range(length):
+                        here, there, old = x[line, i], x[other, i], duals[axis, line, i]
+                        moved = clip(old + step * real(links[row, i]) * (there - here), weight)
+                        duals[axis, line, i] = moved
+                        x[line, i], x[other, i] = here + (moved - old), there - (moved - old)
+                    continue
+                # Within a line, the edges of one parity share no element, and so move together.
+                for parity in range(2):
+                    for i in range(length - 1):
+                        active = real(np.uint8(links[row, i] & (i + parity)))
+                        old, rise = duals[axis, line, i], x[line, i + 1] - x[line, i]
+                        duals[axis, line, i] = moved = clip(old + step * active * rise, weight)
+                        separate[i + 1] = moved - old
+                    for i in range(length):
+                        x[line, i] += separate[i + 1] - separate[i]
 
 
 @kernel_part
 def _relax_coupled(
     x: Array, duals: Array, edges: Edges, line: int, relaxation: float, scratch: Array
 ) -> None:
-    """A projected gradient step on the duals of each element's coupled edges."""
-    real = x.dtype.type
-    here, length, n_coupled = x[line], x.shape[1], edges.n_coupled
-    shrink = scratch[n_coupled]
+    """A projected gradient step on the duals of each element's coupled edges.
+
+    `scratch` has a row for each axis's moves, and a last one for the factor that projects them.
+    """
+    weights, strides, link_rows, links, n_coupled = edges
+    real, length = x.dtype.type, x.shape[1]
     largest_weight, n_parities = 0.0, 1
     for axis in range(n_coupled):
-        largest_weight = max(largest_weight, edges.weights[axis])
-        n_parities += edges.strides[axis] == 0
+        largest_weight = weights[axis] if weights[axis] > largest_weight else largest_weight
+        n_parities += strides[axis] == 0
     for parity in range(n_parities):
         for i in range(length):
-            shrink[i] = 0
+            scratch[n_coupled, i] = 0
         for axis in range(n_coupled):
-            weight, row = edges.weights[axis], edges.link_rows[axis, line]
-            step = real(relaxation / (n_coupled + 1) * (weight / largest_weight) ** 2)
-            stride = edges.strides[axis] if row else 0
-            there, linked = x[line + stride, int(stride == 0) :], edges.links[row]
-            dual, moved, per_weight = duals[axis, line], scratch[axis], real(1 / weight)
-            moved[length - 1] = 0
-            for i in range(len(there)):
-                active = real(np.uint8(linked[i] & ((i + parity) | (2 - n_parities))))
-                moved[i] = dual[i] + step * active * (there[i] - here[i])
-                shrink[i] += (moved[i] * per_weight) ** 2
+            share, row = weights[axis] / largest_weight, link_rows[axis, line]
+            step = real(relaxation / (n_coupled + 1) * share * share)
+            other, per_weight = line + (strides[axis] if row else 0), real(1 / weights[axis])
+            along = np.intp(other == line)
+            scratch[axis, length - 1] = 0
+            for i in range(length - along):
+                active = real(np.uint8(links[row, i] & ((i + parity) | (2 - n_parities))))
+                moved = duals[axis, line, i] + step * active * (x[other, i + along] - x[line, i])
+                scratch[axis, i] = moved
+                scratch[n_coupled, i] += (moved * per_weight) * (moved * per_weight)
         for i in range(length):
-            shrink[i] = real(1) / np.sqrt(shrink[i] if shrink[i] > real(1) else real(1))
+            square = scratch[n_coupled, i]
+            scratch[n_coupled, i] = real(1) / np.sqrt(square if square > real(1) else real(1))
         for axis in range(n_coupled):
-            if edges.link_rows[axis, line] == 0:
+            if link_rows[axis, line] == 0:
                 continue
-            stride, dual, moved = edges.strides[axis], duals[axis, line], scratch[axis]
             for i in range(length):
-                projected = moved[i] * shrink[i]
-                moved[i] = projected - dual[i]
-                dual[i] = projected
-                here[i] += moved[i]
-            there = x[line + stride, int(stride == 0) :]
-            for i in range(len(there)):
-                there[i] -= moved[i]
+                projected = scratch[axis, i] * scratch[n_coupled, i]
+                scratch[axis, i] = change = projected - duals[axis, line, i]
+                duals[axis, line, i] = projected
+                x[line, i] += change
+            other, along = line + strides[axis], np.intp(strides[axis] == 0)
+            for i in range(length - along):
+                x[other, i + along] -= scratch[axis, i]
 
 
 @kernel
 def sum_certificate(
-    x: Array, noisy: Array, duals: Array, edges: Edges, start: int, stop: int, scratch: Array
+    x: Array,
+    noisy: Array,
+    duals: Array,
+    edges: Edges,
+    start: int,
+    stop: int,
+    residual: Array,
+    squares: Array,
 ) -> tuple[float, float, float, float, float]:
-    """½‖x − noisy‖², TV(x), ⟨p, Dx⟩, ½‖x − noisy + Dᵀp‖² and ‖x‖², all in double precision."""
+    """½‖x − noisy‖², TV(x), ⟨p, Dx⟩, ½‖x − noisy + Dᵀp‖² and ‖x‖², all in double precision.
+
+    The last two arguments are scratch space for a line.
+    """
+    weights, strides, link_rows, links, n_coupled = edges
     fit = variation = alignment = mismatch = energy = 0.0
-    residual, squares = scratch[0], scratch[1]
     length = x.shape[1]
     for line in range(start, stop):
-        here, observed = x[line], noisy[line]
         for i in range(length):
-            value = np.float64(here[i])
-            residual[i] = value - observed[i]
-            fit += residual[i] ** 2
-            energy += value**2
-        add_adjoint(residual, duals, edges.strides, line, 1.0)
+            value = np.float64(x[line, i])
+            residual[i] = off = value - noisy[line, i]
+            fit += off * off
+            energy += value * value
+        _add_adjoint(residual, duals, strides, line)
         for i in range(length):
-            mismatch += residual[i] ** 2
+            mismatch += residual[i] * residual[i]
             squares[i] = 0
         for axis in range(len(duals)):
-            if edges.link_rows[axis, line] == 0:
-                continue
-            linked = edges.links[edges.link_rows[axis, line]]
-            dual, weight = duals[axis, line], edges.weights[axis]
-            there = x[line + edges.strides[axis], int(edges.strides[axis] == 0) :]
-            coupled = axis < edges.n_coupled
-            for i in range(len(there)):
-                difference = linked[i] * (np.float64(there[i]) - here[i])
-                alignment += dual[i] * difference
-                if coupled:
-                    squares[i] += (weight * difference) ** 2
+            row, weight = link_rows[axis, line], weights[axis]
+            other, along = line + strides[axis], np.intp(strides[axis] == 0)
+            for i in range(length - along if row else 0):
+                difference = links[row, i] * (np.float64(x[other, i + along]) - x[line, i])
+                alignment += duals[axis, line, i] * difference
+                if axis < n_coupled:
+                    squares[i] += (weight * difference) * (weight * difference)
                 else:
                     variation += weight * abs(difference)
-        if edges.n_coupled:
-            for i in range(length):
-                variation += np.sqrt(squares[i])
+        for i in range(length if n_coupled else 0):
+            variation += np.sqrt(squares[i])
     return fit / 2, variation, alignment, mismatch / 2, energy

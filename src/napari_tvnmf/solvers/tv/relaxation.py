@@ -52,8 +52,9 @@ class Relaxation:
         def fill(block: slice) -> None:
             self.x[block] = self.noisy[block]
             if warm:
-                strides = self.grid.edges.strides
-                kernels.subtract_adjoint(self.x, self.duals, strides, block.start, block.stop)
+                strides, scratch = self.grid.edges.strides, np.empty(self.grid.length)
+                lines = block.start, block.stop
+                kernels.subtract_adjoint(self.x, self.duals, strides, *lines, scratch)
 
         yield from map_with_pauses(fill, self.grid.blocks)
 
@@ -120,7 +121,10 @@ class Relaxation:
     def _relax(self, relaxation: float, schedule: Array, shifts: Array, start: int = 0) -> None:
         edges = self.grid.edges
         scratch = np.zeros((edges.n_coupled + 2, self.grid.length + 1), self.x.dtype)
-        kernels.relax(self.x, self.duals, edges, schedule, shifts, start, relaxation, scratch)
+        coupled = scratch[:-1] if edges.n_coupled else None
+        separate = scratch[-1] if edges.n_coupled < len(edges.strides) else None
+        work = schedule, shifts, start, relaxation
+        kernels.relax(self.x, self.duals, edges, *work, coupled, separate)
 
 
 def _schedule(edges: Edges, slice_size: int) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_tvnmf.analysis.estimation.detector_faults.robust_subspace import RobustSubspace
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.solvers.common.threads import kernel
+from napari_tvnmf.solvers.common.threads import kernel, read_only
 
 N_STRETCHES = 3
 """Each line is summed in this many stretches, which must agree on an offset."""
@@ -36,7 +36,7 @@ class LineSums(NamedTuple):
         self.squares[lines] += part.squares
         self.repeats[lines] += part.repeats
 
-    def of(self, lines: Array) -> "LineSums":
+    def of(self, lines: Array | slice) -> "LineSums":
         counts, sums, squares, repeats = self
         return LineSums(counts[:, lines], sums[:, lines], squares[lines], repeats[lines])
 
@@ -61,11 +61,11 @@ def line_sums(
     which stretch of the whole image it lies.
     """
     *_, height, width, n_bands = values.shape
-    rows, columns = (LineSums.zeros(length, n_bands) for length in (height, width))
-    planes = (np.ascontiguousarray(x).reshape(-1, height, width, n_bands) for x in (values, stored))
-    used = np.ascontiguousarray(valid).reshape(-1, height, width)
-    whitening = model.center, 1 / model.scale
-    _sum_lines(*planes, used, *whitening, *stretches, tuple(rows[1:]), tuple(columns[1:]))
+    both = LineSums.zeros(height + width, n_bands)
+    spectra = (read_only(x.reshape(-1, n_bands)) for x in (values, stored))
+    used = np.array(valid).reshape(-1, height, width)
+    _sum_lines(*spectra, used, model.center, 1 / model.scale, np.concatenate(stretches), *both[1:])
+    rows, columns = both.of(slice(height)), both.of(slice(height, None))
     for stretch in range(N_STRETCHES):
         columns.counts[stretch] = used[:, stretches[0] == stretch].sum(axis=(0, 1))
         rows.counts[stretch] = used[:, :, stretches[1] == stretch].sum(axis=(0, 2))
@@ -74,32 +74,34 @@ def line_sums(
 
 @kernel
 def _sum_lines(
-    planes: Array,
+    spectra: Array,
     stored: Array,
     valid: Array,
     center: Array,
     weight: Array,
-    stretch_of_y: Array,
-    stretch_of_x: Array,
-    rows: tuple[Array, Array, Array],
-    columns: tuple[Array, Array, Array],
+    stretches: Array,
+    sums: Array,
+    squares: Array,
+    repeats: Array,
 ) -> None:
-    for plane in range(len(planes)):
-        for y in range(planes.shape[1]):
-            for x in range(planes.shape[2]):
-                if not valid[plane, y, x]:
-                    continue
-                spectrum, own = planes[plane, y, x], stored[plane, y, x]
-                # The first pixel of a line is compared with its last.
-                for tables, line, stretch, before in (
-                    (rows, y, stretch_of_x[x], stored[plane, y, x - 1]),
-                    (columns, x, stretch_of_y[y], stored[plane, y - 1, x]),
-                ):
-                    sums, squares = tables[0][stretch, line], tables[1][line]
-                    for band in range(len(spectrum)):
-                        whitened = np.float32((spectrum[band] - center[band]) * weight[band])
-                        sums[band] += whitened
-                        squares[band] += whitened * whitened
-                    repeats = tables[2][line]
-                    for band in range(len(spectrum)):
-                        repeats[band] += np.float32(own[band] == before[band])
+    """The lines are the rows and then the columns, in `stretches` as in the tables."""
+    n_planes, height, width = valid.shape
+    for plane in range(n_planes):
+        for y in range(height):
+            for x in range(width):
+                pixel = (plane * height + y) * width + x
+                for is_column in range(2 * valid[plane, y, x]):
+                    line, crossing = (height + x, y) if is_column else (y, height + x)
+                    stretch = stretches[crossing]
+                    for band in range(len(center)):
+                        whitened = np.float32((spectra[pixel, band] - center[band]) * weight[band])
+                        sums[stretch, line, band] += whitened
+                        squares[line, band] += whitened * whitened
+                    # The first pixel of a line is compared with its last.
+                    before = pixel - (1 if x else 1 - width)
+                    if is_column:
+                        before = pixel - width * (1 if y else 1 - height)
+                    for band in range(len(center)):
+                        repeats[line, band] += np.float32(
+                            stored[pixel, band] == stored[before, band]
+                        )

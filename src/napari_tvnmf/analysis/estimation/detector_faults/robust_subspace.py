@@ -227,9 +227,9 @@ def _huber_variance(residuals: Array, variance: Array, total: Array) -> None:
         for band in range(len(total)):
             total[band] = 0
         for pixel in range(len(residuals)):
-            row = residuals[pixel]
-            for band in range(len(row)):
-                square, most = row[band] * row[band], np.float32(9) * variance[band]
+            for band in range(len(total)):
+                square = residuals[pixel, band] * residuals[pixel, band]
+                most = np.float32(9) * variance[band]
                 total[band] += square if square < most else most
         for band in range(len(total)):
             variance[band] = total[band] / len(residuals)
@@ -248,28 +248,29 @@ def _score(
     zero, one = np.float32(0), np.float32(1)
     n_bands = whitened.shape[1]
     for pixel in range(len(whitened)):
-        values, fitted, out = whitened[pixel], fit[pixel], scores[pixel]
         total = zero
         for band in range(n_bands):
-            above = fitted[band] if fitted[band] > zero else zero
-            out[band] = one / np.sqrt(one + slope[band] * above)
-            total += abs(values[band] - fitted[band]) * out[band]
+            above = fit[pixel, band] if fit[pixel, band] > zero else zero
+            scores[pixel, band] = one / np.sqrt(one + slope[band] * above)
+            total += abs(whitened[pixel, band] - fit[pixel, band]) * scores[pixel, band]
         # The pixel's own spread: a mean absolute residual, clipped, and scaled for Gaussian noise.
         spread = np.float32(1.25) * total / np.float32(n_bands)
         most = np.float32(np.inf)
         while one < spread < np.float32(0.45) * most:
             total, most = zero, np.float32(2) * spread
             for band in range(n_bands):
-                size = abs(values[band] - fitted[band]) * out[band]
+                size = abs(whitened[pixel, band] - fit[pixel, band]) * scores[pixel, band]
                 total += size if size < most else most
             spread = np.float32(1.28) * total / np.float32(n_bands)
-        spread = max(spread, one)
+        spread = spread if spread > one else one
         n_suspect = 0
         for band in range(n_bands):
-            out[band] *= (values[band] - fitted[band]) / (spread + event[band] * out[band])
-            n_suspect += abs(out[band]) > np.float32(SUSPECT)
+            weight, residual = scores[pixel, band], whitened[pixel, band] - fit[pixel, band]
+            scores[pixel, band] = score = weight * residual / (spread + event[band] * weight)
+            n_suspect += abs(score) > np.float32(SUSPECT)
         peak = zero
         if n_suspect:
             for band in range(n_bands):
-                peak = max(peak, abs(out[band]))
+                size = abs(scores[pixel, band])
+                peak = size if size > peak else peak
         largest[pixel], spreads[pixel] = peak, spread

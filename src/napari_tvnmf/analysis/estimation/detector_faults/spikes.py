@@ -17,7 +17,7 @@ from napari_tvnmf.analysis.estimation.detector_faults.robust_subspace import (
     RobustSubspace,
 )
 from napari_tvnmf.model.arrays import Array
-from napari_tvnmf.solvers.common.threads import blocks, kernel, parallel_map
+from napari_tvnmf.solvers.common.threads import blocks, parallel_map, scalar_kernel
 
 FEWEST_BANDS = 16
 """With fewer, a peak in one band is as likely to be a material."""
@@ -173,7 +173,8 @@ def _are_lone(
 def _sharing(peaks: _Peaks, scores: Array, shape: tuple[int, ...]) -> Array:
     """How many of each peak's neighbours share it, the fainter ones counting in part."""
     sharing = np.zeros(len(peaks.pixel))
-    runs = np.stack([peaks.pixel, peaks.start, peaks.stop], axis=1)
+    bands = np.maximum(peaks.start - 1, 0), np.minimum(peaks.stop + 1, scores.shape[1])
+    runs = np.stack([peaks.pixel, *bands], axis=1)
     _count_sharing(runs, scores, *(1, *shape)[-3:-1], _NEIGHBOURS, sharing)
     return sharing
 
@@ -200,36 +201,35 @@ def _recurring(bands: Array, n_bands: int) -> Array:
     return recurring
 
 
-@kernel
+@scalar_kernel
 def _list_peaks(scores: Array, suspects: Array, table: Array) -> int:
     count, n_bands = 0, scores.shape[1]
     for pixel in suspects:
-        row, start = scores[pixel], 0
+        start = 0
         while start < n_bands:
-            sign = 1 if row[start] > 0 else -1
-            stop, top = start, start
-            while stop < n_bands and sign * row[stop] > _FLANK:
-                if sign * row[stop] > sign * row[top]:
-                    top = stop
+            sign = 1 if scores[pixel, start] > 0 else -1
+            stop, top, height = start, start, 0.0
+            while stop < n_bands and sign * scores[pixel, stop] > _FLANK:
+                if sign * scores[pixel, stop] > height:
+                    top, height = stop, sign * scores[pixel, stop]
                 stop += 1
-            if sign * row[top] > _LIKELY:
-                width = 0
+            if height > _LIKELY:
+                width, half = 0, height / 2 if height > 2 * _LIKELY else _LIKELY
                 for band in range(start, stop):
-                    width += sign * row[band] > max(sign * row[top] / 2, _LIKELY)
-                entry = table[count]
-                entry[0], entry[1], entry[2], entry[3], entry[4] = pixel, top, start, stop, width
+                    width += sign * scores[pixel, band] > half
+                table[count, 0], table[count, 1], table[count, 2] = pixel, top, start
+                table[count, 3], table[count, 4] = stop, width
                 count += 1
-            start = max(stop, start + 1)
+            start = stop + (stop == start)
     return count
 
 
-@kernel
+@scalar_kernel
 def _count_sharing(
     runs: Array, scores: Array, height: int, width: int, neighbours: Array, sharing: Array
 ) -> None:
     for index in range(len(runs)):
-        pixel = runs[index, 0]
-        first, last = max(runs[index, 1] - 1, 0), min(runs[index, 2] + 1, scores.shape[1])
+        pixel, first, last = runs[index, 0], runs[index, 1], runs[index, 2]
         in_row = in_column = 0.0
         for step in range(len(neighbours)):
             down, right = neighbours[step, 0], neighbours[step, 1]
@@ -246,10 +246,10 @@ def _count_sharing(
             # The neighbour must have the same peak, above the noise, and not merely overlap it.
             explained = product * abs(product) / own
             if explained > _SHARED_SCORE**2 and theirs < 1.3 * explained + 3 * (last - first):
-                share = min(product / own / _SHARED, 1)
+                share = product / own / _SHARED if product < own * _SHARED else 1.0
                 sharing[index] += share
                 in_row += share * (down == 0)
                 in_column += share * (right == 0)
         # Most of a line is no coincidence, however common impulses are: it may be a stripe.
-        if max(in_row, in_column) > 2.5:
+        if in_row > 2.5 or in_column > 2.5:
             sharing[index] = len(neighbours)

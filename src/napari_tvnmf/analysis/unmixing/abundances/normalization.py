@@ -72,7 +72,7 @@ class NormalizedSimplex:
 
     def measure(self, spectra: Array) -> PixelProjections:
         """The measures of `spectra`, (pixel, band)."""
-        products = projections(spectra, self._rows, self._background, 0 * self._scale)[0].T.copy()
+        products = projections(spectra, self._rows, self._background)[0].T.copy()
         variance = self._noise.relative_variance(products[-1] + self._level_of_background)
         level = np.ones(len(spectra), np.float32)
         if self._free:
