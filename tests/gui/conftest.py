@@ -8,6 +8,7 @@ from napari._qt.qt_main_window import _QtMainWindow
 from napari._qt.qt_viewer import QtViewer
 from napari._qt.threads.status_checker import StatusChecker
 from napari.settings import get_settings
+from napari.utils import triangulation_backend
 from napari.utils._proxies import PublicOnlyProxy
 from napari.utils.notifications import notification_manager
 from qtpy.QtCore import QEvent, QSettings, Qt
@@ -201,6 +202,8 @@ def user(window, request, qtbot, monkeypatch):
     if is_own:
         assert window.close(), "Something in an earlier test keeps the closed viewer alive."
     user = User(PublicOnlyProxy(window.open()), qtbot, monkeypatch)
+    # napari would take many seconds to compile its own code for drawing a few shapes.
+    triangulation_backend.set_backend(triangulation_backend.TriangulationBackend.pure_python)
     monkeypatch.setattr(notification_manager, "dispatch", user.notifications.append)
     failures = request.session.testsfailed
     yield user
