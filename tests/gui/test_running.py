@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from napari.qt.threading import WorkerBase
 from qtpy.QtCore import QThreadPool
+from synthetic import mixture
 
 import napari_tvnmf as tvnmf
 from napari_tvnmf.analysis.spectra.matching import spectral_angles
@@ -213,8 +214,8 @@ def test_the_comparators_are_offered(user, layer, cube):
     np.testing.assert_allclose(user.stacked_maps(unmix), expected, atol=1e-5)
 
 
-def test_fifty_cycles_leave_no_worker_and_no_arrays(user, cube):
-    data = cube.data[:24, :24]
+def test_fifty_cycles_leave_no_worker_and_no_arrays(user):
+    data = mixture((24, 24), count=2)[0].astype(np.float32)
     user.viewer.add_image(np.moveaxis(data, -1, 0))
     unmix, results = user.unmix(2), weakref.WeakSet()
 
