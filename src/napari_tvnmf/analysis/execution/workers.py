@@ -52,6 +52,7 @@ def serial_blas() -> Iterator[None]:
     with _lock:
         if _users == 0:
             _limit = _controller().limit(limits=1, user_api="blas")
+            _let_other_threads_set_limits()
         _users += 1
     try:
         yield
@@ -60,6 +61,13 @@ def serial_blas() -> Iterator[None]:
             _users -= 1
             if _users == 0:
                 _limit.restore_original_limits()
+                _let_other_threads_set_limits()
+
+
+def _let_other_threads_set_limits() -> None:
+    """threadpoolctl 3.8 heeds only the first thread to set a limit, until that leaves a `with`."""
+    with _controller().limit():
+        pass
 
 
 def on_serial_blas(steps: Callable[P, Steps[T]]) -> Callable[P, Steps[T]]:
