@@ -51,6 +51,13 @@ def test_unmix_names_the_drift_and_the_step():
     assert result.warnings[0].endswith("prepare(cube, register=True), or --register.")
 
 
+def test_a_jump_in_the_last_bands_is_noticed():
+    shifts = np.zeros_like(STEADY)
+    shifts[-4:] = 4, 3
+    drift = plain_drift(stack(shifts)[0], np.ones(len(shifts), bool))
+    assert drift.span == pytest.approx(5, abs=0.5)
+
+
 def test_what_a_band_did_not_see_is_missing_and_a_gap_does_not_grow():
     drifting = stack(STEADY)[0]
     drifting[20, 20, 0] = np.nan

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from napari_tvnmf.model.arrays import Array, LazyArray
 
@@ -31,7 +32,11 @@ class PixelSource:
 
     def flat_indices(self, whole: tuple[int, ...]) -> Array:
         """Each pixel's flat index in the whole image, which has the shape `whole`."""
-        return np.ravel(np.ravel_multi_index(np.ix_(*self.place), whole))
+        indices = np.zeros(1, np.intp)
+        for axis, length in zip(self.place, whole, strict=True):
+            along = np.arange(axis.start, axis.stop, axis.step)
+            indices = np.add.outer(indices * length, along).ravel()
+        return indices
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -78,6 +83,14 @@ class PixelSource:
         if hasattr(mmap, "MADV_DONTNEED") and mapping.mode != "c":
             mapping.base.madvise(mmap.MADV_DONTNEED)
         return replace(self, data=copy)
+
+
+def as_spectra(values: Array, dtype: DTypeLike, *, copy: bool | None = None) -> Array:
+    """(..., band) in C order and of that type."""
+    if values.strides[-1] != values.itemsize:
+        # NumPy takes longer to turn and to convert at once than one after the other.
+        values, copy = np.array(values, order="C"), None
+    return np.array(values, dtype, order="C", copy=copy)
 
 
 def _mapping(array: Any) -> Any:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from napari_tvnmf.analysis.execution.blocks import each_region, shifted
+from napari_tvnmf.analysis.execution.workers import serial_blas
 from napari_tvnmf.analysis.inputs.source import PixelSource, Region
 from napari_tvnmf.analysis.inputs.validation import as_cube
 from napari_tvnmf.analysis.preparation.alignment import Alignment, alignment_window
@@ -92,7 +93,10 @@ class Preparation:
 
     def learn(self) -> None:
         """Fit the steps that depend on the data, once, each on a sample of what reaches it."""
-        with self._lock:
+        if self._learnt:
+            return
+        # On one thread, BLAS rounds alike whoever asks first.
+        with self._lock, serial_blas():
             if self._learnt:
                 return
             if self._hides_saturation:

@@ -38,20 +38,22 @@ def coarse_shifts(images: Array) -> Array:
     shifts = np.zeros((len(images), 2))
     # The reference lies where the last frame does, so that a long drift stays in the window.
     reference = np.zeros(padded, np.complex64)
-    for index, image in enumerate(images):
-        edges = _orientations(image)
+    within_reach = np.ix_(*steps)
+    for index, edges in enumerate(_orientations(images)):
         power = np.square(np.abs(edges))
         if power.sum() ** 2 <= _FEWEST_PIXELS * np.vdot(power, power):
             shifts[index] = shifts[index - 1]
             continue
         spectrum = fft2(edges, padded)
-        matches = ifft2(spectrum * reference.conj())[np.ix_(*steps)]
+        matches = ifft2(spectrum * reference.conj())[within_reach]
         best = np.unravel_index(matches.real.argmax(), matches.shape)
         # The imaginary part, in which edges at 45° match, shows what chance gives.
         least = max(
             _CERTAIN * matches.imag.std(),
             _CLEARLY_BETTER * matches.real[tuple(reach)],
-            _ALIKE * np.linalg.norm(spectrum) * np.linalg.norm(reference) / spectrum.size,
+            _ALIKE
+            * abs(np.vdot(spectrum, spectrum) * np.vdot(reference, reference)) ** 0.5
+            / spectrum.size,
         )
         step = (best - reach) * (matches.real[best] > least)
         if step.any():
@@ -62,10 +64,12 @@ def coarse_shifts(images: Array) -> Array:
     return shifts
 
 
-def _orientations(image: Array) -> Array:
+def _orientations(images: Array) -> Array:
     """Each gradient with its angle doubled, and its length levelled off above the usual one."""
-    down, across = np.gradient(image)
-    gradients = (across + 1j * down).astype(np.complex64)
+    down, across = np.gradient(images, axis=(1, 2))
     squares = down**2 + across**2
-    doubled: Array = gradients**2 / (squares + 2 * squares.mean() + np.float32(1e-30))
-    return doubled - doubled.mean()
+    squares += 2 * squares.mean(axis=(1, 2), keepdims=True) + np.float32(1e-30)
+    doubled = np.empty(images.shape, np.complex64)
+    doubled.real, doubled.imag = (across**2 - down**2) / squares, 2 * across * down / squares
+    doubled -= doubled.mean(axis=(1, 2), keepdims=True)
+    return doubled

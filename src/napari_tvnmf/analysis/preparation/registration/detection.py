@@ -12,6 +12,8 @@ _LEAST_SPREAD = 0.25
 """The shifts' root mean square, in pixels. A steady drift of 0.9 pixels has so much."""
 
 _LEAST_GAIN = 1.25
+_FIRST_SHARE = 0.9
+"""The first steps reach at least so much of the gain of a drift that has no jump."""
 
 
 def plain_drift(data: LazyArray, good_bands: Array) -> Drift | None:
@@ -20,6 +22,9 @@ def plain_drift(data: LazyArray, good_bands: Array) -> Drift | None:
         return None
     plane = tuple(length // 2 for length in data.shape[:-3])
     frames = read_frames(ComputedCube.reading(data), plane, good_bands, _SIDE, _MOST_FRAMES)
-    drift = Stack(frames.images).drift()
+    stack = Stack(frames.images)
+    if stack.first_gain() < _FIRST_SHARE * _LEAST_GAIN:
+        return None
+    drift = stack.drift()
     is_large = np.linalg.norm(drift.shifts.std(axis=0)) >= _LEAST_SPREAD
     return drift if drift.is_real and is_large and drift.gain >= _LEAST_GAIN else None

@@ -10,7 +10,7 @@ Wright, Xu and Ma, IEEE Trans. PAMI 34, 2012), with Fazel's log-det in place of 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import binary_erosion, distance_transform_edt, gaussian_filter
+from scipy.ndimage import binary_erosion, distance_transform_edt, gaussian_filter1d
 
 from napari_tvnmf.analysis.preparation.registration.coarse import coarse_shifts
 from napari_tvnmf.analysis.preparation.registration.shifting import shifted_frames
@@ -28,6 +28,8 @@ _RIDGES = (3e-2, 1e-2, 3e-3, 1e-3, 3e-4)
 """ε over the number of frames. While it is large, the drift's own components count as misfit."""
 
 _FINE_RIDGES = (3e-4, 1e-4, 2e-5)
+_FIRST_RIDGES = (1e-2, 1e-3)
+_THINNED = 64
 _GRID = 4
 _MOST_STEPS = 4
 _SETTLED = 0.02
@@ -67,18 +69,38 @@ class Stack:
 
     def __init__(self, images: Array) -> None:
         present = np.isfinite(images)
-        usable = present.mean(axis=(1, 2)) >= 0.5 * present.mean()
-        self._valid = present[usable].all(axis=0)
-        images = np.where(present & usable[:, None, None], images, 0)
+        self._valid = np.ones(images.shape[1:], bool)
+        if not present.all():
+            usable = present.mean(axis=(1, 2)) >= 0.5 * present.mean()
+            self._valid = present[usable].all(axis=0)
+            images = np.where(present & usable[:, None, None], images, 0)
         if self._valid.any() and not self._valid.all():
             nearest = distance_transform_edt(~self._valid, None, False, True)
             images = images[:, nearest[0], nearest[1]]
             self._valid = binary_erosion(self._valid, border_value=1)
         images = images - images[:, :1, :1]
-        images = (images / (np.abs(images).max(axis=(1, 2), keepdims=True) + 1e-300)).astype("f4")
-        detail = gaussian_filter(images, _BLUR, axes=(1, 2), truncate=3)
-        detail -= gaussian_filter(images, _SHADING, axes=(1, 2), truncate=2)
+        images /= np.abs(images).max(axis=(1, 2), keepdims=True) + 1e-300
+        images = images.astype(np.float32)
+        detail = _blurred(images, _BLUR, 3) - _blurred(images, _SHADING, 2)
         self.images = detail / (detail.std(axis=(1, 2), keepdims=True) + np.float32(1e-6))
+
+    def first_gain(self) -> float:
+        """Nearly all of the drift's `gain`, from a few steps. It is infinite after a jump."""
+        # The frames are smooth enough for every other pixel to show a jump.
+        thinned = self.images[:, ::2, ::2] if min(self._valid.shape) >= _THINNED else self.images
+        if coarse_shifts(thinned).any():
+            return np.inf
+        shifts, jitter = np.zeros((len(self.images), 2)), 0.5
+        for ridge in _FIRST_RIDGES:
+            step, jitter = self._step(shifts, ridge, jitter)
+            shifts = _centered(shifts + step)
+        window = self._overlap(shifts)
+        if np.count_nonzero(self._valid[window]) < _FEWEST_PIXELS:
+            return np.inf
+        moved = shifted_frames(self.images, shifts)
+        return _objective(self._pixels(self.images, window)) - _objective(
+            self._pixels(moved, window)
+        )
 
     def drift(self) -> Drift:
         return self._judged(self.solved(_centered(coarse_shifts(self.images)), _RIDGES))
@@ -94,19 +116,27 @@ class Stack:
                     break
         return shifts
 
-    def _overlap(self, shifts: Array) -> Array:
-        """The pixels (y, x) that every frame covers once it is shifted."""
-        covered = np.zeros_like(self._valid)
+    def _overlap(self, shifts: Array) -> tuple[slice, slice]:
+        """The rows and the columns that every frame covers once it is shifted."""
         first = np.ceil(2 - shifts.min(axis=0)).astype(int)
-        last = np.maximum(np.floor(covered.shape - shifts.max(axis=0) - 2).astype(int), 0)
-        covered[first[0] : last[0], first[1] : last[1]] = True
-        return covered & self._valid
+        last = np.maximum(np.floor(self._valid.shape - shifts.max(axis=0) - 2).astype(int), 0)
+        return slice(first[0], last[0]), slice(first[1], last[1])
+
+    def _pixels(self, images: Array, window: tuple[slice, slice]) -> Array:
+        """(frame, pixel) of the valid pixels in a window."""
+        return self._of_valid(images[:, window[0], window[1]], window)
+
+    def _of_valid(self, cropped: Array, window: tuple[slice, slice]) -> Array:
+        flat, valid = cropped.reshape(len(cropped), -1), self._valid[window].ravel()
+        return flat if valid.all() else flat.compress(valid, axis=1)
 
     def _judged(self, shifts: Array) -> Drift:
-        inside = self._overlap(shifts)
+        window, inside = self._overlap(shifts), np.zeros_like(self._valid)
+        inside[window] = self._valid[window]
         if np.count_nonzero(inside) < _FEWEST_PIXELS:
             return Drift(shifts, 0.0, 0.0, 0.0)
-        before, after = self.images[:, inside], shifted_frames(self.images, shifts)[:, inside]
+        before = self._pixels(self.images, window)
+        after = self._pixels(shifted_frames(self.images, shifts), window)
 
         def gain(pixels: Array | slice) -> float:
             return _objective(before[:, pixels]) - _objective(after[:, pixels])
@@ -119,21 +149,21 @@ class Stack:
 
     def _step(self, shifts: Array, ridge: float, jitter: float) -> tuple[Array, float]:
         """A Gauss-Newton step of all the shifts, and the random walk's step size after it."""
-        count, inside = len(shifts), np.flatnonzero(self._overlap(shifts))
-        if len(inside) < _FEWEST_PIXELS:
+        count, window = len(shifts), self._overlap(shifts)
+        if np.count_nonzero(self._valid[window]) < _FEWEST_PIXELS:
             return np.zeros_like(shifts), jitter
-        moved = shifted_frames(self.images, shifts)
-        values = moved.reshape(count, -1).take(inside, axis=1)
+        moved = shifted_frames(self.images, shifts) if shifts.any() else self.images
+        values = self._pixels(moved, window)
         precision = np.linalg.inv(_correlations(values, ridge))
         # Gradients are those of each frame as the others predict it. Its own would hold its noise.
-        predicting = (np.eye(count) - precision / np.diag(precision)[:, None]).astype(np.float32)
-        predicted = predicting @ moved.reshape(count, -1)
-        gradients = np.concatenate(
-            [
-                predicted.take(inside + stride, axis=1) - predicted.take(inside - stride, axis=1)
-                for stride in (moved.shape[2], 1)
-            ]
-        ) / np.float32(2)
+        predicting = np.eye(count) - precision / np.diag(precision)[:, None]
+        predicted = (predicting / 2).astype(np.float32) @ moved.reshape(count, -1)
+        (top, bottom), (left, right) = ((axis.start - 1, axis.stop + 1) for axis in window)
+        around = predicted.reshape(moved.shape)[:, top:bottom, left:right]
+        slopes = np.empty((2 * count, bottom - top - 2, right - left - 2), np.float32)
+        np.subtract(around[:, 2:, 1:-1], around[:, :-2, 1:-1], out=slopes[:count])
+        np.subtract(around[:, 1:-1, 2:], around[:, 1:-1, :-2], out=slopes[count:])
+        gradients = self._of_valid(slopes, window)
         misfits = precision.astype(np.float32) @ values
         pull = -np.vecdot(gradients.reshape(2, count, -1), misfits).ravel() / _PIXELS_A_SAMPLE
         curvature = np.tile(precision, (2, 2)) * (gradients @ gradients.T) / _PIXELS_A_SAMPLE
@@ -152,6 +182,16 @@ def refined(images: Array, shifts: Array) -> Array:
     moved = shifted_frames(images, shifts)[:, first[0] : last[0], first[1] : last[1]]
     better: Array = shifts + Stack(moved).solved(np.zeros_like(shifts), _FINE_RIDGES)
     return better
+
+
+def _blurred(images: Array, sigma: float, truncate: float) -> Array:
+    """`gaussian_filter` of (frame, y, x). For windows this small, two products are quicker."""
+    down, across = (
+        gaussian_filter1d(np.eye(length, dtype=np.float32), sigma, 0, truncate=truncate)
+        for length in images.shape[1:]
+    )
+    blurred: Array = down @ images @ across.T
+    return blurred
 
 
 def _even_blocks(inside: Array, weights: Array) -> Array:
@@ -195,15 +235,22 @@ def _under_random_walk(
     differences = np.diff(np.eye(count), axis=0)
     steady = np.full((count - 1, count - 1), (_USUAL_DRIFT / (count - 1)) ** 2)
     walk = differences.T @ np.linalg.solve(jitter**2 * np.eye(count - 1) + steady, differences)
-    prior = np.kron(np.eye(2), walk)
+    prior = _for_both_axes(walk)
     # Moving all frames together changes nothing, and is ruled out.
-    held = np.kron(np.eye(2), np.full((count, count), 1 + np.trace(curvature) / count**2))
+    held = _for_both_axes(np.full((count, count), 1 + np.trace(curvature) / count**2))
     covariance = np.linalg.inv(curvature + prior + held)
     step = (covariance @ (pull - prior @ shifts.T.ravel())).reshape(2, count).T
     unsteady = differences - differences.mean(axis=0)
-    doubt = np.vdot(np.kron(np.eye(2), unsteady.T @ unsteady), covariance)
+    doubt = np.vdot(_for_both_axes(unsteady.T @ unsteady), covariance)
     variance = (np.square(unsteady @ (shifts + step)).sum() + doubt) / max(2 * count - 4, 1)
     return step / max(np.abs(step).max(), 1), max(float(np.sqrt(variance)), _LEAST_JITTER)
+
+
+def _for_both_axes(matrix: Array) -> Array:
+    count = len(matrix)
+    twice = np.zeros((2 * count, 2 * count))
+    twice[:count, :count] = twice[count:, count:] = matrix
+    return twice
 
 
 def _centered(shifts: Array) -> Array:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter
 
+from napari_tvnmf.analysis.inputs.source import as_spectra
 from napari_tvnmf.analysis.preparation.streaming import ComputedCube, spread
 from napari_tvnmf.model.arrays import Array, block_shape, split
 
@@ -26,13 +27,18 @@ def read_frames(
     count = min(most, len(bands))
     starts = np.arange(count) * len(bands) // count
     sizes = np.diff(starts, append=len(bands)).astype(np.float32)
+    averaging = np.repeat(np.diag(1 / sizes), sizes.astype(int), axis=0)
 
     def read(rows: slice, columns: slice) -> Array:
         values = cube[(*plane, rows, columns)]
         values = values if good_bands.all() else values[..., bands]
         with np.errstate(invalid="ignore", over="ignore"):
-            frames: Array = np.add.reduceat(values, starts, axis=-1, dtype=float) / sizes
-        return frames
+            spectra = as_spectra(values, np.result_type(values, np.float32)).reshape(-1, len(bands))
+            frames: Array = spectra @ averaging.astype(spectra.dtype)
+            # In a product, a missing value would spread to the other frames.
+            gaps = np.flatnonzero(~np.isfinite(frames[:, 0]))
+            frames[gaps] = np.add.reduceat(spectra[gaps], starts, axis=-1, dtype=float) / sizes
+        return frames.reshape(*values.shape[:-1], count)
 
     height, width = cube.shape[-3:-1]
     shape, top, left = (min(side, height), min(side, width)), 0, 0
@@ -56,7 +62,7 @@ def _busiest_window(
 ) -> tuple[int, int]:
     """The corner of the window in which `lines` (row, x, frame) have most edges."""
     with np.errstate(invalid="ignore"):
-        steps = np.abs(lines[:, 2:] - lines[:, :-2])
+        steps = np.abs(np.subtract(lines[:, 2:], lines[:, :-2], dtype=float))
     steps[~np.isfinite(steps)] = 0
     edges = np.square(steps / (steps.mean(axis=(0, 1)) + 1e-300)).sum(axis=-1)
     # The root keeps one cosmic ray from deciding.
