@@ -3,6 +3,7 @@
 python benchmarks/scale.py [PART ...]
 """
 
+import os
 import shutil
 import subprocess
 import sys
@@ -14,7 +15,8 @@ from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
-from harness import named_parts, print_table
+from harness import named_parts, print_table, seconds
+from releases import SOURCE, source_of
 from scenes import angles
 
 import napari_tvnmf as tvnmf
@@ -57,7 +59,9 @@ def write_envi(path: Path, rows: int, columns: int, n_bands: int, interleave: st
     return scene.endmembers
 
 
-def run(command: str, cube: Path, output: Path, *flags: str) -> tuple[float, float]:
+def run(
+    command: str, cube: Path, output: Path, *flags: str, source: Path = SOURCE
+) -> tuple[float, float]:
     """The seconds and the peak resident GiB of one command."""
     options = ["-n", "6"] if command == "unmix" else []
     options += flags
@@ -65,18 +69,18 @@ def run(command: str, cube: Path, output: Path, *flags: str) -> tuple[float, flo
     shutil.rmtree(output, ignore_errors=True)
     output.with_suffix(".png").unlink(missing_ok=True)
     start = time.perf_counter()
-    peak_kib = int(subprocess.check_output(words))
+    peak_kib = int(subprocess.check_output(words, env=os.environ | {"PYTHONPATH": str(source)}))
     return time.perf_counter() - start, peak_kib / 2**20
 
 
 @cache
-def compile_kernels() -> None:
+def compile_kernels(source: Path = SOURCE) -> None:
     """Fill numba's cache with what the timed commands will call."""
     with tempfile.TemporaryDirectory() as scratch:
         cube, output = Path(scratch, "cube.hdr"), Path(scratch, "out.zarr")
         write_envi(cube, SIDE, SIDE, 64, "bil")
         for command in ("unmix", "denoise"):
-            run(command, cube, output, "--memory-limit", "0.02")
+            run(command, cube, output, "--memory-limit", "0.02", source=source)
 
 
 @contextmanager
@@ -92,15 +96,48 @@ def name_of(shape: Shape, interleave: str) -> str:
     return f"{'×'.join(map(str, shape))} uint16, {interleave}, {2 * np.prod(shape) / 2**30:.2g} GiB"
 
 
-def with_prepare(*flags: str) -> None:
-    """The large cube through Prepare, with a line scanner's references, and then Unmix."""
+def write_references(cube: Path) -> None:
+    """Those of a line scanner, beside the large cube."""
+    for prefix, level in (("DARKREF_", 10), ("WHITEREF_", COUNTS)):
+        lines = tvnmf.Cube(np.full((8, *LARGE[1:]), level, np.uint16))
+        tvnmf.save(lines, cube.with_name(prefix + cube.name))
+
+
+def against_first_release() -> None:
+    """The better of two turns each, taken in rotation."""
+    with written(LARGE, "bil") as (cube, output, _), source_of("0.1") as first:
+        compile_kernels(first)
+        write_references(cube)
+        unmix = partial(run, "unmix", cube, output)
+        turns = [[unmix(source=first), unmix(), unmix(*REFERENCES)] for _ in range(2)]
+    times, peaks = np.min(turns, axis=0)[:, 0], np.max(turns, axis=0)[:, 1]
+    names, targets = ("Release 0.1", "Now", "Now, with references"), ("", 1, 1.5)
+    rows = zip(names, times, times / times[0], targets, peaks, strict=True)
+    header = ["Unmix", "Seconds", "Over 0.1's", "Target", "Peak GiB (target: 1)"]
+    print_table(name_of(LARGE, "bil"), header, rows)
+
+
+def with_baseline() -> None:
+    flags = *REFERENCES, "--absorbance", "--baseline", "smooth"
     with written(LARGE, "bil") as (cube, output, _):
-        for prefix, level in (("DARKREF_", 10), ("WHITEREF_", COUNTS)):
-            lines = tvnmf.Cube(np.full((8, *LARGE[1:]), level, np.uint16))
-            tvnmf.save(lines, cube.with_name(prefix + cube.name))
+        write_references(cube)
         row = [" ".join(flags), *run("unmix", cube, output, *flags)]
     title = f"{name_of(LARGE, 'bil')}, with Prepare before it"
     print_table(title, ["Flags", "unmix, s", "Peak GiB"], [row])
+
+
+def series() -> None:
+    """A series against its maps alone: each image unmixed with the spectra that it learnt."""
+    clean, rng = shapes_scene(64, 32, noise=0).clean, np.random.default_rng(0)
+    cubes = [rng.normal(np.roll(clean, shift, 1), NOISE).astype("f4") for shift in range(100)]
+    learnt = tvnmf.unmix_series(cubes, 6)[0]
+    calls = (
+        lambda: tvnmf.unmix_series(cubes, 6),
+        lambda: [tvnmf.unmix(cube, known=learnt) for cube in cubes],
+    )
+    whole, maps = np.median([[*map(seconds, calls)] for _ in range(3)], axis=0)
+    header = ["The series, s", "Its maps, s", "Ratio (target: 1.2)"]
+    print_table("100 images of 64×64×32", header, [[whole, maps, whole / maps]])
 
 
 def out_of_core(shape: Shape, interleave: str) -> tuple[float, float]:
@@ -138,8 +175,9 @@ def seams() -> None:
 
 PARTS: dict[str, Callable[[], object]] = {
     "seams": seams,
-    "references": partial(with_prepare, *REFERENCES),
-    "baseline": partial(with_prepare, *REFERENCES, "--absorbance", "--baseline", "smooth"),
+    "series": series,
+    "references": against_first_release,
+    "baseline": with_baseline,
     "growth": growth,
     "bsq": partial(out_of_core, LARGE, "bsq"),
     "bands": partial(out_of_core, DEEP, "bil"),

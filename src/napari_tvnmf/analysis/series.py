@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import dask.array as da
@@ -22,6 +23,9 @@ from napari_tvnmf.model.results import UnmixResult
 from napari_tvnmf.model.settings.options import UnmixSettings
 from napari_tvnmf.model.spectra import Spectra
 from napari_tvnmf.model.steps import Steps, within
+
+_MOST_COPIED = 2**25
+"""The most values of a series that are stacked in memory."""
 
 
 class SharedModel(NamedTuple):
@@ -79,13 +83,17 @@ def shared_model_steps(
 
 
 def stacked(cubes: Sequence[Cube]) -> Cube:
-    """Every plane of the cubes that have the usual bands, as one lazy cube padded with NaN."""
+    """Every plane of the cubes that have the usual bands, as one cube padded with NaN."""
     counts = Counter(len(cube.good_bands) for cube in cubes)
     first = max(cubes, key=lambda cube: counts[len(cube.good_bands)])
     cubes = [cube for cube in cubes if _same_bands(cube, first)]
     planes = [cube.data[index] for cube in cubes for index in np.ndindex(cube.data.shape[:-3])]
     height, width = (max(plane.shape[axis] for plane in planes) for axis in (0, 1))
-    stack = da.stack([_padded(plane, height, width) for plane in planes])
+    # Small images are quicker to copy once than to fetch through dask in every pass.
+    size = len(planes) * height * width * len(first.good_bands)
+    is_small = size <= _MOST_COPIED and all(isinstance(plane, np.ndarray) for plane in planes)
+    library = np if is_small else da
+    stack = library.stack([_padded(plane, height, width, library) for plane in planes])
     geometry = replace(Geometry.of_pixels(3), axes=("file", "y", "x"))
     good = np.all([cube.good_bands for cube in cubes], axis=0)
     series = Cube(stack, first.band_centers, first.band_unit, good, geometry=geometry)
@@ -108,12 +116,12 @@ def _masked(cube: Cube, mask: Any) -> Cube:
     return with_changes(cube, data=np.where(used[..., None], cube.data, np.float32("nan")))
 
 
-def _padded(plane: LazyArray, height: int, width: int) -> LazyArray:
+def _padded(plane: LazyArray, height: int, width: int, library: ModuleType) -> LazyArray:
     if plane.shape[:2] == (height, width):
         return plane
     padding = ((0, height - plane.shape[0]), (0, width - plane.shape[1]), (0, 0))
     floats = plane.astype(np.result_type(plane.dtype, np.float32))
-    return da.pad(floats, padding, constant_values=np.nan)
+    return library.pad(floats, padding, constant_values=np.nan)
 
 
 @dataclass(frozen=True)
