@@ -35,6 +35,18 @@ def test_tiled_maps_have_no_seams():
     assert tiled.variance_explained == pytest.approx(whole.variance_explained, abs=1e-3)
 
 
+@pytest.mark.parametrize("background", ["on", "off"])
+@pytest.mark.parametrize("options", [{}, SMALL])
+def test_the_fit_is_measured_as_if_the_cube_were_read_again(options, background):
+    cube = (CUBE + 0.5) * np.linspace(1, 5, CUBE.shape[-1], dtype="f4")
+    result = tvnmf.unmix(cube, 3, background=background, noise="gaussian", repair=False, **options)
+    misfit = cube - np.asarray(result.reconstruct())
+    expected = np.sqrt(np.mean(np.square(misfit / result.noise), axis=-1))
+    np.testing.assert_allclose(result.residual, expected, rtol=1e-3)
+    unexplained = np.mean(misfit**2) / cube.var(axis=(0, 1)).mean()
+    assert 1 - result.variance_explained == pytest.approx(unexplained, rel=1e-2)
+
+
 @pytest.mark.parametrize("weights", [None, (0.03, 0.01)])
 def test_tiled_denoising_has_no_seams(weights):
     data = np.moveaxis(CUBE, -1, 0)

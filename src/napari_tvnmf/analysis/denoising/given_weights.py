@@ -33,6 +33,8 @@ class TVCache:
 class GivenWeightsDenoiser:
     """Works on the bands as they are, with no noise model and no subspace."""
 
+    reads_once = False
+
     def __init__(
         self, reader: SpectrumReader, axis_weights: tuple[float, ...], settings: DenoiseSettings
     ) -> None:

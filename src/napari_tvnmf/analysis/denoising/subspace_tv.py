@@ -59,6 +59,8 @@ class SubspaceDenoiser:
     a spectrum which occurs in too few pixels to make a component.
     """
 
+    reads_once = False
+
     def __init__(
         self, statistics: CubeStatistics, axis_weights: tuple[float, ...], settings: DenoiseSettings
     ) -> None:

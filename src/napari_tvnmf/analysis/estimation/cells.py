@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_tvnmf.analysis.inputs.bands import UsedBands
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.solvers.common.threads import CACHED_VALUES, parallel_map
 
@@ -48,7 +49,8 @@ def sampled_spectra(samples: Sequence[BlockSample], keep: Array) -> tuple[Array,
     """The chosen pixels, and the cells' means and diagonal Haar details, on the bands to `keep`."""
     n_bands, dtype = int(keep.sum()), np.result_type(samples[0].spectra.dtype, np.float32)
     if not keep.all():
-        samples = parallel_map(lambda x: x._replace(spectra=x.spectra.compress(keep, 1)), samples)
+        kept = UsedBands(np.flatnonzero(keep), np.arange(len(keep)))
+        samples = parallel_map(lambda x: x._replace(spectra=kept.take(x.spectra)), samples)
     pixels = np.empty((sum(len(sample.chosen) for sample in samples), n_bands), dtype)
     means, details = np.empty((2, sum(len(sample.corners) for sample in samples), n_bands), dtype)
     runs, step = [], max(CACHED_VALUES // n_bands, 1)

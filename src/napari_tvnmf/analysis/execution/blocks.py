@@ -1,6 +1,7 @@
 """Streaming a cube through a function, block by block, on threads or on a dask cluster."""
 
 import math
+import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -21,6 +22,7 @@ _READ_VALUES = 2**24
 
 _READING = "Reading the cube"
 _WAIT = 0.05
+_THREAD_NAME = "tvnmf-block"
 
 
 def _read_shape(source: PixelSource, block: tuple[int, ...]) -> tuple[int, ...]:
@@ -68,24 +70,35 @@ def each_region(
     collect: Callable[[Region, T], None],
     stage: str,
     at_once: float = math.inf,
+    *,
+    loads: bool = True,
 ) -> Steps[None]:
     """Load each region, run `task` on it, and hand the results to `collect` in order.
 
     Only a few regions are under way at once, which bounds the memory; in this process, no more
-    than `at_once`.
+    than `at_once`. A task that streams its region needs none that `loads` it first.
     """
+    # Within a tile, the other threads have tiles of their own.
+    is_nested = threading.current_thread().name.startswith(_THREAD_NAME)
+    is_one_block = source.in_memory and block_shape(source.data.shape) == source.shape
+    if is_nested or (is_one_block and len(regions) == 1):
+        with serial_blas():
+            for done, region in enumerate(regions, 1):
+                collect(region, _run(task, source.crop(region), region, False, loads))
+                yield Progress(stage, done / len(regions))
+        return
     remote = cluster_threads() if source.is_dask else 0
     threads = remote or local_threads()
     most = threads + 1 if remote else max(min(threads + 1, at_once), 1)
     waiting = deque(regions)
     running: deque[tuple[Region, Future[T]]] = deque()
-    pool = ThreadPoolExecutor(threads, thread_name_prefix="tvnmf-block")
+    pool = ThreadPoolExecutor(threads, thread_name_prefix=_THREAD_NAME)
     try:
         with serial_blas():
             while waiting or running:
                 while waiting and len(running) < most:
                     region = waiting.popleft()
-                    job = pool.submit(_run, task, source.crop(region), region, remote > 0)
+                    job = pool.submit(_run, task, source.crop(region), region, remote > 0, loads)
                     running.append((region, job))
                 if wait([running[0][1]], timeout=_WAIT).done:
                     region, job = running.popleft()
@@ -133,10 +146,14 @@ def shifted(region: Region, outer: Region) -> Region:
 
 
 def _run(
-    task: Callable[[PixelSource, Region], T], part: PixelSource, region: Region, remote: bool
+    task: Callable[[PixelSource, Region], T],
+    part: PixelSource,
+    region: Region,
+    remote: bool,
+    loads: bool,
 ) -> T:
     if not remote:
-        return task(part.loaded(), region)
+        return task(part.loaded() if loads else part, region)
     import dask
 
     mask, indices = part.mask, part.indices

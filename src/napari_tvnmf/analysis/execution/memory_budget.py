@@ -48,10 +48,13 @@ def halos(axis_weights: Sequence[float]) -> tuple[int, ...]:
     )
 
 
-def tile_shape(shape: Sequence[int], halo: Sequence[int], n_pixels: float) -> tuple[int, ...]:
+def tile_shape(
+    shape: Sequence[int], halo: Sequence[int], n_pixels: float, aspect: float
+) -> tuple[int, ...]:
     """The largest tile that, with its halo, has at most `n_pixels`, or else the least useful one.
 
-    Its image sides are multiples of 16, so that the denoiser's patches line up across tiles.
+    It is about `aspect` times as wide as high, since rows are contiguous in a file. Its image
+    sides are multiples of 16, so that the denoiser's patches line up across tiles.
     """
     tile = list(shape)
 
@@ -62,9 +65,8 @@ def tile_shape(shape: Sequence[int], halo: Sequence[int], n_pixels: float) -> tu
         shrinkable = [axis for axis, side in enumerate(tile) if side > max(2 * halo[axis], 1)]
         if not shrinkable:
             break
-        # Rows are contiguous in a file, so wide tiles take fewer reads.
         excess = np.divide(tile, np.maximum(halo, 1e-9))
-        excess[-1] /= 4
+        excess[-1] /= aspect
         axis = max(shrinkable, key=excess.__getitem__)
         unit = max(halo[axis], 1)
         tile[axis] = max(int(tile[axis] * 0.8) // unit * unit, 2 * halo[axis], 1)

@@ -14,7 +14,7 @@ import numpy as np
 
 from napari_tvnmf.analysis.execution import memory_budget
 from napari_tvnmf.analysis.execution.blocks import each_block, each_region
-from napari_tvnmf.analysis.execution.workers import local_threads
+from napari_tvnmf.analysis.execution.workers import cluster_threads, local_threads
 from napari_tvnmf.analysis.inputs.source import PixelSource, Region
 from napari_tvnmf.model.arrays import Array, LazyArray, split
 from napari_tvnmf.model.errors import InputError, refusal_behind
@@ -38,16 +38,20 @@ class Solution:
 
 
 class ImageSolver(Protocol[Cache]):
-    """Solves any part of an image, with what was learnt from the whole. It can be pickled."""
+    """Solves any part of an image, with what was learnt from the whole. It can be pickled.
+
+    One that `reads_once` streams the pixels by itself. Any other is given them in memory.
+    """
 
     axis_weights: tuple[float, ...]
     bytes_per_pixel: float
+    reads_once: bool
 
     def new_cache(self) -> Cache:
         """An empty store for what one solve can hand to the next on the same pixels."""
 
     def steps(self, source: PixelSource, strength: float, cache: Cache) -> Steps[Solution]:
-        """Solve pixels in memory."""
+        """Solve some pixels."""
 
 
 def solve_image(
@@ -64,16 +68,21 @@ def solve_image(
     they do, and are returned as dask arrays.
     """
     budget = memory_budget.budget(source, memory_limit)
-    raw_bytes = source.n_bands * source.data.dtype.itemsize
+    # A cluster's worker is sent its tile's pixels whole.
+    streams = solver.reads_once and not (source.is_dask and cluster_threads())
+    raw_bytes = 0 if streams else source.n_bands * source.data.dtype.itemsize
     if source.n_pixels * (solver.bytes_per_pixel + raw_bytes * (not source.in_memory)) <= budget:
-        source = yield from within(load(source), 0, 0.1)
+        if not streams:
+            source = yield from within(load(source), 0, 0.1)
         solution = yield from within(solver.steps(source, strength, solver.new_cache()), 0.1, 1)
         return replace(solution, images=digest(solution.images))
 
     halo = memory_budget.halos(solver.axis_weights)
     affordable = budget / (solver.bytes_per_pixel + 2 * raw_bytes)
     # One tile for each thread, one being written, and one waiting to be.
-    tile = memory_budget.tile_shape(source.shape, halo, affordable / (local_threads() + 2))
+    n_pixels = affordable / (local_threads() + 2)
+    # A streamed tile costs no more memory for being wide, and whole rows are the quickest to read.
+    tile = memory_budget.tile_shape(source.shape, halo, n_pixels, 32 if streams else 4)
     cores = split(source.shape, tile)
     regions = [with_halo(core, halo, source.shape) for core in cores]
     writer = _Writer(source.shape, tile, store)
@@ -89,7 +98,8 @@ def solve_image(
     # Even the smallest tiles may be too large for every thread to have one.
     largest = max(source.crop(region).n_pixels for region in regions)
     at_once = affordable // largest - 1
-    yield from each_region(source, regions, task, collect, "Solving tile by tile", at_once)
+    stage = "Solving tile by tile"
+    yield from each_region(source, regions, task, collect, stage, at_once, loads=not streams)
     return _combined(records, writer.lazy_images())
 
 

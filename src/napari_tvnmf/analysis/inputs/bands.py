@@ -55,7 +55,7 @@ class UsedBands:
         """True for each of the cube's bands that is in use."""
         return np.isin(np.arange(len(self.positions)), self.indices)
 
-    @property
+    @cached_property
     def are_all(self) -> bool:
         """Whether every band is in use, in the cube's own order."""
         return np.array_equal(self.indices, np.arange(len(self.positions)))

@@ -36,7 +36,8 @@ def mend(values: Array, predictor: Predictor | None = None) -> tuple[Array, Arra
     zeroed as invalid.
     """
     with np.errstate(invalid="ignore", over="ignore"):
-        valid = np.asarray(np.isfinite(values @ np.ones(values.shape[-1], values.dtype)))
+        totals = values.reshape(-1, values.shape[-1]) @ np.ones(values.shape[-1], values.dtype)
+    valid = np.isfinite(totals).reshape(values.shape[:-1])
     if valid.all():
         return values, valid
     mended = values.reshape(-1, values.shape[-1]).copy()

@@ -7,7 +7,7 @@ import numpy as np
 from napari_tvnmf.analysis.inputs.bands import UsedBands
 from napari_tvnmf.analysis.inputs.faults import Faults
 from napari_tvnmf.analysis.inputs.missing_values import Predictor, flat_rows, mend
-from napari_tvnmf.analysis.inputs.source import PixelSource
+from napari_tvnmf.analysis.inputs.source import PixelSource, as_spectra
 from napari_tvnmf.model.arrays import Array
 
 
@@ -29,8 +29,10 @@ class SpectrumReader:
         The values may be the user's own array: never write to them.
         """
         stored = self.bands.take(source.data)
-        values: Array = np.asarray(stored, dtype=dtype, order="C")
-        values, valid = mend(self.repaired(values, source), self.predictor)
+        values = as_spectra(stored, dtype)
+        values, valid = self.repaired(values, source), np.ones(values.shape[:-1], bool)
+        if stored.dtype.kind == "f":
+            values, valid = mend(values, self.predictor)
         if self.fill_values:
             filled = self.filled(stored.reshape(-1, len(self.bands))).reshape(valid.shape)
             values, valid = np.where(filled[..., None], 0, values), valid & ~filled

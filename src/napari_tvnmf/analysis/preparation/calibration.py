@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_tvnmf.analysis.estimation.detector_faults.saturation import saturation_level
-from napari_tvnmf.analysis.inputs.source import Region
+from napari_tvnmf.analysis.inputs.source import Region, as_spectra
 from napari_tvnmf.analysis.preparation.references import Reference
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.errors import InputError
@@ -57,7 +57,7 @@ class Calibration:
 
     def calibrated(self, counts: Array, region: Region, bands: slice, dtype: np.dtype) -> Array:
         """NaN where saturated, where white is at or below dark, or where no light came through."""
-        values = counts.astype(dtype, order="C")
+        values = as_spectra(counts, dtype, copy=True)
         if self.ceiling is not None:
             values[values == self.ceiling] = np.nan
         dark, white = (part and part.over(region, bands) for part in (self.dark, self.white))

@@ -58,9 +58,10 @@ class FileArray(da.Array):
         return np.asarray(self._window.read() if self._window else self.compute(), dtype)
 
     def compute(self, **options: Any) -> Any:
-        # On one thread, a scheduler would add nothing but a copy.
+        # On one thread, a scheduler would add nothing but a copy. The values keep the file's order,
+        # since they are turned faster a block at a time.
         if self._window and options == {"scheduler": "synchronous"}:
-            return self._window.read()
+            return self._window.read(contiguous=False)
         return super().compute(**options)
 
     def __reduce__(self) -> Any:

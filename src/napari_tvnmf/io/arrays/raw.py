@@ -51,16 +51,18 @@ class RawArray:
                 break
             split, span = split - 1, wider
 
-        buffer = bytearray(span)
-        run = np.ndarray(counts[split:], self.dtype, buffer, strides=steps[split:])
-        values = np.empty((math.prod(counts[:split]), *run.shape), self.dtype)
+        values = np.empty((math.prod(counts[:split]), *counts[split:]), self.dtype)
+        rows = values.reshape(len(values), math.prod(counts[split:])).view(np.uint8)
+        # A run without gaps is read straight into its place.
+        buffer = None if span == rows.shape[1] else np.empty(span, np.uint8)
         first = self.offset + sum(s * r.start for s, r in zip(strides, ranges, strict=True))
         with self.path.open("rb", buffering=0) as file:
             for index, position in enumerate(_positions(first, counts[:split], steps[:split])):
                 file.seek(position)
-                if file.readinto(buffer) != span:
+                if file.readinto((rows[index] if buffer is None else buffer).data) != span:
                     raise InputError(f"{self.path.name} has changed on disk. Open it again.")
-                values[index] = run
+                if buffer is not None:
+                    values[index] = np.ndarray(counts[split:], self.dtype, buffer, 0, steps[split:])
         return values.reshape(counts)
 
 

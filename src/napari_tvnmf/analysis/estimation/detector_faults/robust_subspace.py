@@ -209,12 +209,14 @@ def _gain(residuals: Array, fit: Array, scale: Array) -> float:
     """The slope of the residuals' variance against the signal, in the data's units."""
     unit = median(scale)
     signal = fit * (unit / scale).astype(np.float32)
-    above, squares = np.maximum(signal, 0), np.square(residuals)
+    above, squares, clipped = signal * (signal > 0), np.square(residuals), np.empty_like(signal)
     signal -= signal.mean(axis=0)
     energy, slope = float(np.vdot(signal, signal)) or 1, 0.0
     # Outliers are clipped against their own variance, or the brightest values' noise would be.
     for _ in range(3):
-        clipped = np.minimum(squares, 25 * slope * above + 25)
+        np.multiply(above, 25 * slope, out=clipped)
+        clipped += 25
+        np.minimum(squares, clipped, out=clipped)
         before, slope = slope, max(float(np.vdot(clipped, signal)) / energy, 0)
         if slope <= 1.1 * before:
             break

@@ -18,13 +18,13 @@ def saturation_level(pixels: Array, cell_means: Array) -> float | None:
     A histogram thins out towards its top, unless clipping gathers the whole tail in its last bin.
     `cell_means` are the means of the 2×2 cells at the same pixels.
     """
-    highest = pixels.max(axis=0)
-    top = highest.max()
-    bands = np.flatnonzero(highest == top)
-    values = pixels[:, bands]
-    n_top = np.count_nonzero(values == top)
+    top = pixels.max()
+    at_top = np.flatnonzero(pixels == top)
+    n_top = len(at_top)
     if n_top < _FEWEST:
         return None
+    bands = np.unique(at_top % pixels.shape[1])
+    values = pixels[:, bands]
     levels, counts = np.unique(values[values < top], return_counts=True)
     if len(levels) < 2 * _LEVELS_BELOW or n_top < 3 * counts[-_LEVELS_BELOW:].mean() + 2:
         return None

@@ -58,7 +58,7 @@ def _flat_pixels(spectra: Array, valid: Array) -> tuple[Array, Array, Array]:
     Among many bands a few may depart, since impulses and stripes strike stuck pixels too.
     """
     n_bands = spectra.shape[1]
-    probes = [spectra[:, band] for band in np.linspace(0, n_bands - 1, 5).astype(int)]
+    probes = spectra.take(np.linspace(0, n_bands - 1, 5).astype(int), axis=1).T.copy()
     alike = [one == other for one, other in itertools.combinations(probes, 2)]
     n_alike = np.sum(alike, axis=0, dtype=np.uint8)
     # Where many pixels might be flat, they are background or too dark to tell.
@@ -67,7 +67,7 @@ def _flat_pixels(spectra: Array, valid: Array) -> tuple[Array, Array, Array]:
         maybe = np.flatnonzero(valid & (n_alike == len(alike)))
     if len(maybe) > 0.2 * len(spectra):
         maybe = maybe[:0]
-    levels = quantile(np.array([probe[maybe] for probe in probes]), 0.5, axis=0)
+    levels = quantile(probes[:, maybe], 0.5, axis=0)
     share = (spectra[maybe] == levels[:, None]).mean(axis=1)
     flat = share >= (_MOSTLY if n_bands >= _MANY_BANDS else 1)
     return maybe[flat], levels[flat], share[flat] == 1

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,9 @@ from napari_tvnmf.analysis.unmixing.abundances.normalization import (
     NormalizedSimplex,
     PixelProjections,
 )
-from napari_tvnmf.analysis.unmixing.abundances.residuals import with_fit
+from napari_tvnmf.analysis.unmixing.abundances.residuals import STAGE, FitMeter
 from napari_tvnmf.analysis.unmixing.mixing_model import MixingModel
+from napari_tvnmf.analysis.unmixing.sampling.outcasts import blank_pixels
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.results import amounts_of
 from napari_tvnmf.model.settings.options import UnmixSettings
@@ -29,13 +31,26 @@ _STAGE = "Smoothing the maps"
 _TV_OF_BRIGHTNESS = 0.4
 
 
+class _Measured(NamedTuple):
+    """All that is kept of the spectra. `fit` are the `FitMeter`'s measures, and the rest masks."""
+
+    pixels: PixelProjections
+    fit: Array
+    present: Array
+    valid: Array
+    saturated: Array
+    blank: Array
+
+
 @dataclass
 class _MapCache:
-    problem: tuple[PixelProjections, Array, Array, AbundanceSolver] | None = None
+    problem: tuple[_Measured, AbundanceSolver] | None = None
 
 
 class AbundanceEstimator:
     """Fits each pixel, over its brightness, by a point of the endmembers' simplex, with TV."""
+
+    reads_once = True
 
     def __init__(
         self,
@@ -46,9 +61,12 @@ class AbundanceEstimator:
     ) -> None:
         self.materials, self.axis_weights, self.settings = materials, axis_weights, settings
         self.reader, self.noise = statistics.scan.reader, statistics.noise
-        self.bands, self._mean = self.reader.bands, statistics.moments.mean
+        self.bands = self.reader.bands
+        self._meter = FitMeter(self.noise, materials, statistics.moments.mean)
         per_map = 14 if materials.is_calibrated else 11
-        self.bytes_per_pixel = 4.0 * (per_map * len(materials.endmembers) + 24)
+        self.bytes_per_pixel = 4.0 * (
+            per_map * len(materials.endmembers) + self._meter.n_measures + 24
+        )
         self.simplex = NormalizedSimplex(materials, self.noise)
         self._against_noise, self._against_texture = self.simplex.tv_weights(statistics)
 
@@ -62,10 +80,10 @@ class AbundanceEstimator:
 
     def steps(self, source: PixelSource, strength: float, cache: _MapCache) -> Steps[Solution]:
         if cache.problem is None:
-            pixels, valid, saturated = yield from within(self._measure(source), 0, 0.2)
-            solver = AbundanceSolver(source.shape, len(self.simplex.gram), valid=valid)
-            cache.problem = pixels, valid, saturated, solver
-        pixels, valid, saturated, solver = cache.problem
+            measured = yield from within(self._measure(source), 0, 0.3)
+            solver = AbundanceSolver(source.shape, len(self.simplex.gram), valid=measured.valid)
+            cache.problem = measured, solver
+        (pixels, measures, present, valid, saturated, blank), solver = cache.problem
 
         def snapshot() -> Snapshot:
             mixtures = solver.maps()
@@ -76,24 +94,19 @@ class AbundanceEstimator:
             maps[~valid] = np.nan
             return Snapshot(self.bands.spread(self.materials.endmembers), maps)
 
-        solved = yield from within(self._mix(pixels, valid, solver, strength, snapshot), 0.2, 0.75)
+        solved = yield from within(self._mix(pixels, valid, solver, strength, snapshot), 0.3, 0.85)
         mixtures = solved.images["mixtures"]
         level = self.simplex.best_level(pixels, mixtures)
         if self.materials.maps_are_amounts and self.materials.free_brightness and strength:
-            level = yield from within(self._smoothed(level, pixels, valid, strength), 0.75, 0.8)
+            level = yield from within(self._smoothed(level, pixels, valid, strength), 0.85, 0.9)
         maps = self.simplex.in_own_scale(mixtures, level)
-        model = self.materials
-        # Without a background, and with free brightness, the fit itself leaves padding empty.
-        skip = model.maps_are_amounts and (
-            model.background is not None or not model.free_brightness
-        )
-        if model.is_calibrated and (plain := self.simplex.plain_amounts(pixels)):
+        if self.materials.is_calibrated and (plain := self.simplex.plain_amounts(pixels)):
             correcting = unbiased(*maps, *plain, np.sqrt(pixels.variance), valid)
-            maps = yield from reporting(correcting, Progress(_STAGE, 0.8))
-        fitting = with_fit(
-            source, self.reader, self.noise, model, self._mean, *maps, skip_blank=skip
-        )
-        images = yield from within(fitting, 0.8, 1)
+            maps = yield from reporting(correcting, Progress(_STAGE, 0.9))
+        fitting = self._meter.images(measures, present, *maps)
+        images = yield from reporting(fitting, Progress(STAGE, 1))
+        for name in ("brightness", "residual", "error", "spread") if blank.any() else ():
+            images[name][blank] = 0
         kept = self.simplex.noise_kept(self.tv_weights(strength))
         errors = self.simplex.errors(pixels, mixtures, kept, images["residual"])
         errors[np.nonzero(~valid)] = np.nan
@@ -101,15 +114,22 @@ class AbundanceEstimator:
             images["saturated"] = saturated & valid
         return replace(solved, images=images | {"abundance_error": errors})
 
-    def _measure(self, source: PixelSource) -> Steps[tuple[PixelProjections, Array, Array]]:
-        """The pixels' projections, those that are valid, and those that are saturated."""
+    def _measure(self, source: PixelSource) -> Steps[_Measured]:
         correlations = np.empty((len(self.simplex.gram), *source.shape), np.float32)
         pixels = PixelProjections(correlations, *np.empty((3, *source.shape), np.float32))
-        valid, saturated, lit = np.ones((3, *source.shape), bool)
+        fit = np.empty((self._meter.n_measures, *source.shape), np.float32)
+        valid, saturated, lit, blank = np.ones((4, *source.shape), bool)
+        model = self.materials
+        # Without a background, and with free brightness, the fit itself leaves padding empty.
+        skips_blank = model.maps_are_amounts and (
+            model.background is not None or not model.free_brightness
+        )
 
         def measure(block: PixelSource, region: Region) -> None:
             values, valid[region] = self.reader.read(block)
             saturated[region] = self.reader.saturated(block)
+            blank[region] = skips_blank and blank_pixels(values) & valid[region]
+            fit[(slice(None), *region)] = self._meter.measure(values)
             if values.ndim > 3:
                 lit[region] = values.any(axis=-1)
             measures = self.simplex.measure(values.reshape(-1, len(self.bands)))
@@ -119,7 +139,8 @@ class AbundanceEstimator:
 
         yield from each_block(source, measure, lambda *_: None, "Fitting each pixel")
         # A blank plane must not be smoothed into its neighbours.
-        return pixels, valid & lit.any(axis=(-2, -1), keepdims=True), saturated
+        in_lit_plane = valid & lit.any(axis=(-2, -1), keepdims=True)
+        return _Measured(pixels, fit, valid, in_lit_plane, saturated, blank)
 
     def _mix(
         self,
