@@ -31,7 +31,7 @@ def _read_shape(source: PixelSource, block: tuple[int, ...]) -> tuple[int, ...]:
         return block
     room = max(_READ_VALUES // (math.prod(block) * source.n_bands), 1)
     counts = [1] * len(block)
-    for wanted, limit in ((source.data.chunksize, 2 * room), (source.shape, room)):
+    for wanted, limit in ((source.stored_chunks, 2 * room), (source.shape, room)):
         for axis in reversed(range(len(block))):
             fitting = limit // (math.prod(counts) // counts[axis])
             counts[axis] = max(min(math.ceil(wanted[axis] / block[axis]), fitting), counts[axis])

@@ -1,6 +1,8 @@
 """How much memory a run may use, and the tiles that keep it within that."""
 
+import ctypes
 import math
+import sys
 from collections.abc import Sequence
 
 import numpy as np
@@ -38,6 +40,12 @@ def require(n_bytes: float, limit: float | None, what: str) -> None:
             f"{allowed / GIB:.2g} GiB may be used. Crop the cube, or use the automatic mode, "
             "which works in tiles."
         )
+
+
+def give_back_freed() -> None:
+    """glibc keeps what each thread has freed for that thread, and so the stages' peaks add up."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def halos(axis_weights: Sequence[float]) -> tuple[int, ...]:

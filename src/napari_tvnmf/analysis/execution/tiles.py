@@ -98,8 +98,10 @@ def solve_image(
     # Even the smallest tiles may be too large for every thread to have one.
     largest = max(source.crop(region).n_pixels for region in regions)
     at_once = affordable // largest - 1
+    memory_budget.give_back_freed()
     stage = "Solving tile by tile"
     yield from each_region(source, regions, task, collect, stage, at_once, loads=not streams)
+    memory_budget.give_back_freed()
     return _combined(records, writer.lazy_images())
 
 

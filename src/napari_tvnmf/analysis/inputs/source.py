@@ -13,6 +13,8 @@ from napari_tvnmf.model.arrays import Array, LazyArray
 Region: TypeAlias = tuple[slice, ...]
 """One slice for each axis of (..., y, x)."""
 
+_TURNED_AT_ONCE = 2**17
+
 
 @dataclass(frozen=True)
 class PixelSource:
@@ -60,6 +62,11 @@ class PixelSource:
         return not self.is_dask and _mapping(self.data) is None
 
     @property
+    def stored_chunks(self) -> tuple[int, ...]:
+        """The parts of a dask array that cost as much to read in part as whole."""
+        return tuple(getattr(self.data, "stored_chunks", self.data.chunksize))
+
+    @property
     def float_type(self) -> type:
         """The type of results: float64 only for data that float32 cannot hold."""
         return np.result_type(self.data.dtype, np.float32).type
@@ -87,10 +94,14 @@ class PixelSource:
 
 def as_spectra(values: Array, dtype: DTypeLike, *, copy: bool | None = None) -> Array:
     """(..., band) in C order and of that type."""
-    if values.strides[-1] != values.itemsize:
-        # NumPy takes longer to turn and to convert at once than one after the other.
-        values, copy = np.array(values, order="C"), None
-    return np.array(values, dtype, order="C", copy=copy)
+    if values.ndim < 3 or values.strides[-1] == values.itemsize:
+        return np.array(values, dtype, order="C", copy=copy)
+    spectra = np.empty(values.shape, dtype)
+    # NumPy takes longer to turn and to convert at once than one after the other, in the cache.
+    step = max(_TURNED_AT_ONCE // max(math.prod(values.shape[1:]), 1), 1)
+    for first in range(0, len(values), step):
+        spectra[first : first + step] = np.ascontiguousarray(values[first : first + step])
+    return spectra
 
 
 def _mapping(array: Any) -> Any:

@@ -227,7 +227,10 @@ class Preparation:
 
     def _chunks(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         """The raw cube's, as far as memory allows, since it may decode each of them whole."""
-        raw = getattr(self.raw.data, "chunksize", block_shape(self.raw.data.shape))
+        raw = block_shape(self.raw.data.shape)
+        if self._source.is_dask:
+            # Registration reads a margin around each part, and so calls for large ones.
+            raw = self.raw.data.chunksize if self.settings.register else self._source.stored_chunks
         sides = [max(a // b, 1) for a, b in zip(raw, self.binning.factors[:-1], strict=False)]
         return (*self._readable(sides, shape[-1]), shape[-1])
 

@@ -41,6 +41,11 @@ class FileArray(da.Array):
         # Assigning to a dask array renames it, and it is then no longer what the file holds.
         return self._origin[1] if self._origin and self._origin[0] == self.name else None
 
+    @property
+    def stored_chunks(self) -> tuple[int, ...]:
+        """The parts that are decoded whole. dask's own chunks may each hold many of them."""
+        return self._window.chunks if self._window else tuple(map(int, self.chunksize))
+
     def __getitem__(self, key: Any) -> Any:
         narrowed = self._window and self._window.narrowed(key)
         return self.over(narrowed) if narrowed else super().__getitem__(key)

@@ -15,7 +15,7 @@ from napari_tvnmf.solvers.abundances.step_sizes import LINE
 from napari_tvnmf.solvers.common.memory import aligned_zeros
 from napari_tvnmf.solvers.common.threads import kernel, kernel_part
 
-TILE = 512
+TILE = 1024
 """How many pixels each step of a pass takes before the next step follows."""
 
 RELAXATION = np.float32(1.8)

@@ -157,7 +157,7 @@ class AbundanceSolver:
 
         def write(block: slice) -> None:
             current = self._iterate.abundances[:, self._run.place(block)]
-            part = np.maximum(current, np.float32(0), out=maps[:, block])
+            part = np.clip(current, 0, np.float32(np.inf), out=maps[:, block])
             part *= 1 / part.sum(axis=0) if self.simplex else np.float32(self._unit)
 
         parallel_map(write, blocks(*maps.T.shape))

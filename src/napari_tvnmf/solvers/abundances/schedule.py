@@ -15,6 +15,7 @@ from napari_tvnmf.solvers.abundances.step_sizes import LINE, PixelRun
 from napari_tvnmf.solvers.common.threads import blocks
 
 _MOST_STEPS = 6
+_FEWEST_SPANS = 8
 
 
 class Schedule:
@@ -22,7 +23,10 @@ class Schedule:
 
     def __init__(self, run: PixelRun, values_a_pixel: int) -> None:
         self.lag = run.margin
-        runs = blocks(math.ceil(run.count / LINE), values_a_pixel * LINE)
+        n_lines = math.ceil(run.count / LINE)
+        # In a wide image, a span must be long if it is to take all its steps in one pass.
+        shortest = min(2 * _MOST_STEPS * self.lag // LINE, n_lines // _FEWEST_SPANS)
+        runs = blocks(n_lines, values_a_pixel * LINE, at_least=shortest)
         self.spans = [
             (run.margin + lines.start * LINE, run.margin + lines.stop * LINE) for lines in runs
         ]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_tvnmf.analysis.estimation.detector_faults.robust_subspace import RobustSubspace
+from napari_tvnmf.analysis.estimation.detector_faults.spikes import FEWEST_BANDS
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.solvers.common.threads import kernel, read_only
 
@@ -86,6 +87,8 @@ def _sum_lines(
 ) -> None:
     """The lines are the rows and then the columns, in `stretches` as in the tables."""
     n_planes, height, width = valid.shape
+    # Offsets are not looked for among few bands.
+    n_summed = len(center) if len(center) >= FEWEST_BANDS else 0
     for plane in range(n_planes):
         for y in range(height):
             for x in range(width):
@@ -93,7 +96,7 @@ def _sum_lines(
                 for is_column in range(2 * valid[plane, y, x]):
                     line, crossing = (height + x, y) if is_column else (y, height + x)
                     stretch = stretches[crossing]
-                    for band in range(len(center)):
+                    for band in range(n_summed):
                         whitened = np.float32((spectra[pixel, band] - center[band]) * weight[band])
                         sums[stretch, line, band] += whitened
                         squares[line, band] += whitened * whitened

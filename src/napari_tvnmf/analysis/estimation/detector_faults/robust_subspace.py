@@ -8,6 +8,7 @@ turn. The noise is estimated with them, since an outlier would hide behind its o
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -16,7 +17,7 @@ from napari_tvnmf.analysis.estimation.subspace import leading_directions
 from napari_tvnmf.analysis.inputs.missing_values import Predictor
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.solvers.common.quantiles import median, quantile
-from napari_tvnmf.solvers.common.threads import kernel
+from napari_tvnmf.solvers.common.threads import CACHED_VALUES, kernel
 
 WIDEST_SPIKE = 7
 """The most bands that a cosmic ray covers at half its height."""
@@ -66,9 +67,22 @@ class RobustSubspace:
         the linear term of Bernstein's inequality, which bounds the long tail of few photons.
         """
         largest, spreads = np.empty((2, len(fit)), np.float32)
-        slope, event = ((x / self.scale).astype(np.float32) for x in (self.gain, self.event))
-        _score(whitened, fit, slope, event, out, largest, spreads)
+        _score(whitened, fit, *self._slope_and_event, out, largest, spreads)
         return largest, spreads
+
+    def plain_scores(self, spectra: Array, out: Array) -> tuple[Array, Array]:
+        """`scores` of (n, band) against their least-squares fit, a few at a time in the cache."""
+        largest, spreads = np.empty((2, len(spectra)), np.float32)
+        step = max(CACHED_VALUES // spectra.shape[1], 16)
+        for run in (slice(start, start + step) for start in range(0, len(spectra), step)):
+            whitened = self.whitened(spectra[run])
+            fit = self.projected(whitened)
+            _score(whitened, fit, *self._slope_and_event, out[run], largest[run], spreads[run])
+        return largest, spreads
+
+    @cached_property
+    def _slope_and_event(self) -> list[Array]:
+        return [(x / self.scale).astype(np.float32) for x in (self.gain, self.event)]
 
     def robust_fit(self, whitened: Array) -> tuple[Array, Array]:
         """The fit of each of (n, band) without its outliers, and the scores against that fit.

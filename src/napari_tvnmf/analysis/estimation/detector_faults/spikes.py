@@ -109,9 +109,8 @@ def _screened(spectra: Array, valid: Array, model: RobustSubspace) -> tuple[Arra
     scores = np.empty(spectra.shape, np.float32)
 
     def screen(run: slice) -> Array:
-        whitened = model.whitened(spectra[run])
-        largest, spreads = model.scores(whitened, model.projected(whitened), scores[run])
-        for table in (largest, spreads, scores[run]):
+        largest, spreads = model.plain_scores(spectra[run], scores[run])
+        for table in () if valid[run].all() else (largest, spreads, scores[run]):
             table[~valid[run]] = 0
         common = np.count_nonzero(largest > _CERTAIN) > 0.1 * len(largest)
         # Least squares takes up part of a spike, and spreads it over the other bands.

@@ -18,7 +18,6 @@ from napari_tvnmf.analysis.estimation.detector_faults.robust_subspace import (
     WIDEST_SPIKE,
     RobustSubspace,
 )
-from napari_tvnmf.analysis.estimation.detector_faults.spikes import FEWEST_BANDS
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.solvers.common.quantiles import quantile
 
@@ -43,11 +42,14 @@ _FLAT = 0.93
 _LEAST_CHANCE = 1e-9
 
 
-def find_line_faults(lines: LineSums, model: RobustSubspace, known: Array) -> tuple[Array, Array]:
+def find_line_faults(
+    lines: LineSums, model: RobustSubspace | None, known: Array
+) -> tuple[Array, Array]:
     """The offsets (line, band), in the units of the sums, and which elements are stuck.
 
-    `model` is that of the variation within lines, in the same units. Where offsets are `known` and
-    have been subtracted, whatever is left of them is returned, however small.
+    `model` is that of the variation within lines, in the same units; without one, no offsets are
+    looked for. Where some are `known` and have been subtracted, whatever is left of them is
+    returned, however small.
     """
     offsets, stuck = np.zeros_like(lines.squares), np.zeros(lines.squares.shape, bool)
     used = np.flatnonzero(lines.lengths >= SHORTEST_LINE)
@@ -55,7 +57,7 @@ def find_line_faults(lines: LineSums, model: RobustSubspace, known: Array) -> tu
         return offsets, stuck
     lines = lines.of(used)
     stuck[used] = _are_constant(lines)
-    if offsets.shape[1] < FEWEST_BANDS:
+    if model is None:
         return offsets, stuck
     found, throughout = _offsets(lines, model, known[used])
     if found.any():

@@ -163,12 +163,14 @@ def _with_lines(
     model: RobustSubspace,
 ) -> Faults:
     """`faults` with what the sums show, which were taken after the known line faults' repair."""
-    within_lines = model.whitened(spectra)
-    for axis, lines in zip(_AXES, sums, strict=True):
-        if min(lines.lengths.max(), len(lines.lengths)) >= SHORTEST_LINE:
-            within_lines -= lines.means[places[axis]]
-    step = float(np.median(model.event / model.scale))
-    variation = fit_robust_subspace(within_lines, step, rounds=2)
+    variation = None
+    if spectra.shape[1] >= FEWEST_BANDS:
+        within_lines = model.whitened(spectra)
+        for axis, lines in zip(_AXES, sums, strict=True):
+            if min(lines.lengths.max(), len(lines.lengths)) >= SHORTEST_LINE:
+                within_lines -= lines.means[places[axis]]
+        step = float(np.median(model.event / model.scale))
+        variation = fit_robust_subspace(within_lines, step, rounds=2)
     known = {line.axis: line for line in faults.lines}
     for axis, lines in zip(_AXES, sums, strict=True):
         earlier = known[axis].offsets if axis in known else np.zeros_like(lines.squares)

@@ -94,8 +94,9 @@ class NormalizedSimplex:
         if not self._free:
             return np.stack(list(mixtures), axis=-1), np.ones(level.shape, np.float32)
         total = np.tensordot(self._per_level, mixtures, 1)
-        amounts = zip(mixtures, self._per_level, strict=True)
-        abundances = np.stack([one * factor / total for one, factor in amounts], axis=-1)
+        abundances = np.empty((*level.shape, len(mixtures)), np.float32)
+        for k, factor in enumerate(self._per_level):
+            abundances[..., k] = mixtures[k] * factor / total
         return abundances, np.maximum(level, 0) * total
 
     def plain_amounts(self, pixels: PixelProjections) -> tuple[Array, Array] | None:
@@ -127,8 +128,10 @@ class NormalizedSimplex:
         if self._free:
             noise /= np.tensordot(self._per_level, mixtures, 1)
         per_map = self._pixel_noise * self._gains * self._per_level * kept
-        errors: Array = np.stack([noise * gain for gain in per_map.astype(np.float32)], axis=-1)
-        return np.minimum(errors, 0.5, out=errors)
+        errors = np.empty((*noise.shape, len(per_map)), noise.dtype)
+        for k, gain in enumerate(per_map.astype(np.float32)):
+            errors[..., k] = np.minimum(noise * gain, 0.5)
+        return errors
 
     def tv_weights(self, statistics: CubeStatistics) -> tuple[Array, Array]:
         """Each map's weight of TV against its noise, and the one that would erase its texture."""
