@@ -93,19 +93,16 @@ class Moments:
         scale = self.noise.sigma
         size, times = len(scale), self._product(scale, centered=False)
         if size <= max(_MOST_BANDS_FOR_FULL_SOLVE, 2 * count):
-            return self._examined(
-                *_all_eigenpairs(times(np.eye(size))), scale, _MOST_EXAMINED, centered=False
-            )
+            return self._examined(*_all_eigenpairs(times(np.eye(size))))
         start = np.random.default_rng(0).standard_normal((size, count + _SPARE))
         values, vectors = yield from _leading(times, start, _POWER_ITERATIONS)
-        return self._examined(
-            values[:count], vectors[:count], scale, _MOST_EXAMINED, centered=False
-        )
+        return self._examined(values[:count], vectors[:count])
 
     def about_mean(self, scale: Array, count: int, about_zero: Components) -> Steps[Components]:
         """At least `count` components of the spectra over `scale`, about their mean.
 
-        Those `about_zero` span nearly the same directions, and are the start.
+        Those `about_zero` span nearly the same directions, and are the start. These are not
+        examined for spikes or for shared noise.
         """
         size, times = len(scale), self._product(scale, centered=True)
         wanted = max(count, about_zero.n_significant) + _SPARE
@@ -117,7 +114,7 @@ class Moments:
             known = about_zero.vectors[:wanted] * (scale / self.noise.sigma)
             start[:, : len(known)] = known.T
             values, vectors = yield from _leading(times, start, 2)
-        return self._examined(values, vectors, scale, count + _SPARE, centered=True)
+        return self._unexamined(values, vectors)
 
     def _product(self, scale: Array, *, centered: bool) -> Callable[[Array], Array]:
         """What multiplies columns by the cells' second moments, in units of their noise."""
@@ -133,29 +130,28 @@ class Moments:
 
         return times
 
-    def _examined(
-        self, eigenvalues: Array, vectors: Array, scale: Array, most: int, *, centered: bool
-    ) -> Components:
-        """The components, of which up to `most` are examined for spikes."""
+    def _unexamined(self, eigenvalues: Array, vectors: Array) -> Components:
         edge = _noise_edge(self.scan, self.noise.correlation)
         spiky, own_noise = np.zeros(len(eigenvalues), bool), np.ones(len(eigenvalues))
-        strong = slice(np.count_nonzero(eigenvalues[:_MOST_EXAMINED] > edge))
-        if len(self.weights) >= 100:
-            directions = vectors[strong] / scale
-            standard = directions / np.sqrt(eigenvalues[strong, None])
-            spiky[strong][:most] = self._are_spiky(standard[:most], centered)
-            own_noise[strong] = self._own_noise(directions, eigenvalues[strong])
         return Components(vectors, np.maximum(eigenvalues, 0), spiky, own_noise, edge)
 
-    def _are_spiky(self, directions: Array, centered: bool) -> Array:
+    def _examined(self, eigenvalues: Array, vectors: Array) -> Components:
+        """The components about zero, with the strong ones examined for spikes and shared noise."""
+        found = self._unexamined(eigenvalues, vectors)
+        strong = slice(min(found.n_significant, _MOST_EXAMINED))
+        if len(self.weights) >= 100:
+            directions = vectors[strong] / self.noise.sigma
+            found.spiky[strong] = self._are_spiky(directions / np.sqrt(eigenvalues[strong, None]))
+            found.own_noise[strong] = self._own_noise(directions, eigenvalues[strong])
+        return found
+
+    def _are_spiky(self, directions: Array) -> Array:
         """Whether each direction's variance comes from the cells of a single pixel."""
         cells = self.scan.means
         along = directions.astype(cells.dtype)
-        origin = (centered * directions @ self.mean).astype(cells.dtype)
 
         def powers(run: slice) -> tuple[Array, Array]:
             squares = along @ cells[run].T
-            squares -= origin[:, None]
             squares *= squares
             return np.einsum("kp->k", squares), np.einsum("kp,kp->k", squares, squares)
 

@@ -213,13 +213,15 @@ class AbundanceSolver:
         """‖p‖² and ‖Dᵀp‖², each in units of its pixel's and its endmember's penalty."""
         (start, stop), penalties = span, self._penalties
         weights, sizes = 1 / penalties.sign[start:stop], np.zeros(2)
+        divergence, squares = np.empty((2, stop - start), np.float32)
         for k, stiffness in enumerate(penalties.endmember):
-            duals = self._iterate.edge_duals[:, k]
-            divergence = duals[:, start:stop].sum(axis=0)
-            for dual, stride in zip(duals, penalties.strides.tolist(), strict=True):
+            divergence[:] = 0
+            strides = penalties.strides.tolist()
+            for dual, stride in zip(self._iterate.edge_duals[:, k], strides, strict=True):
+                divergence += dual[start:stop]
                 divergence -= dual[start - stride : stop - stride]
-            squares = np.square(duals[:, start:stop]) @ weights, np.square(divergence) @ weights
-            sizes += np.array([squares[0].sum(), squares[1]]) / stiffness
+                sizes[0] += np.square(dual[start:stop], out=squares) @ weights / stiffness
+            sizes[1] += np.square(divergence, out=squares) @ weights / stiffness
         return sizes[0], sizes[1]
 
 
