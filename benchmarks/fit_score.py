@@ -7,7 +7,7 @@ weights that make the right candidates most probable, writes them into the packa
 share right with each kind of scene left out. `real` runs the whole of `unmix` on each real scene
 with weights that were fitted without it.
 
-The search follows the score, so after a large change run `collect fit` twice. Then copy the new
+The search follows the score, so after a change run `collect fit` three times. Then copy the new
 weights into docs/method.md.
 """
 
@@ -26,7 +26,7 @@ from unittest import mock
 import numpy as np
 import training
 from harness import output_path, print_table
-from scipy.optimize import linear_sum_assignment, minimize
+from scipy.optimize import linear_sum_assignment, minimize, minimize_scalar
 from scipy.special import expit, softmax
 
 import napari_tvnmf as tvnmf
@@ -34,16 +34,16 @@ from napari_tvnmf.analysis.job import Job
 from napari_tvnmf.analysis.unmixing.cache import UnmixCache
 from napari_tvnmf.analysis.unmixing.candidates.search import Candidate, Search
 from napari_tvnmf.analysis.unmixing.denoised_input import cached_statistics
+from napari_tvnmf.analysis.unmixing.endmembers.joint_fit import fit_jointly
 from napari_tvnmf.analysis.unmixing.learning import Learner
 from napari_tvnmf.analysis.unmixing.sampling.sample import Sample
 from napari_tvnmf.analysis.unmixing.selection import weights as stored
 from napari_tvnmf.analysis.unmixing.selection.score import TERMS
 from napari_tvnmf.analysis.unmixing.selection.underlying import (
     SIGNS,
+    Layering,
     Removal,
-    after_removals,
-    likeliest_removals,
-    removals,
+    chance_under,
 )
 from napari_tvnmf.model.settings.options import UnmixSettings
 from napari_tvnmf.model.steps import finish
@@ -52,7 +52,10 @@ from napari_tvnmf.solvers.simplex.cone import Cone
 MODALITIES = UnmixSettings.options()["modality"].choices[1:]
 WEIGHTS_FILE = Path(str(files(stored.__package__) / "weights.json"))
 
-_WITH_PRIOR = ("inverse count", "background", "separation")
+_WITH_PRIOR = ("leftover", "background", "separation")
+_LEAST_GAIN = 0.01
+_SURE = ("real", "easy")
+"""In these groups, what a removal gains or loses counts double."""
 _RIDGE, _PRIOR_RIDGE = 2e-4, 5e-4
 _MISLABELLED = 2e-3
 """The chance that a label is wrong, which keeps one hopeless scene from bending the weights."""
@@ -60,17 +63,23 @@ _MISLABELLED = 2e-3
 
 @dataclass
 class Record:
-    """One scene's candidates, and the removals that its best one allows, with what each gains."""
+    """One scene's candidates, and the removals that its best one allows, with what each gains.
+
+    `twins` are the terms of a right model with free and with fixed brightness, if there is one.
+    """
 
     name: str
     group: str
     source: str
     modality: str
     typical: bool
+    weight: float
     sums_to_one: bool
     has_background: bool | None
     terms: np.ndarray
+    counts: np.ndarray
     errors: np.ndarray
+    twins: np.ndarray | None
     signs: np.ndarray
     gains: np.ndarray
 
@@ -82,21 +91,26 @@ class Record:
 
     @property
     def labels(self) -> np.ndarray:
-        """Among the right candidates, the closer count for more, as do the right options."""
+        """Among the right candidates, the closer count for more, as does the right background."""
         errors = np.minimum(self.errors, 99)
         closeness = np.exp(-1.5 * (errors - errors.min()) / self.limit)
-        fixed = self.terms[:, TERMS.index("fixed brightness")] == 1
-        brightness = np.where(fixed, 1, 0.3) if self.sums_to_one else np.where(fixed, 0.02, 1)
-        invented = (self.terms[:, TERMS.index("background")] == 1) & (self.has_background is False)
-        return (errors <= self.limit) * closeness * brightness * np.where(invented, 0.1, 1)
+        invented = (self.terms[:, TERMS.index("background")] > 0) & (self.has_background is False)
+        return (errors <= self.limit) * closeness * np.where(invented, 0.1, 1)
 
     @property
     def with_count_given(self) -> "Record":
         counted = np.isfinite(self.errors)
-        return replace(self, terms=self.terms[counted], errors=self.errors[counted])
+        return replace(
+            self, **{x: getattr(self, x)[counted] for x in ("terms", "counts", "errors")}
+        )
 
     def is_right(self, weights: np.ndarray) -> bool:
-        return bool(self.errors[np.argmax(self.terms @ weights)] <= self.limit)
+        """As `Ranking.best` chooses."""
+        scores = self.terms @ weights
+        count = np.quantile(self.counts, 1 / 2, weights=softmax(scores), method="inverted_cdf")
+        return bool(
+            self.errors[np.where(self.counts == count, scores, -np.inf).argmax()] <= self.limit
+        )
 
 
 def _error(candidate: Candidate, search: Search, truth: training.Truth) -> float:
@@ -105,8 +119,10 @@ def _error(candidate: Candidate, search: Search, truth: training.Truth) -> float
         return np.inf
     sample, cones = candidate.family.sample, [candidate.cone]
     if truth.overlaid and not candidate.enclosed:
-        likeliest = likeliest_removals(search.points, cones[0], truth.modality).values()
-        cones.append(_after(sample, cones[0], [x for x, chance in likeliest if chance > 1 / 4]))
+        layering = _layering(candidate, search, candidate.cone)
+        spectra = _spectra(sample, candidate.cone)[0] / sample.scale
+        spectra, made, _ = layering.separated(spectra, chance_under(truth.modality))
+        cones += [candidate.cone.with_rays(spectra @ sample.points.basis.T)] * bool(made)
     errors = []
     for cone in cones:
 
@@ -126,22 +142,34 @@ def _spectra(sample: Sample, cone: Cone) -> tuple[np.ndarray, np.ndarray]:
     return np.maximum(sample.spectra_of(cone.rays), 1e-12), sample.spectra_of(cone.apex)
 
 
-def _after(sample: Sample, cone: Cone, made: list[Removal]) -> Cone:
-    spectra = _spectra(sample, cone)[0] / sample.scale
-    return cone.with_rays(after_removals(spectra, made, closed=cone.closed) @ sample.points.basis.T)
+def _layering(candidate: Candidate, search: Search, cone: Cone) -> Layering:
+    return Layering(search.points, cone, candidate.family.variation(len(cone)))
 
 
-def _gains(best: Candidate, search: Search, truth: training.Truth) -> Iterator[tuple]:
-    """Each removal's signs, and by how much it brings a spectrum nearer to its reference."""
-    sample = best.family.sample
+def _gains(best: Candidate, search: Search, truth: training.Truth) -> list[tuple]:
+    """Each removal's signs, and by how much it brings a spectrum nearer to its reference.
+
+    They are those met on the way that the references would take, and on the one that Run takes.
+    """
+    sample, variation = best.family.sample, best.family.variation(best.count)
     cone = best.family.settled(sample.points, best.purest)
-    before = truth.angles(*_spectra(sample, cone))
-    references = {ray: row for row, ray in zip(*linear_sum_assignment(before), strict=True)}
-    for removal in removals(search.points, cone):
-        if removal.over in references:
-            place = references[removal.over], removal.over
-            after = truth.angles(*_spectra(sample, _after(sample, cone, [removal])))
-            yield removal.signs, before[place] - after[place]
+    start = finish(fit_jointly(sample, cone, variation, UnmixSettings())).endmembers + 1e-12
+    background, layering = sample.spectra_of(cone.apex), _layering(best, search, cone)
+    pairs = linear_sum_assignment(truth.angles(start, background))
+    references, met = dict(zip(pairs[1], pairs[0], strict=True)), {}
+
+    def gain(removal: Removal) -> float:
+        if removal.over not in references:
+            return 0.0
+        spectra = np.array([removal.whole, removal.rest]) * sample.scale
+        before, after = truth.angles(spectra, background)[references[removal.over]]
+        met[removal.signs.tobytes()] = removal.signs, before - after
+        return before - after
+
+    chance = chance_under("auto")
+    layering.separated(start / sample.scale, lambda x: 1 / 2 + gain(x) - _LEAST_GAIN)
+    layering.separated(start / sample.scale, lambda x: 0 * gain(x) + chance(x))
+    return list(met.values())
 
 
 def record_of(name: str) -> Record:
@@ -154,55 +182,62 @@ def record_of(name: str) -> Record:
         truth.on_bands(statistics.scan.bands.indices),
         np.empty((0, len(statistics.noise.sigma))),
     )
-    learner = Learner(job.source, statistics, none, settings, cache)
-    search = finish(learner.explored())
+    search = finish(Learner(job.source, statistics, none, settings, cache).explored())
+    return _record(name, search, truth)
+
+
+def _record(name: str, search: Search, truth: training.Truth) -> Record:
     errors = [_error(candidate, search, truth) for candidate in search.candidates]
     if errors[np.argmax([candidate.score for candidate in search.candidates])] > 1:
         for background in (False, True):
-            finish(
-                search.insist(
-                    min(truth.counts[-1], search.most), closed=False, background=background
-                )
-            )
+            finish(search.insist(min(truth.counts[-1], search.most), background=background))
         errors += [_error(x, search, truth) for x in search.candidates[len(errors) :]]
 
-    pairs, limit = [], max(1.3 * min(errors), 1)
+    pairs, twins, limit = [], None, max(1.3 * min(errors), 1)
     if truth.spectra is not None and np.isfinite(limit):
         near = [x for x, error in zip(search.candidates, errors, strict=True) if error <= limit]
-        if (
-            not (best := max(near, key=lambda candidate: candidate.score)).enclosed
-            or truth.overlaid
-        ):
-            pairs = list(_gains(best, search, truth))
+        best = max(near, key=lambda candidate: candidate.score)
+        if best.count > 1 and (truth.overlaid or not best.enclosed):
+            pairs = _gains(best, search, truth)
+        if truth.scene is not None and not best.has_background:
+            twins = np.array([best.terms, search.closed(best).terms])
     return Record(
         name,
         name.split(":")[0],
         truth.source,
         truth.modality,
         truth.typical,
+        truth.weight,
         truth.scene is not None and truth.scene.sums_to_one,
         truth.has_background,
         np.array([candidate.terms for candidate in search.candidates]),
+        np.array([candidate.count for candidate in search.candidates]),
         np.array(errors),
+        twins,
         np.reshape([signs for signs, _ in pairs], (-1, len(SIGNS))),
         np.nan_to_num([gain for _, gain in pairs]),
     )
 
 
 def collect() -> None:
+    """The last two collections are kept too, or the weights would swing between their faults."""
+    path = output_path("score_records.pickle")
+    terms, *earlier = pickle.loads(path.read_bytes()) if path.exists() else [None]
     with ProcessPoolExecutor() as pool:
-        records = list(pool.map(record_of, training.names(), chunksize=4))
-    output_path("score_records.pickle").write_bytes(pickle.dumps(list(map(vars, records))))
+        records = list(map(vars, pool.map(record_of, training.names(), chunksize=4)))
+    kept = earlier[-2:] if terms == TERMS + SIGNS else []
+    path.write_bytes(pickle.dumps([TERMS + SIGNS, *kept, records]))
 
 
 def _records() -> list[Record]:
-    saved = pickle.loads(output_path("score_records.pickle").read_bytes())
-    return [Record(**fields) for fields in saved]
+    _, *collections = pickle.loads(output_path("score_records.pickle").read_bytes())
+    return [Record(**fields) for records in collections for fields in records]
 
 
 def _shares(records: list[Record]) -> np.ndarray:
     sizes = Counter(record.group for record in records)
     shares = np.array([training.GROUPS[x.group].weight / sizes[x.group] for x in records])
+    shares *= [record.weight for record in records]
     return shares / shares.sum()
 
 
@@ -228,11 +263,25 @@ def _softmax_fit(
     return minimize(loss, np.zeros(free.sum()), jac=True, method="L-BFGS-B").x / spread
 
 
+def _brightness_weight(records: list[Record], weights: np.ndarray) -> float:
+    """It only decides between a model and its twin. Fixing it wrongly is the worse mistake."""
+    records = [record for record in records if record.twins is not None]
+    changes = np.array([record.twins[1] - record.twins[0] for record in records])
+    signs = np.array([1 if record.sums_to_one else -1 for record in records])
+    leads, term = changes @ weights, changes[:, TERMS.index("fixed brightness")]
+
+    def loss(weight: float) -> float:
+        return np.where(signs > 0, 1, 3) @ np.logaddexp(0, -signs * (leads + weight * term))
+
+    return minimize_scalar(loss).x
+
+
 def _fit_score(records: list[Record]) -> dict[str, dict]:
     records = [record for record in records if record.labels.any()]
     records += [record.with_count_given for record in records]
     shares, free = _shares(records), np.isin(TERMS, _WITH_PRIOR)
     weights = _softmax_fit(records, shares, np.zeros(len(TERMS)), np.ones(len(TERMS), bool), _RIDGE)
+    weights[TERMS.index("fixed brightness")] = _brightness_weight(records, weights)
     priors = {}
     for modality in MODALITIES:
         own = np.flatnonzero([x.modality == modality and x.typical for x in records])
@@ -245,8 +294,8 @@ def _fit_underlying(records: list[Record]) -> dict[str, dict]:
     """Logistic regression, in which a removal counts by the angle that it gains or loses."""
     sizes = [len(record.gains) for record in records]
     signs, gains = np.vstack([x.signs for x in records]), np.concatenate([x.gains for x in records])
-    stakes = np.minimum(np.abs(gains), 0.2)
-    stakes *= np.repeat([3 if x.group in ("easy", "real") else 1 for x in records], sizes)
+    stakes = np.minimum(np.abs(gains), 0.15)
+    stakes *= np.repeat([x.weight * (1 + x.group.startswith(_SURE)) for x in records], sizes)
     stakes /= stakes.sum()
 
     def fitted(columns: np.ndarray, base: np.ndarray, rows: np.ndarray, ridge: float) -> np.ndarray:
@@ -259,7 +308,7 @@ def _fit_underlying(records: list[Record]) -> dict[str, dict]:
         return minimize(loss, np.zeros(columns.shape[1]), jac=True).x
 
     # With no modality to go by, spoiling a right spectrum is worse than leaving a mixed one.
-    weights, priors = fitted(signs, 0 * gains, np.where(gains < 0, 1.5, 1), _RIDGE / 60), {}
+    weights, priors = fitted(signs, 0 * gains, np.where(gains < 0, 1.3, 1), _RIDGE / 100), {}
     for modality in MODALITIES:
         # Real embryos are few, and are what the prior is most needed for.
         own = [(x.modality == modality) * (3 if x.source == "embryo" else 1) for x in records]

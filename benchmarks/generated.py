@@ -307,7 +307,19 @@ def many_materials(rng: Random, family: Callable, layout: Callable) -> Scene | N
 def one_material(rng: Random, family: Callable, layout: Callable) -> Scene | None:
     recipe = _recipe(rng, family, layout, counts=(2, 4))
     amounts = recipe.amounts.sum(axis=-1, keepdims=True)
-    return _measured(rng, replace(recipe, endmembers=recipe.endmembers[:1], amounts=amounts))
+    # One material that varies could not be told from several that are alike.
+    recipe = replace(recipe, endmembers=recipe.endmembers[:1], amounts=amounts, variation=0)
+    return _measured(rng, recipe)
+
+
+def dark_material(rng: Random, family: Callable, layout: Callable) -> Scene | None:
+    """As water or a pore is, which is easily taken for a background."""
+    recipe = _recipe(rng, family, layout, counts=(3, 6), sides=(48, 80))
+    spectra, commonest = family(rng, len(recipe.endmembers)), recipe.amounts.sum((0, 1)).argmax()
+    spectra[commonest] *= rng.uniform(0.06, 0.25) * spectra.mean() / spectra[commonest].mean()
+    bright, variation = _log_uniform(rng, 800, 3e4), rng.uniform(0, 0.06)
+    recipe = replace(recipe, endmembers=spectra, floor=0, counts=bright, variation=variation)
+    return _measured(rng, recipe) if _apart(recipe, 0.1) and _all_common(recipe) else None
 
 
 def few_photons(rng: Random, family: Callable, layout: Callable) -> Scene | None:
@@ -396,6 +408,13 @@ def odd_offset(rng: Random, family: Callable, layout: Callable) -> Scene | None:
     return _measured(rng, recipe) if _apart(recipe, 0.3) else None
 
 
+def shaded_offset(rng: Random, family: Callable, layout: Callable) -> Scene | None:
+    """An offset under materials that fill the scene, which only their shading gives away."""
+    recipe = _recipe(rng, family, layout, counts=(2, 6))
+    recipe = replace(recipe, shading=rng.uniform(0.08, 0.45), floor=rng.uniform(0.15, 2))
+    return scene if _apart(recipe) and _is_plain(scene := _measured(rng, recipe)) else None
+
+
 def nested_dyes(rng: Random, family: Callable, layout: Callable) -> Scene | None:
     """Evenly stained organelles that lie only inside an evenly stained cell."""
     recipe = _recipe(rng, family, layout, counts=(2, 4), sides=(56, 80))
@@ -461,6 +480,8 @@ KINDS: dict[str, tuple[Callable[..., Scene | None], tuple, tuple]] = {
     "buried phase": (buried_phase, (x_ray_lines, vibrations), (stains, spots)),
     "odd offset": (odd_offset, (emission, vibrations), (stains,)),
     "nested dyes": (nested_dyes, (emission,), (stains,)),
+    "dark material": (dark_material, (reflectances, *_MANY_BANDS), (mosaic, gradients)),
+    "shaded offset": (shaded_offset, _ANY[0], REPLACING),
 }
 
 

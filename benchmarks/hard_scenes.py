@@ -99,15 +99,20 @@ def narrow_peaks(rng: np.random.Generator) -> Case:
     return Case(with_noise(brightness * abundances @ endmembers, 5, rng), endmembers, abundances)
 
 
-def offset_dyes(rng: np.random.Generator, light: float = 1, offset: float = 200) -> Case:
-    """Five dyes in puncta over autofluorescence, through a 12-bit detector with gain and offset."""
+def _dyes_in_a_cell(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The amounts and spectra of five dyes in puncta, and of the autofluorescence under them."""
     bands = np.arange(32)
     peaks = np.array([6, 10.5, 15, 20, 24])[:, None] + rng.uniform(-0.5, 0.5, (5, 1))
     dyes = np.exp(-0.5 * ((bands - peaks) / np.where(bands < peaks, 1.8, 3.4)) ** 2)
     endmembers = np.vstack([dyes, np.exp(-0.5 * ((bands - 10) / 9) ** 2)])
     cell = np.clip(2 * _field(rng, 1, 10) + 1.3, 0, 1)
     puncta = 45 * np.maximum(_field(rng, 5, 1.5) - 1.2, 0)
-    amounts = cell * np.dstack([puncta, 4 * np.exp(0.3 * _field(rng, 1, 5))])
+    return cell * np.dstack([puncta, 4 * np.exp(0.3 * _field(rng, 1, 5))]), endmembers
+
+
+def offset_dyes(rng: np.random.Generator, light: float = 1, offset: float = 200) -> Case:
+    """Through a 12-bit detector with gain and offset."""
+    amounts, endmembers = _dyes_in_a_cell(rng)
     signal = 60 * rng.poisson(light * amounts @ endmembers) + offset
     cube = np.clip(np.round(rng.normal(signal, 12)), None if offset == 0 else 0, 4095)
     return Case(cube, endmembers, with_background=False)
@@ -115,6 +120,13 @@ def offset_dyes(rng: np.random.Generator, light: float = 1, offset: float = 200)
 
 def dim_dyes(rng: np.random.Generator) -> Case:
     return offset_dyes(rng, light=0.15, offset=0)
+
+
+def counted_dyes(rng: np.random.Generator) -> Case:
+    """Dimmer still, and unequal, at about 20 photons a pixel."""
+    amounts, endmembers = _dyes_in_a_cell(rng)
+    light = np.r_[rng.permutation([0.17, 0.15, 0.12, 0.08, 0.08]), 0.135]
+    return Case(rng.poisson(light * amounts @ endmembers), endmembers, with_background=False)
 
 
 def precipitates(rng: np.random.Generator) -> Case:

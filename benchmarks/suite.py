@@ -90,6 +90,7 @@ SET_ASIDE = [
     Entry("DC2, other spectra", lambda seed: scenes.dc2(_UNSEEN + seed), 0.012),
     Entry("Dyes with an offset, other draws", _drawn(hard_scenes.offset_dyes, _UNSEEN), 0.10),
     Entry("Dim dyes, other draws", _drawn(hard_scenes.dim_dyes, _UNSEEN), 0.135),
+    Entry("Dim dyes, counted", _drawn(hard_scenes.counted_dyes, _UNSEEN), 0.135),
     Entry("Precipitates, other draws", _drawn(hard_scenes.precipitates, _UNSEEN), 0.09, APART),
     Entry("Terrain, other draws", _drawn(hard_scenes.terrain, 2 * _UNSEEN), 0.03),
     Entry("Tablet, other draws", lambda seed: _without_baseline(tablet(_UNSEEN + seed))),

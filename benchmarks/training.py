@@ -11,6 +11,7 @@ import lab_scenes
 import numpy as np
 import scenes
 from harness import data_path
+from scipy.ndimage import center_of_mass
 from scipy.optimize import linear_sum_assignment
 from scipy.stats import rankdata
 
@@ -18,7 +19,9 @@ import napari_tvnmf as tvnmf
 
 _NEAR_ANGLE, _GOOD_CORRELATION, _GOOD_AREA = 0.15, 0.8, 0.9
 
-_PLAIN = ("easy", "substrate", "many materials")
+_ON_NOTHING = ("dyes", "dim dyes", "dacite", "core")
+
+_PLAIN = ("easy", "shaded offset", "substrate", "many materials")
 """Kinds whose maps are right without smoothing, so that a candidate can be judged by them too."""
 
 
@@ -29,6 +32,7 @@ class Truth:
     `maps` (pixel, material) are amounts, or masks. The `spectra` may be `as_measured`, with the
     background in them. With `either`, a material is found if its spectrum or its map is. In an
     `overlaid` scene one material lies under others. A prior is fitted on its `typical` scenes.
+    Within its group, a scene counts for `weight`.
     """
 
     source: str
@@ -43,6 +47,7 @@ class Truth:
     overlaid: bool = False
     typical: bool = True
     has_background: bool | None = None
+    weight: float = 1
 
     def on_bands(self, bands: np.ndarray) -> "Truth":
         spectra, scene = None if self.spectra is None else self.spectra[:, bands], self.scene
@@ -148,16 +153,19 @@ def _of_case(source: str, case: scenes.Case, modality: str, tolerance: float = 1
         as_measured=case.with_background,
         tolerance=tolerance,
         overlaid=modality == "fluorescence",
-        has_background=False if modality == "reflectance" or source in ("dyes", "dacite") else None,
+        has_background=False if modality == "reflectance" or source in _ON_NOTHING else None,
     )
 
 
-def _standard(seed: int) -> Example:
+def _standard(index: int) -> Example:
     """The benchmark's made-up kinds that the generator lacks, in draws that it does not score."""
-    if seed % 2:
-        return _of_case("dc2", scenes.dc2(1000 + seed), "reflectance", 0.025)
-    terrain = hard_scenes.terrain(np.random.default_rng(1000 + seed))
-    return _of_case("terrain", terrain, "reflectance", 0.03)
+    seed = 1000 + index
+    if index % 3 == 0:
+        return _of_case("dc2", scenes.dc2(seed), "reflectance", 0.04)
+    rng = np.random.default_rng(seed)
+    if index % 3 == 1:
+        return _of_case("terrain", hard_scenes.terrain(rng), "reflectance", 0.03)
+    return _of_case("dim dyes", hard_scenes.counted_dyes(rng), "fluorescence", 0.135)
 
 
 def _of_corpus(name: str) -> Example:
@@ -196,41 +204,70 @@ def _real_names() -> list[str]:
 
 
 def _real(index: int) -> Example:
-    """Each scene as it is, then with another seed, then with bands or pixels binned in pairs."""
+    """Each scene as it is, then with another seed, and then in each of `_VARIANTS`."""
     variant, place = divmod(index, len(_real_names()))
     if (name := _real_names()[place]) in _LABORATORY:
         load, *judged = _LABORATORY[name]
         cube, truth = _of_case(name.split("_")[0], load(), *judged)
+        # These have exact counts and measured spectra, where the corpus has ranges and masks.
+        truth = replace(truth, weight=2)
     else:
         cube, truth = _of_corpus(name)
-    if variant < 2:
-        return cube, truth
-    if cube.shape[-1] > 24:
-        spectra = None if truth.spectra is None else _paired(truth.spectra, -1)
-        return _paired(cube, -1), replace(truth, spectra=spectra)
+    return (cube, truth) if variant < 2 else _VARIANTS[variant - 2](cube, truth)
+
+
+def _binned(cube: np.ndarray, truth: Truth, factor: int) -> Example:
+    """With fewer bands if it has many, and otherwise with fewer rows."""
+    if cube.shape[-1] >= 12 * factor or len(cube) < 12:
+        spectra = None if truth.spectra is None else _summed(truth.spectra, -1, factor)
+        return _summed(cube, -1, factor), replace(truth, spectra=spectra)
+    factor = min(factor, 3)
+    rows = np.s_[factor // 2 : len(cube) // factor * factor : factor]
+    return _summed(cube, 0, factor), _cropped(cube, truth, rows)[1]
+
+
+def _summed(values: np.ndarray, axis: int, factor: int) -> np.ndarray:
+    firsts = np.arange(values.shape[axis] // factor) * factor
+    return sum(values.take(firsts + step, axis).astype(np.float32) for step in range(factor))
+
+
+def _cropped(cube: np.ndarray, truth: Truth, window: object) -> Example:
     maps = truth.maps
     if maps is not None:
-        maps = maps.reshape(*cube.shape[:2], -1)[: len(cube) // 2 * 2 : 2].reshape(
-            -1, maps.shape[1]
-        )
-    return _paired(cube, 0), replace(truth, maps=maps)
+        maps = maps.reshape(*cube.shape[:2], -1)[window].reshape(-1, maps.shape[1])
+    return cube[window], replace(truth, maps=maps)
 
 
-def _paired(values: np.ndarray, axis: int) -> np.ndarray:
-    firsts = np.arange(0, values.shape[axis] - 1, 2)
-    return values.take(firsts, axis).astype(np.float32) + values.take(firsts + 1, axis)
+def _with_more_noise(cube: np.ndarray, truth: Truth) -> Example:
+    """Every other column, and for smooth data a tenth of their spread as noise."""
+    cube, truth = _cropped(cube.astype(float), truth, np.s_[:, :: 1 + (cube.shape[1] > 60)])
+    spread = np.nanmean(np.nanstd(cube, axis=(0, 1)))
+    is_smooth = np.nanmean(np.abs(np.diff(cube, axis=1))) < spread / 2
+    return np.random.default_rng(0).normal(cube, spread / 10) if is_smooth else cube, truth
+
+
+_VARIANTS = (partial(_binned, factor=2), partial(_binned, factor=6), _with_more_noise)
 
 
 def _embryo(index: int) -> Example:
-    """Other embryos of the corpus's two data sets, judged by the same spectra."""
+    """Other embryos of the corpus's two data sets, whole and then cropped as those are."""
     folder, like, rows = (
         ("dataset1/lgl_gfp/LGL_01", "embryo_gfp", [0, 1]),
         ("dataset2/mex5_cherry/NWG0033_2", "embryo_two", [1, 2]),
         ("dataset2/mex5_cherry/NWG0033_4", "embryo_two", [1, 2]),
-    )[index]
+    )[index % 3]
     cube = np.asarray(tvnmf.read_cube(data_path("embryos", folder)).data)
+    if index >= 3:
+        light = cube.sum(axis=-1, dtype=float)
+        y, x = np.clip(center_of_mass(light > np.quantile(light, 0.9)), 128, 384).astype(int)
+        cube = cube[y - 128 : y + 128, x - 128 : x + 128]
     truth = _of_corpus(like)[1]
     return cube, replace(truth, spectra=truth.spectra[rows], maps=None, counts=(3, 2))
+
+
+def _summed_controls(index: int) -> Example:
+    """In turns that the benchmark does not score."""
+    return _of_case("dyes", lab_scenes.summed_controls(20 + index), "fluorescence", 0.15)
 
 
 def _real_denoised(index: int) -> Example:
@@ -257,10 +294,11 @@ def _drawn(kind: str, size: int, weight: float) -> tuple[str, Group]:
 # Kinds whose materials are nowhere pure count for less, or purity would count for too little.
 GROUPS = dict(
     [
-        _drawn("easy", 300, 10),
+        _drawn("easy", 500, 20),
+        _drawn("shaded offset", 50, 2),
         *(
             _drawn(kind, 24, 1)
-            for kind in ("few photons", "strong variation", "substrate", "alike")
+            for kind in ("few photons", "strong variation", "substrate", "alike", "dark material")
         ),
         _drawn("rare material", 24, 1.2),
         _drawn("one material", 24, 2),
@@ -270,9 +308,10 @@ GROUPS = dict(
     ]
 ) | {
     "denoised": Group(_denoised, 18, 0.4),
-    "standard": Group(_standard, 20, 2.5),
-    "real": Group(_real, 84, 12),
-    "real, more embryos": Group(_embryo, 3, 0.3),
+    "standard": Group(_standard, 45, 3),
+    "real": Group(_real, 140, 12),
+    "real, more embryos": Group(_embryo, 6, 0.6),
+    "real, summed": Group(_summed_controls, 12, 0.8),
     "real, denoised": Group(_real_denoised, 8, 0.5),
 }
 

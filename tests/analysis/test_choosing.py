@@ -5,6 +5,7 @@ import json
 import re
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,7 +14,6 @@ from synthetic import (
     counted,
     dyes,
     field,
-    missed,
     mixture,
     noisy,
     paired,
@@ -23,7 +23,9 @@ from synthetic import (
 
 import napari_tvnmf as tvnmf
 from napari_tvnmf.analysis.unmixing.cache import UnmixCache
+from napari_tvnmf.analysis.unmixing.candidates.readings import Ranking
 from napari_tvnmf.analysis.unmixing.pipeline import unmix_steps
+from napari_tvnmf.analysis.unmixing.sampling.outcasts import blank_pixels, is_fading
 from napari_tvnmf.analysis.unmixing.selection import score, underlying, weights
 from napari_tvnmf.model.cube import with_changes
 from napari_tvnmf.model.settings.options import UnmixSettings
@@ -73,7 +75,6 @@ def test_situations(situations, name):
     assert paired(result.endmembers, saved["endmembers"])[1] < 0.05
 
 
-@missed("0.17 rad")
 def test_dim_dyes(situations):
     saved = np.load(situations / "dim_dyes.npz")
     assert paired(tvnmf.unmix(saved["cube"], 6).endmembers, saved["endmembers"])[1] <= 0.135
@@ -156,6 +157,38 @@ def test_under_fluorescence_a_dye_is_taken_off_the_autofluorescence():
     assert "ambiguous" in result.verdicts
 
 
+def test_two_dyes_come_off_the_autofluorescence_in_three_channels():
+    cube, truth = embryo()
+    y, x = np.indices((96, 96)) - 48
+    second = np.clip(8 * (1 - np.hypot(y / 40, x / 28)), 0, 1) * stains((96, 96), 1)[..., 0]
+    cube = cube + counted(200 * second[..., None] * [0, 0.15, 1], 1)
+    result = tvnmf.unmix(cube, modality="fluorescence")
+    assert len(result.endmembers) == 3
+    assert paired(result.endmembers, np.vstack([truth, [0, 0.15, 1]]))[1] < 0.1
+
+
+def test_empty_glass_stays_in_the_sample_and_padding_does_not():
+    glass = np.zeros((20, 30, 6))
+    glass[4:, 10:] = counted(np.full((16, 20, 6), 0.3))
+    glass[2, 3, 0] = 1
+    assert is_fading(glass.reshape(-1, 6))
+    blank = blank_pixels(glass, fading=True)
+    assert blank[:2].all()
+    assert not blank[4:, 3].any()
+    assert not is_fading((glass + 5 * glass.any(axis=-1, keepdims=True)).reshape(-1, 6))
+    assert blank_pixels(glass)[4:, 3].all()
+
+
+def test_a_dark_material_is_not_taken_for_a_background(generated):
+    scenes = (generated.draw("dark material", UNSEEN + seed) for seed in range(6))
+    assert sum(tvnmf.unmix(scene.cube).background is None for scene in scenes) >= 5
+
+
+def test_the_count_is_the_median_of_the_likely_models():
+    models = [SimpleNamespace(count=n, score=x) for n, x in [(7, 0.3), (5, 0.2), (4, 0.1), (5, 0)]]
+    assert Ranking(models).best is models[1]
+
+
 def test_auto_takes_the_modality_that_the_file_names():
     cube = tvnmf.Cube(CUBE)
     assert tvnmf.unmix(cube).settings["modality"] == "auto"
@@ -204,6 +237,8 @@ def test_choices_give_their_margins():
     (count,) = (x for x in tvnmf.unmix(CUBE).details["choices"] if x.startswith("Count"))
     assert count.startswith("Count: 3, with a probability of ")
     assert " Next is " in count
+    choices = tvnmf.unmix(dyes()[0]).details["choices"]
+    assert "Brightness: free in each pixel, with a probability of over 99 %." in choices
 
 
 def test_too_few_materials_are_warned_of_and_enough_are_not():
@@ -213,7 +248,7 @@ def test_too_few_materials_are_warned_of_and_enough_are_not():
 
 def test_a_real_material_beyond_the_suggested_count_is_not_doubtful(monkeypatch):
     tables = json.loads(Path(weights.__file__).with_suffix(".json").read_text())
-    tables["score"]["weights"]["inverse count"] = 1000
+    tables["score"]["weights"]["misfit"] = 1000
     monkeypatch.setattr(weights, "_tables", lambda: tables)
     result = tvnmf.unmix(noisy(stains() @ peaks([5, 11, 18]), 0.02), 3)
     assert result.suggested_count == 1

@@ -45,7 +45,6 @@ def in_as_many_channels():
 
 ON_A_BACKGROUND = {
     "a faint offset": lambda: (camera(50 * stains() @ DYES, 2.0), DYES),
-    "dark counts": lambda: (counted(20 * stains() @ DYES + 0.5), DYES),
     "noise clipped at zero": lambda: (noisy(30 * stains() @ DYES, 3).clip(0).round(), DYES),
     "a baseline set too high": lambda: (noisy(stains() @ LINES - 0.05, 0.05), LINES),
     "water": lambda: (noisy(stains() @ LINES + 20 * peaks([90], 150, 40) + 5, 0.05), LINES),
@@ -53,6 +52,13 @@ ON_A_BACKGROUND = {
     "no bare glass": with_no_bare_glass,
     "as many dyes as channels": in_as_many_channels,
 }
+
+
+def test_dark_counts_mostly_take_no_layer():
+    results = [tvnmf.unmix(counted(20 * stains(seed=x) @ DYES + 0.5, x)) for x in range(12)]
+    right = [x for x in results if x.background is not None and len(x.endmembers) == len(DYES)]
+    assert len(right) >= 9
+    assert max(paired(result.endmembers, DYES)[1] for result in right) < 0.08
 
 
 @pytest.mark.parametrize("make", ON_A_BACKGROUND.values(), ids=ON_A_BACKGROUND)

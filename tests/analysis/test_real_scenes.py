@@ -34,14 +34,19 @@ def test_unmixing(cases, name, most_angle, most_rmse):
     assert abs(result.suggested_count - len(case.endmembers)) <= 1
 
 
-@missed("the count is off by two on one draw")
 def test_dc2(cases):
-    scores = []
+    scores, counts = [], []
     for case in map(cases.dc2, range(5)):
         result = tvnmf.unmix(case.cube, 9)
         scores.append(cases.score(case, result.endmembers, result.abundances))
-        assert abs(result.suggested_count - 9) <= 1
+        counts.append(result.suggested_count)
     assert (np.median(scores, axis=0) <= (0.012, 0.023)).all()
+    assert np.median(counts) == 9
+
+
+@missed("seven are suggested, since two of the nine are nearly mixtures of the others")
+def test_the_count_of_the_hardest_dc2(cases):
+    assert abs(len(tvnmf.unmix(cases.dc2(3).cube).endmembers) - 9) <= 1
 
 
 @pytest.mark.parametrize(("name", "least"), [("samson", 44.3), ("jasper", 41.0)])
@@ -60,11 +65,11 @@ def test_no_faults_are_imagined(cases, name):
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param("Five dyes, another cell", marks=missed("0.19 rad")),
-        pytest.param("Summed dye controls", marks=missed("0.16 rad")),
+        "Five dyes, another cell",
+        "Summed dye controls",
         "Dacite",
-        pytest.param("Core of core-shell particles", marks=missed("0.42 rad")),
-        pytest.param("Worm", marks=missed("0.11 rad")),
+        "Core of core-shell particles",
+        "Worm",
         "Dyes with an offset",
         "Precipitates",
         "Terrain",
@@ -73,7 +78,12 @@ def test_no_faults_are_imagined(cases, name):
 def test_microscope_scenes(cases, name):
     suite = importlib.import_module("suite")
     entry = next(entry for entry in suite.CHOSEN_WITH if entry.name == name)
-    case = entry.make(0)
-    result = tvnmf.unmix(case.cube, case.count, **entry.options)
-    assert suite.mean_angle(case, result) <= entry.target
-    assert abs(suite.miscount(case, result.suggested_count)) <= 1
+    angles, miscounts = [], []
+    # The targets are medians of three. The large scenes hardly depend on the seed.
+    for seed in range(1 if name in ("Dacite", "Precipitates") else 3):
+        case = entry.make(seed)
+        result = tvnmf.unmix(case.cube, case.count, seed=seed, **entry.options)
+        angles.append(suite.mean_angle(case, result))
+        miscounts.append(suite.miscount(case, result.suggested_count))
+    assert np.median(angles) <= entry.target
+    assert abs(np.median(miscounts)) <= 1

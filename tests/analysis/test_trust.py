@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 import pytest
-from synthetic import buried_phase, dyes, missed, mixture, noisy, paired, spectra
+from synthetic import buried_phase, dyes, mixture, noisy, paired, spectra
 
 import napari_tvnmf as tvnmf
 from napari_tvnmf.analysis.preview import Preview
@@ -40,7 +40,7 @@ def test_materials_with_pure_pixels_are_solid_and_need_nothing(cube):
 
 @pytest.mark.parametrize(
     ("cube", "truth"),
-    [(CUBE, ENDMEMBERS), pytest.param(*dyes(), marks=missed("two are doubtful"))],
+    [(CUBE, ENDMEMBERS), dyes()],
     ids=["fractions", "dyes"],
 )
 def test_three_too_many_are_three_doubtful(cube, truth):

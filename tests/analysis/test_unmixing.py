@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from synthetic import errors, field, missed, mixture, paired, rms, spectra
+from synthetic import errors, field, mixture, paired, rms, spectra
 
 import napari_tvnmf as tvnmf
 from napari_tvnmf.analysis.spectra.matching import spectral_angles
@@ -122,7 +122,6 @@ def test_a_spike_does_not_claim_a_spare_endmember():
     assert tvnmf.unmix(cube, 4).endmembers.max() < 2
 
 
-@missed("the deepest shade is taken for a background, and the angle is 0.046 rad")
 def test_a_shade_of_a_material_is_not_suggested_as_another():
     _, endmembers, abundances = mixture()
     rng = np.random.default_rng(1)

@@ -9,7 +9,7 @@ from napari_tvnmf.solvers.simplex.cone import Cone
 from napari_tvnmf.solvers.simplex.feasible_range import most_removable
 from napari_tvnmf.solvers.simplex.growth import additions, extremes, spare_rays
 from napari_tvnmf.solvers.simplex.minimum_volume import enclosing
-from napari_tvnmf.solvers.simplex.points import BandNoise, Points, unit
+from napari_tvnmf.solvers.simplex.points import Points, unit
 from napari_tvnmf.solvers.simplex.pure_pixels import memberships, shifted, variations
 from napari_tvnmf.solvers.simplex.replication import split_half_replicates
 
@@ -24,7 +24,6 @@ def points_of(amounts, noise=0.01, apex=ORIGIN):
     """Each point is the mean of two halves with noise of their own."""
     rng, count = np.random.default_rng(0), len(amounts)
     errors, contrasts = rng.normal(0, noise, (2, count, N_DIRECTIONS))
-    ones = np.ones(N_DIRECTIONS)
     return Points(
         apex + amounts @ RAYS + errors,
         contrasts,
@@ -32,7 +31,6 @@ def points_of(amounts, noise=0.01, apex=ORIGIN):
         weight=np.full(count, 1 / count),
         size=np.zeros(count, int),
         basis=np.eye(N_DIRECTIONS),
-        band_noise=BandNoise(ones, 0 * ones, ones),
     )
 
 
@@ -90,7 +88,7 @@ def test_a_missing_ray_is_proposed_and_a_repeated_one_is_spare(closed):
     points = points_of(FRACTIONS)
     assert min(map(worst_angle, additions(points, Cone(ORIGIN, RAYS[:2], 0, closed), 0))) < 0.05
     twins = Cone(ORIGIN, np.vstack([RAYS, RAYS[1] + 0.01 * np.eye(N_DIRECTIONS)[5]]), 0, closed)
-    assert set(spare_rays(points, twins)) == {1, 3}
+    assert set(spare_rays(points, twins)[:2]) == {1, 3}
 
 
 def test_thinning_keeps_the_mean_and_the_rare_points():

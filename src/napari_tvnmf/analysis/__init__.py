@@ -7,7 +7,7 @@ Imports run down this list:
 - `series`: one set of endmembers for several cubes
 - `preview`: one region again, as a slider moves
 - `unmixing`, `denoising`: the two pipelines
-- `job`: a checked request
+- `job`, `implied_options`: a checked request, and what its known spectra imply
 - `preparation`: references, alignment, binning and baselines
 - `estimation`: what every method first learns about a cube
 - `spectra`: comparing, resampling and picking spectra

@@ -227,3 +227,15 @@ def _with_tails(spectrum: Array) -> Array:
         elif last <= _FADING * peak and last < before:
             values[end + 1 :] = last * (last / before) ** np.arange(1, len(values) - end)
     return spectrum
+
+
+def unit_change(factors: Array) -> Array:
+    """Each factor if it is large enough to mean other units, and otherwise one."""
+    return np.where(np.abs(np.log(factors)) < np.log(3), 1.0, factors)
+
+
+def holding_background(spectra: Array, background: Array, sigma: Array) -> Array:
+    """Which of the spectra lie on top of the background, given each band's noise."""
+    rests, slack = spectra - background, np.minimum(3 * sigma.max(), background.mean() / 4)
+    on_top: Array = np.all(rests > -slack, axis=1) & np.any(rests > 3 * sigma, axis=1)
+    return on_top

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import nnls
-from scipy.signal import find_peaks
 
 from napari_tvnmf.analysis.inputs.source import PixelSource
 from napari_tvnmf.model.arrays import Array
@@ -220,6 +219,8 @@ def _neighbourhoods(levels: Array) -> tuple[Array, Array]:
 
 def _lowest_mode(levels: Array) -> tuple[float, float]:
     """The ends of the lowest run of levels that lie twice as densely as those on either side."""
+    from scipy.signal import find_peaks  # It takes a quarter of the start-up to import.
+
     ordered = np.sort(levels)
     count = min(max(round(_LEAST_AREA * len(ordered)), 30), len(ordered) // 2)
     widths = ordered[count:] - ordered[: len(ordered) - count]

@@ -1,6 +1,7 @@
 """Learning a cube's mixing model: a sample, rival models, the best by its score, and the finish."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -37,23 +38,18 @@ _USUAL_MAPS = {"fluorescence": "amounts", "absorbance": "amounts", "reflectance"
 
 @dataclass(frozen=True)
 class Learnt:
-    """A model, the `settings` with every choice made, and how far to trust each endmember.
-
-    `history` is the objective of the joint fit after each turn; it is empty if there was none.
-    """
+    """A model, the `settings` with every choice made, and how far to trust each endmember."""
 
     model: MixingModel
     settings: UnmixSettings
     suggested_count: int
     verdicts: list[Verdict]
     endmember_range: Array
-    spectral_weights: list[float]
-    enclosed: bool
-    history: list[float]
-    converged: bool
     choices: Choices
-    alternatives: list[Alternative]
-    warnings: tuple[str, ...]
+    details: dict[str, object] = field(default_factory=dict)
+    converged: bool = True
+    alternatives: Sequence[Alternative] = ()
+    warnings: tuple[str, ...] = ()
 
 
 class Learner:
@@ -100,13 +96,15 @@ class Learner:
 
         choices = Choices()
         choices.note_model(winner, ranking, settings, self._statistics)
+        if settings.brightness == "auto":
+            choices.note_brightness(winner, ranking.best, search)
         learnt = self._finished(winner, found, evidence, choices, rescale_known)
         everything = Ranking.of(explored.candidates, lambda _: True)
         return replace(
             learnt,
             suggested_count=suggested,
             alternatives=alternatives_to(winner, found, everything, settings),
-            warnings=count_warnings(winner, free, settings),
+            warnings=count_warnings(winner, evidence.needless[found.order], free, settings),
         )
 
     def explored(self) -> Steps[Search]:
@@ -127,44 +125,27 @@ class Learner:
         return (yield from within(self._cache.get("search", key, explore), 0.3, 1))
 
     def chosen(self, explored: Search) -> Steps[tuple[Search, Candidate]]:
-        """The best model that suits the options, and a search that holds it.
+        """The best model that suits the options, and a search that holds it or its open twin.
 
         A reading's model does not depend on which options led to it, so a run can be repeated.
         """
-        settings, overall = self._settings, Ranking.of(explored.candidates, lambda _: True)
-        if Reading.of(overall.best).suits(settings):
-            return explored, overall.best
-        count, nearest = settings.n_endmembers, overall.candidates
-        if count:
-            nearest = sorted(nearest, key=lambda candidate: abs(candidate.count - count))
-        readings = [Reading(count or x.count, Reading.of(x).background, "on") for x in nearest]
-        any_brightness = replace(settings, brightness="auto")
+        settings, ranked = self._settings, Ranking.of(explored.candidates, lambda _: True)
         if (settings.brightness, settings.background) == ("off", "auto"):
             # Where amounts sum to one, a background fits no better than spectra that hold it.
-            any_brightness = replace(any_brightness, background="off")
-        finalists = []
-        for reading in [x for x in dict.fromkeys(readings) if x.suits(any_brightness)][:2]:
-            search = yield from self._insisting(explored, reading)
-            kinds = reading, reading._replace(brightness="off")
-            ranking = Ranking.of(search.candidates, kinds.__contains__)
-            finalists.append(ranking.best)
-        reading = Reading.of(max(finalists, key=lambda finalist: finalist.score))
-        if settings.brightness != "auto":
-            reading = reading._replace(brightness=settings.brightness)
-        search = yield from self._insisting(explored, reading)
-        return search, Ranking.of(search.candidates, reading.__eq__).best
-
-    def _insisting(self, explored: Search, reading: Reading) -> Steps[Search]:
-        def insist() -> Steps[Search]:
-            search, closed = explored, reading.brightness == "off"
-            if closed:
-                search = yield from self._insisting(explored, reading._replace(brightness="on"))
-            search, background = search.copy(), reading.background == "on"
-            insisting = search.insist(reading.n_endmembers, closed=closed, background=background)
-            yield from reporting(insisting, Progress(_FINDING, 0))
-            return search
-
-        return (yield from self._cache.get("reading", (explored, reading), insist))
+            settings = replace(settings, background="off")
+        search, winner, count = explored, ranked.best, settings.n_endmembers
+        if not Reading.of(winner).suits(settings):
+            nearest = sorted(ranked.candidates, key=lambda x: abs(x.count - (count or x.count)))
+            readings = [Reading(count or x.count, Reading.of(x).background) for x in nearest]
+            finalists = []
+            for reading in [x for x in dict.fromkeys(readings) if x.suits(settings)][:2]:
+                key, insisting = (explored, reading), partial(_insisting, explored, reading)
+                finalists.append((yield from self._cache.get("reading", key, insisting)))
+            search, winner = max(finalists, key=lambda finalist: finalist[1].score)
+        if settings.brightness == "on" or winner.cone.closed:
+            return search, winner
+        closing = partial(_closing, search, winner, insist=settings.brightness == "off")
+        return (yield from self._cache.get("brightness", (winner, settings.brightness), closing))
 
     def endmembers(self, search: Search, winner: Candidate) -> Steps[Endmembers]:
         # The fit takes the smoothing that the noise calls for, or none. Any other is for the eye.
@@ -217,21 +198,34 @@ class Learner:
         links = statistics.scan.bands.links
         spectra, weights = smooth_spectra(spectra, quiet_errors, links, settings.strength)
 
-        keywords = Reading.of(winner).keywords
         model = MixingModel(
             spectra[order], sample.scale, not cone.closed, maps in ADDITIVE_MAPS, found.background
         )
-        return Learnt(
-            model,
-            replace(settings, **keywords, maps=maps, separation=separation),
-            winner.count,
-            judge(found, evidence, separation),
-            endmember_range(found, evidence, spectra)[:, order],
-            weights[order].tolist(),
-            winner.enclosed,
-            found.history,
-            found.converged,
-            choices,
-            [],
-            (),
-        )
+        details = {
+            "spectral_weights": weights[order].tolist(),
+            "enclosed": winner.enclosed,
+            "jointly_fitted": bool(found.history),
+            "joint_objective": found.history,
+        }
+        resolved = replace(settings, **Reading.of(winner)._asdict(), separation=separation)
+        resolved = replace(resolved, maps=maps, brightness="off" if cone.closed else "on")
+        limits = endmember_range(found, evidence, spectra)[:, order]
+        trust = judge(found, evidence, separation), limits
+        return Learnt(model, resolved, winner.count, *trust, choices, details, found.converged)
+
+
+def _insisting(explored: Search, reading: Reading) -> Steps[tuple[Search, Candidate]]:
+    search = explored.copy()
+    insisting = search.insist(reading.n_endmembers, background=reading.background == "on")
+    yield from reporting(insisting, Progress(_FINDING, 0))
+    return search, Ranking.of(search.candidates, reading.__eq__).best
+
+
+def _closing(search: Search, winner: Candidate, *, insist: bool) -> Steps[tuple[Search, Candidate]]:
+    """The winner with fixed brightness if that scores better, or else if it must be so."""
+    if not winner.has_background and (closed := search.closed(winner)).score > winner.score:
+        return search, closed
+    if not insist:
+        return search, winner
+    search = yield from reporting(search.all_closed(winner), Progress(_FINDING, 0))
+    return search, Ranking.of(search.candidates, Reading.of(winner).__eq__).best

@@ -10,18 +10,13 @@ from napari_tvnmf.analysis.estimation.scan import Scan
 from napari_tvnmf.analysis.estimation.statistics import CubeStatistics
 from napari_tvnmf.analysis.execution.tiles import Solution, load, solve_image
 from napari_tvnmf.analysis.execution.workers import on_serial_blas
+from napari_tvnmf.analysis.implied_options import is_complete, settled, with_defaults
 from napari_tvnmf.analysis.inputs.validation import require_image_axes
 from napari_tvnmf.analysis.job import Job
 from napari_tvnmf.analysis.spectra.known import KnownSpectra, known_spectra
 from napari_tvnmf.analysis.unmixing.abundances.estimate import AbundanceEstimator
 from napari_tvnmf.analysis.unmixing.abundances.residuals import FitTotals, with_fit
-from napari_tvnmf.analysis.unmixing.applying import (
-    applied,
-    is_complete,
-    preferring_known,
-    settled,
-    with_defaults,
-)
+from napari_tvnmf.analysis.unmixing.applying import applied, preferring_known
 from napari_tvnmf.analysis.unmixing.cache import UnmixCache
 from napari_tvnmf.analysis.unmixing.denoised_input import cached_statistics
 from napari_tvnmf.analysis.unmixing.given_weights import factorize, require_memory
@@ -220,17 +215,17 @@ def _with_trust(result: UnmixResult, learnt: Learnt, statistics: CubeStatistics)
     limits = np.array([result.endmembers] * 2)
     limits[..., scan.bands.indices] = learnt.endmember_range
     details = {
-        "spectral_weights": learnt.spectral_weights,
-        "enclosed": learnt.enclosed,
-        "jointly_fitted": bool(learnt.history),
-        "joint_objective": learnt.history,
+        "spectral_weights": [0.0] * len(learnt.verdicts),
+        "enclosed": False,
+        "jointly_fitted": False,
+        "joint_objective": [],
         "alternatives": [alternative.description for alternative in learnt.alternatives],
         "remedies": [verdict.remedy for verdict in learnt.verdicts],
         "choices": list(learnt.choices),
     }
     return replace(
         result,
-        details=result.details | details,
+        details=result.details | details | learnt.details,
         converged=result.converged and learnt.converged,
         background=background,
         verdicts=tuple(verdict.word for verdict in learnt.verdicts),

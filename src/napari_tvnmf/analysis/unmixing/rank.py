@@ -25,6 +25,12 @@ def linear_rank(components: Components) -> int:
     return int(np.flatnonzero(standing).max(initial=0)) + 1
 
 
+def complexity(components: Components) -> float:
+    """From zero to one: how many more components than the rank stand well above the noise."""
+    n_clear = int(np.count_nonzero(components.widespread > _GAP * components.noise_edge))
+    return float(-np.expm1(min(linear_rank(components) - n_clear, 0) / 3))
+
+
 def count_curve(components: Components) -> Array:
     """The leading components' standard deviations, relative to the most that noise reaches."""
     curve: Array = np.sqrt(components.widespread[: 2 * MOST_SUGGESTED] / components.noise_edge)

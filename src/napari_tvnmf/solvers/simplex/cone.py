@@ -1,13 +1,13 @@
 """A mixing model in the signal subspace, and its least-squares fit to points."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.solvers.abundances.least_squares import least_squares
-from napari_tvnmf.solvers.simplex.points import unit
+from napari_tvnmf.solvers.simplex.points import squared_lengths, unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class Cone:
     @cached_property
     def lengths(self) -> Array:
         """What turns amounts into parts of the signal. Those of a closed cone are that already."""
-        return np.ones(len(self)) if self.closed else np.linalg.norm(self.rays, axis=1) + 1e-300
+        return np.ones(len(self)) if self.closed else np.sqrt(squared_lengths(self.rays)) + 1e-300
 
     @cached_property
     def sensitivity(self) -> Array:
@@ -39,7 +39,7 @@ class Cone:
     @cached_property
     def gains(self) -> Array:
         """The noise of each part, for a point whose noise is one. Infinite for a mere mixture."""
-        gains: Array = np.linalg.norm(self.sensitivity, axis=1)
+        gains: Array = np.sqrt(squared_lengths(self.sensitivity))
         return gains
 
     def parts(self, values: Array, start: Array | None = None) -> Array:
@@ -56,7 +56,7 @@ class Cone:
         return rest
 
     def with_rays(self, rays: Array) -> "Cone":
-        return replace(self, rays=rays)
+        return Cone(self.apex, rays, self.n_known, self.closed)
 
     def without(self, index: int) -> "Cone":
         return self.with_rays(np.delete(self.rays, index, axis=0))

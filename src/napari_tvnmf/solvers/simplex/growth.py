@@ -6,6 +6,8 @@ from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.solvers.simplex.cone import Cone
 from napari_tvnmf.solvers.simplex.points import SURE, Points, squared_lengths, unit
 
+_SPARE_RAYS = 4
+
 
 def extremes(points: Points, cone: Cone, count: int) -> Cone:
     """Successive projections (Araújo et al., 2001): add the point that is surely the farthest."""
@@ -32,12 +34,14 @@ def additions(points: Points, cone: Cone, variation: float) -> list[Cone]:
     relative = surely / (sizes + points.weight @ sizes / SURE**2 + 1e-300)
     added = [rises[index] for index in dict.fromkeys([surely.argmax(), relative.argmax()])]
 
-    weights = points.weight / (points.noise + variation)
+    # Materials vary in proportion to their brightness, which must not hide a faint one.
+    scatter = points.noise + SURE**2 * variation * sizes**2 / (points.weight @ sizes**2 + 1e-300)
+    weights = points.weight / scatter
     shares = parts / (parts.sum(axis=1, keepdims=True) + 1e-300)
     # A material that has no ray passes for a mixture, and one that varies does not.
     mixed = weights * ((1 - squared_lengths(shares)) ** 2 + 1e-6)
     along = rest @ np.linalg.eigh(rest.T * mixed @ rest).eigenvectors[:, -1]
-    margins = SURE * np.sqrt(points.noise + variation)
+    margins = SURE * np.sqrt(scatter)
     tails = np.maximum([along - margins, -along - margins], 0) ** 3 * mixed
     if (tail := tails[tails.sum(axis=1).argmax()]).any():
         added.append(tail @ rises / tail.sum())
@@ -60,4 +64,6 @@ def spare_rays(points: Points, cone: Cone) -> list[int]:
         return []
     parts: Array = cone.parts(points.values)[:, free]
     need = (points.weight / points.noise) @ parts**2 / (cone.gains[free] ** 2 + 1e-300)
-    return list(dict.fromkeys([*free[np.argsort(need)[:2]], free[cone.gains[free].argmax()]]))
+    return list(
+        dict.fromkeys([*free[np.argsort(need)[:_SPARE_RAYS]], free[cone.gains[free].argmax()]])
+    )

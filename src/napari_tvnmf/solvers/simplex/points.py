@@ -36,7 +36,7 @@ class Points:
     Each is the mean of a square, whose `size` is 0, 1 or 2 from the smallest, and stands for a
     share `weight` of the scene. Plus and minus its row of `contrasts`, it is the mean of either
     checkerboard half of that square. `noise` is its variance in an average direction. Denoising
-    took away `removed_noise` times as much noise as is left.
+    took away `removed_noise` times as much noise as is left. Only photons have `band_noise`.
     """
 
     values: Array
@@ -45,7 +45,7 @@ class Points:
     weight: Array
     size: Array
     basis: Array
-    band_noise: BandNoise
+    band_noise: BandNoise | None = None
     removed_noise: float = 0.0
 
     @property
@@ -77,9 +77,9 @@ class Points:
 
         Photon noise lies where the photons are, so a material is noisiest in its own peaks.
         """
-        intercept, gain, usual = self.band_noise
-        if not gain.any():
+        if self.band_noise is None:
             return np.ones(len(spectra))
+        intercept, gain, usual = self.band_noise
         variances = np.maximum(intercept + gain * (spectra @ self.basis), 0) + 1e-3 * usual
         squares = (directions @ self.basis) ** 2 + 1e-300
         along = np.sum(variances * squares, axis=1) / squares.sum(axis=1)
@@ -118,5 +118,5 @@ def squared_lengths(rows: Array) -> Array:
 
 
 def unit(rows: Array) -> Array:
-    scaled: Array = rows / (np.linalg.norm(rows, axis=-1, keepdims=True) + 1e-300)
+    scaled: Array = rows / (np.sqrt(np.vecdot(rows, rows)) + 1e-300)[..., None]
     return scaled

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_tvnmf.analysis.spectra.known import shade_among
+from napari_tvnmf.analysis.spectra.known import holding_background, shade_among, unit_change
 from napari_tvnmf.analysis.unmixing.sampling.sample import Sample
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.solvers.simplex.cone import Cone
@@ -21,14 +21,20 @@ class Family:
     """The cones that grow from `root`, which holds the background and the known spectra.
 
     `background` is "none", "offset" or "spectrum". An offset's level is fitted with the rays, up to
-    the root's. With `cleaned`, the `known` spectra were measured with the background, and lack it.
+    the root's. Some pixels fall below the background by `undercut`. With `cleaned`, the `known`
+    spectra were measured with the background, and lack it.
     """
 
     sample: Sample
     root: Cone
     known: Array
     background: str = "none"
+    undercut: float = 0.0
     cleaned: bool = False
+
+    @property
+    def has_background(self) -> bool:
+        return self.background != "none"
 
     @cached_property
     def _variations(self) -> Array:
@@ -96,26 +102,21 @@ def families_of(sample: Sample, known: Array) -> list[Family]:
     families = [Family(sample, root, known)]
     if shade_among(known).any():
         return [families[0].closed]
-    flat = unit(sample.flat)
-    apexes = {"offset": darkest @ flat * flat}
-    if np.linalg.norm(darkest - apexes["offset"]) > sample.points.reach.min():
-        lower = _highest_offset(sample, darkest)
-        apexes = {"offset": lower, "spectrum": sample.points.non_negative(darkest)}
+    points, flat = sample.points, sample.flat
+    apexes, undercuts = {"offset": darkest @ flat / (flat @ flat) * flat}, {"offset": 0.0}
+    if np.linalg.norm(darkest - apexes["offset"]) > points.reach.min():
+        floor = _band_floor(points)
+        offset = min(np.min(floor * sample.scale), darkest @ flat / (flat @ flat)) * flat
+        apexes = {"offset": offset, "spectrum": points.non_negative(darkest)}
+        undercuts["spectrum"] = float(np.linalg.norm((darkest @ points.basis - floor).clip(0)))
     for kind, apex in apexes.items():
-        families.append(Family(sample, replace(root, apex=apex), known, kind))
-        rests = _without_background(known, sample.spectra_of(apex), sample)
-        if not np.array_equal(rests, known):
+        families.append(Family(sample, replace(root, apex=apex), known, kind, undercuts[kind]))
+        background = sample.spectra_of(apex)
+        if (on_top := holding_background(known, background, sample.scale)).any():
+            rests = np.maximum(known - np.outer(on_top, background), 0)
             cleaned = Cone(apex, sample.coordinates_of(rests), len(rays))
-            families.append(Family(sample, cleaned, rests, kind, cleaned=True))
+            families.append(replace(families[-1], root=cleaned, known=rests, cleaned=True))
     return families
-
-
-def _without_background(known: Array, background: Array, sample: Sample) -> Array:
-    """The `known` spectra, less the background if they lie on top of it."""
-    rests, noise = known - background, SURE * sample.scale
-    slack = np.minimum(SURE * noise, background.mean() / 4)
-    on_top = np.all(rests > -slack, axis=1) & np.any(rests > noise, axis=1)
-    return np.where(on_top[:, None], np.maximum(rests, 0), known)
 
 
 def _darkest(points: Points) -> Array:
@@ -131,15 +132,12 @@ def _darkest(points: Points) -> Array:
     return center
 
 
-def _highest_offset(sample: Sample, darkest: Array) -> Array:
-    """The flat spectrum that lies under the darkest windows, and under all others in every band."""
-    points, flat = sample.points, sample.flat
-    some = slice(None, None, -(-len(points.values) * len(sample.scale) // 2**18))
+def _band_floor(points: Points) -> Array:
+    """The level in each band that hardly any window falls below, but for its noise."""
+    some = slice(None, None, -(-len(points.values) * points.basis.shape[1] // 2**18))
     margins = SURE * np.outer(points.deviation[some], np.linalg.norm(points.basis, axis=0))
-    bands = sample.spectra_of(points.values[some]) + margins * sample.scale
-    level = min(np.quantile(bands, _DARKEST_SHARE, axis=0).min(), darkest @ flat / (flat @ flat))
-    offset: Array = level * flat
-    return offset
+    floor: Array = np.quantile(points.values[some] @ points.basis + margins, _DARKEST_SHARE, axis=0)
+    return floor
 
 
 def _with_known_on_plane(points: Points, cone: Cone) -> Cone:
@@ -157,8 +155,3 @@ def _with_known_on_plane(points: Points, cone: Cone) -> Cone:
     factors = np.linalg.solve(gram + np.diag(ridge), sums + ridge * prior)
     factors[cone.n_known :] = 1
     return cone.with_rays(cone.rays / np.where(factors > 0, factors, prior)[:, None])
-
-
-def unit_change(factors: Array) -> Array:
-    """Each factor if it is large enough to mean other units, and otherwise one."""
-    return np.where(np.abs(np.log(factors)) < np.log(3), 1.0, factors)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.special import softmax
@@ -22,28 +22,19 @@ class Reading(NamedTuple):
 
     n_endmembers: int
     background: str
-    brightness: str
 
     @classmethod
     def of(cls, candidate: Candidate) -> "Reading":
-        background = "off" if candidate.family.background == "none" else "on"
-        return cls(candidate.count, background, "off" if candidate.cone.closed else "on")
+        return cls(candidate.count, "on" if candidate.has_background else "off")
 
     def suits(self, settings: UnmixSettings) -> bool:
-        return all(
-            getattr(settings, name) in (None, "auto", x) for name, x in self.keywords.items()
-        )
-
-    @property
-    def keywords(self) -> dict[str, Any]:
-        return self._asdict()
+        counts, backgrounds = (None, self.n_endmembers), ("auto", self.background)
+        return settings.n_endmembers in counts and settings.background in backgrounds
 
     @property
     def description(self) -> str:
         count = f"{self.n_endmembers} material{'s' * (self.n_endmembers > 1)}"
-        if self.background == "on":
-            return f"{count} on a background"
-        return count + (", no background" if self.brightness == "on" else " that fill each pixel")
+        return count + (" on a background" if self.background == "on" else ", no background")
 
 
 @dataclass(frozen=True)
@@ -57,9 +48,12 @@ class Ranking:
         kept = [candidate for candidate in candidates if allowed(Reading.of(candidate))]
         return cls(sorted(kept, key=lambda candidate: -candidate.score))
 
-    @property
+    @cached_property
     def best(self) -> Candidate:
-        return self.candidates[0]
+        """The best model of the median count, which is seldom far off where two counts tie."""
+        counts = [candidate.count for candidate in self.candidates]
+        median = np.quantile(counts, 1 / 2, weights=self.probabilities, method="inverted_cdf")
+        return self.candidates[counts.index(int(median))]
 
     @cached_property
     def probabilities(self) -> Array:

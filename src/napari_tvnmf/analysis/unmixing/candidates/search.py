@@ -36,6 +36,10 @@ class Candidate:
         return len(self.cone)
 
     @property
+    def has_background(self) -> bool:
+        return self.family.has_background
+
+    @property
     def enclosed(self) -> bool:
         return self.cone is not self.purest
 
@@ -49,7 +53,7 @@ class Search:
         self._first = max(len(known), 1)
         self.most = max(min(most, MOST_SUGGESTED, sample.points.n_directions), self._first)
         self._rank, self._families = sample.rank, families_of(sample, known)
-        self._scorer = Scorer(self.points, sample.flat, modality)
+        self._scorer = Scorer(self.points, sample, modality)
         self._best: dict[tuple[Family, int], Candidate] = {}
         self._done: set[Hashable] = set()
 
@@ -70,24 +74,38 @@ class Search:
                 break
         yield from self._refine_leaders(lambda _: True, n_swapped=1)
 
-    def insist(self, count: int, *, closed: bool, background: bool) -> Work[None]:
+    def insist(self, count: int, *, background: bool) -> Work[None]:
         """Fit and refine models of this count and kind, however poorly they score."""
-        if closed:
-            alike = [x for x in self._families if (x.background != "none") == background]
-            self._families = [*self._families, *(family.closed for family in alike)]
         for step in range(self._first, max(min(count + 1, self.most), count) + 1):
             yield from self._grow(step)
 
         def is_wanted(model: Candidate) -> bool:
-            kind = model.cone.closed, model.family.background != "none"
-            return model.count == count and kind == (closed, background)
+            return (model.count, model.has_background) == (count, background)
 
         yield from self._refine_leaders(is_wanted, n_swapped=_LEADERS)
+
+    def closed(self, model: Candidate) -> Candidate:
+        """The model with its brightness fixed. It does not become a candidate."""
+        family = model.family.closed
+        purest = family.settled(self.points, family.adopted(model.purest))
+        closed = self._variant(replace(model, family=family, purest=purest), purest)
+        return (model.enclosed and self._enclosed(closed)) or closed
+
+    def all_closed(self, model: Candidate) -> Work["Search"]:
+        """A search among models like this one with fixed brightness, where brightness tells."""
+        other, background = copy.copy(self), model.has_background
+        other.candidates, other._best, other._done = [], {}, set()
+        other._families = [x.closed for x in self._families if x.has_background == background]
+        for count in range(self._first, model.count + 1):
+            yield from other._grow(count)
+        yield from other._fit(model.family.closed, [model.family.closed.adopted(model.purest)])
+        yield from other.insist(model.count, background=background)
+        return other
 
     def scored(self, family: Family, start: Cone) -> Candidate:
         """The model that `start` settles to. It does not become a candidate."""
         cone = family.settled(self.points, start)
-        terms = self._scorer.terms(cone, has_background=family.background != "none")
+        terms = self._scorer.terms(cone, family.has_background, family.undercut)
         return Candidate(family, cone, cone, terms, self._scorer(terms))
 
     def _grow(self, count: int) -> Work[None]:
@@ -121,9 +139,10 @@ class Search:
                 yield from self._refine(leader, swap=place < n_swapped)
         # Where no pixel is pure, the right count scores poorly until its cone is widened.
         at_rank = [model for model in ranked() if model.count == self._rank]
-        for leader in [*ranked()[: 2 * _LEADERS], *at_rank[:_LEADERS]]:
-            if self._is_new("vary", leader):
-                yield from self._vary(leader)
+        for leader in [*ranked()[:_LEADERS], *at_rank[:_LEADERS]]:
+            if self._is_new("enclose", leader) and (wider := self._enclosed(leader)):
+                self.candidates.append(wider)
+            yield
 
     def _refine(self, leader: Candidate, *, swap: bool) -> Work[None]:
         """Come at the leader's count from above, and swap the rays that it needs least."""
@@ -140,22 +159,13 @@ class Search:
                 yield from self._fit(family, [fewer, *starts])
         yield from self._share(count)
 
-    def _vary(self, leader: Candidate) -> Work[None]:
-        """Try the leader with its brightness fixed, and both widened to enclose the points."""
-        models = [leader]
-        if leader.family.background == "none" and not leader.cone.closed:
-            family = leader.family.closed
-            cone = family.settled(self.points, family.adopted(leader.purest))
-            models.append(self._variant(replace(leader, family=family, purest=cone), cone))
-        for model in models:
-            if wider := enclosing(self.points, model.purest, model.family.variation(model.count)):
-                self._variant(model, model.family.non_negative(wider))
-            yield
+    def _enclosed(self, model: Candidate) -> Candidate | None:
+        wider = enclosing(self.points, model.purest, model.family.variation(model.count))
+        return None if wider is None else self._variant(model, model.family.non_negative(wider))
 
     def _variant(self, model: Candidate, cone: Cone) -> Candidate:
         terms = self._scorer.varied(model.terms, cone, enclosed=cone is not model.purest)
-        self.candidates.append(replace(model, cone=cone, terms=terms, score=self._scorer(terms)))
-        return self.candidates[-1]
+        return replace(model, cone=cone, terms=terms, score=self._scorer(terms))
 
     def _fit(self, family: Family, starts: Iterable[Cone]) -> Work[None]:
         for start in starts:

@@ -11,11 +11,7 @@ from napari_tvnmf.analysis.unmixing.endmembers.scale import amounts_in, natural_
 from napari_tvnmf.analysis.unmixing.endmembers.separation import SeparationPath, outer_limit
 from napari_tvnmf.analysis.unmixing.endmembers.smoothing import relative_errors
 from napari_tvnmf.analysis.unmixing.sampling.sample import Sample
-from napari_tvnmf.analysis.unmixing.selection.underlying import (
-    Removal,
-    after_removals,
-    likeliest_removals,
-)
+from napari_tvnmf.analysis.unmixing.selection.underlying import Layering, Separated, chance_under
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.settings.options import UnmixSettings
 from napari_tvnmf.solvers.common.threads import Work
@@ -29,8 +25,8 @@ class Endmembers:
     """The spectra, in the order of the candidate's rays; `order` has the known, then the commonest.
 
     `purest` is the cone through the purest pixels, and `fitted` that after the joint fit, whose
-    objective took the course `history`. `errors` are standard errors, (n, band). `removals` are
-    each spectrum's likeliest, with its probability; the `stripped` rays' have been made.
+    objective took the course `history`. `errors` are standard errors, (n, band). `layers` says what
+    was taken out of which spectrum, or could be.
     """
 
     path: SeparationPath
@@ -39,8 +35,7 @@ class Endmembers:
     purest: Cone
     fitted: Cone
     errors: Array
-    removals: dict[int, tuple[Removal, float]]
-    stripped: frozenset[int]
+    layers: Separated
     history: list[float]
     converged: bool
 
@@ -63,11 +58,11 @@ def estimate_endmembers(
     known /= (family.known / sample.scale).sum(axis=1, keepdims=True)
     inner, spectra = (_usable(x, known, sample) for x in (sample.spectra_of(purest.rays), spectra))
     fitted = cone.with_rays(sample.coordinates_of(spectra))
-    removals = likeliest_removals(trial_points, purest, settings.modality)
     # The faces of a cone that was widened to enclose the points already say where its rays are.
-    made = [] if winner.enclosed else [x for x, chance in removals.values() if chance > 1 / 2]
-    spectra = after_removals(spectra / sample.scale, made, closed=cone.closed) * sample.scale
-    spectra[:n_known] = known
+    chance, most = chance_under(settings.modality), 1 / 2 if winner.enclosed else 1
+    layering = Layering(trial_points, purest, variation)
+    layers = layering.separated(spectra / sample.scale, lambda x: min(chance(x), most))
+    spectra = np.vstack([known, layers.spectra[n_known:] * sample.scale])
     if not cone.closed:
         inner *= (spectra.sum(axis=1) / inner.sum(axis=1))[:, None]
 
@@ -75,7 +70,7 @@ def estimate_endmembers(
     amounts, weights = amounts_in(sample.points, final)
     errors = np.outer(relative_errors(amounts, sample.points, statistics), statistics.noise.sigma)
     limit = outer_limit(spectra, errors, n_known, free_brightness=not cone.closed)
-    shares = weights @ amounts / natural_lighting(final, amounts, weights).factors
+    shares = weights @ amounts / natural_lighting(final, amounts, weights)[0]
     return Endmembers(
         SeparationPath(inner, spectra, limit),
         family.background_of(cone),
@@ -83,8 +78,7 @@ def estimate_endmembers(
         purest,
         fitted,
         errors,
-        removals,
-        frozenset(removal.over for removal in made),
+        layers,
         history,
         converged,
     )

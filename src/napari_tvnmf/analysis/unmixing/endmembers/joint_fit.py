@@ -9,8 +9,8 @@ from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.settings.options import UnmixSettings
 from napari_tvnmf.solvers.common.threads import Work
 from napari_tvnmf.solvers.simplex.cone import Cone
-from napari_tvnmf.solvers.simplex.points import SLIGHT
-from napari_tvnmf.solvers.simplex.pure_pixels import MOST_IMPURITY
+from napari_tvnmf.solvers.simplex.points import SURE
+from napari_tvnmf.solvers.simplex.pure_pixels import LEAST_IMPURITY, MOST_IMPURITY
 from napari_tvnmf.solvers.tvnmf.anchored import AnchoredFit, AnchoredProblem, fit_anchored
 
 
@@ -34,13 +34,15 @@ def anchored_problem(
     own = precision[patches.valid] @ parts**2 + 1e-300
     noise = (float(np.sum(parts**2) / own.sum()) or 1.0) * (1 + points.removed_noise)
     gains = np.where(cone.gains > 0, cone.gains, 1.0)
-    # Materials that vary would push the endmembers out to enclose their variation.
-    ties = (SLIGHT + (variation / noise) ** 2) * own
     # The more of a material is pure, the surer is its anchor, from which TV would only push it.
     is_pure = parts > (1 - MOST_IMPURITY) * parts.sum(axis=1, keepdims=True)
-    ties += (precision[patches.valid] @ (parts**2 * is_pure) / own) ** 4 * own
+    ties = (LEAST_IMPURITY + (precision[patches.valid] @ (parts**2 * is_pure) / own) ** 4) * own
     # Noise gives every pixel a little of every material, which must not outvote a rare one's own.
-    ties += len(parts) / 2 * gains**2 * points.excess_noise(cone.apex + cone.rays, cone.sensitivity)
+    scatter = points.excess_noise(cone.apex + cone.rays, cone.sensitivity)
+    ties += len(parts) / 2 * np.minimum(gains, SURE**2) ** 2 * scatter
+    # Materials that vary would push the endmembers out to enclose their variation.
+    ties += variation / noise * len(parts) / 2 * gains**2 / LEAST_IMPURITY
+    ties += (variation / noise) ** 2 * own
     maps = rises @ (cone.sensitivity.T / gains).astype(np.float32)
     tv_weights = smoothed * TV_WEIGHT / (gains * np.sqrt(noise) * _roughness(maps, precision))
     problem = AnchoredProblem(

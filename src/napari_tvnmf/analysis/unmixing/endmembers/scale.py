@@ -1,10 +1,8 @@
 """The endmembers' scale, which the data leave open where brightness varies."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from napari_tvnmf.analysis.unmixing.candidates.families import unit_change
+from napari_tvnmf.analysis.spectra.known import unit_change
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.solvers.simplex.cone import Cone
 from napari_tvnmf.solvers.simplex.points import SLIGHT, Points
@@ -13,26 +11,19 @@ _DARK = 0.2
 """A place is empty if it has less than this share of the typical brightness."""
 
 
-class Lighting(NamedTuple):
-    """What to multiply each endmember by, and the share of the scene that is then empty."""
-
-    factors: Array
-    empty: float
-
-
 def amounts_in(points: Points, cone: Cone) -> tuple[Array, Array]:
     """How much of each ray there is in the middle-sized windows, and those windows' weights."""
     middle = points.size == 1
     return cone.parts(points.values[middle]) / cone.lengths, points.weight[middle]
 
 
-def natural_lighting(cone: Cone, amounts: Array, weights: Array) -> Lighting:
-    """Scale each endmember so that the pixels made of it have a typical brightness of one.
+def natural_lighting(cone: Cone, amounts: Array, weights: Array) -> tuple[Array, float]:
+    """Factors that give each endmember's pixels a typical brightness of one, and the empty share.
 
     The known ones keep their proportions to each other.
     """
     if cone.closed:
-        return Lighting(np.ones(len(cone)), 0.0)
+        return np.ones(len(cone)), 0.0
     amounts, lengths, known = np.ascontiguousarray(amounts.T), cone.lengths, slice(cone.n_known)
     totals = lengths @ amounts
     # Weighting by signal keeps empty pixels, whose fractions are noise, out of it.
@@ -53,4 +44,4 @@ def natural_lighting(cone: Cone, amounts: Array, weights: Array) -> Lighting:
         if present.sum() <= SLIGHT * sums @ lengths:
             common = np.median(lengths * factors) / np.median(lengths[known])
         factors[known] = unit_change(common)
-    return Lighting(factors, empty)
+    return factors, empty

@@ -5,11 +5,12 @@ from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from napari_tvnmf.analysis.estimation.statistics import CubeStatistics
 from napari_tvnmf.analysis.spectra.matching import paired_angles
 from napari_tvnmf.analysis.unmixing.candidates.readings import Ranking, Reading
-from napari_tvnmf.analysis.unmixing.candidates.search import Candidate
+from napari_tvnmf.analysis.unmixing.candidates.search import Candidate, Search
 from napari_tvnmf.analysis.unmixing.endmembers.estimate import Endmembers
 from napari_tvnmf.analysis.unmixing.quality.verdicts import DISTINCT_ANGLE, UNLIKELY, name_of
 from napari_tvnmf.model.arrays import Array
@@ -21,7 +22,6 @@ _MOST_ALTERNATIVES = 4
 _SUBJECTS: dict[str, tuple[str, dict[Any, str]]] = {
     "background": ("Background", {"on": "fitted apart", "off": "none"}),
     "n_endmembers": ("Count", {}),
-    "brightness": ("Brightness", {"on": "free in each pixel", "off": "fixed"}),
 }
 
 
@@ -43,7 +43,7 @@ class Choices(list[str]):
             self.note("Noise: the data have been denoised, and are judged by their former noise.")
         for name, (subject, words) in _SUBJECTS.items():
             if getattr(settings, name) in (None, "auto"):
-                totals, value = ranking.totals(attrgetter(name)), Reading.of(winner).keywords[name]
+                totals, value = ranking.totals(attrgetter(name)), getattr(Reading.of(winner), name)
                 own = _percent(totals.pop(value))
                 sentence = f"{subject}: {words.get(value, value)}, with a probability of {own}."
                 if totals:
@@ -56,6 +56,14 @@ class Choices(list[str]):
                 "to off to keep it in."
             )
 
+    def note_brightness(self, winner: Candidate, best: Candidate, search: Search) -> None:
+        """`best` is the winner as it was ranked, with free brightness."""
+        if winner.has_background or best.cone.closed:
+            return
+        lead = (winner if winner.cone.closed else search.closed(best)).score - best.score
+        word = "fixed" if winner.cone.closed else "free in each pixel"
+        self.note(f"Brightness: {word}, with a probability of {_percent(expit(abs(lead)))}.")
+
     def note_scaling(self, factors: Array) -> None:
         if (factors != 1).any():
             self.note(
@@ -67,13 +75,12 @@ class Choices(list[str]):
         if found.purest.n_known == len(found.purest):
             return
         sentences = [f"Separation: {separation:.2f}, where the fit came to rest."]
-        for removal, probability in found.removals.values():
-            if removal.over in found.stripped:
-                over, under = (name_of(found, index) for index in (removal.over, removal.under))
-                sentences.append(
-                    f"{under} lies under all of {over} with a probability of "
-                    f"{_percent(probability)}, and was taken out of its spectrum."
-                )
+        for removal, probability in found.layers.made:
+            over, under = (name_of(found, index) for index in (removal.over, removal.under))
+            sentences.append(
+                f"{under} lies under all of {over} with a probability of "
+                f"{_percent(probability)}, and was taken out of its spectrum."
+            )
         self.note(" ".join(sentences))
 
     def note_maps(self, maps: str, empty: float, modality: str) -> None:
@@ -104,19 +111,19 @@ def alternatives_to(
     }
     totals, own = ranking.totals(lambda reading: reading), Reading.of(winner)
     ranked = [
-        (totals[reading], Alternative(kept | reading.keywords, reading.description))
+        (totals[reading], Alternative(kept | reading._asdict(), reading.description))
         for reading in map(Reading.of, ranking.rivals(winner))
     ]
-    path, chances = found.path, {ray: chance for ray, (_, chance) in found.removals.items()}
-    made, left = [chances.pop(ray) for ray in found.stripped], chances.values()
+    path, made = found.path, {removal.over: chance for removal, chance in found.layers.made}
+    left = [chance for ray, (_, chance) in found.layers.likeliest.items() if ray not in made]
     ends = (
-        (0.0, path.inner, 1 - min(made, default=1), "as measured"),
+        (0.0, path.inner, 1 - min(made.values(), default=1), "as measured"),
         (1.0, path.outer, max(left, default=0), "further apart"),
     )
     for separation, spectra, chance, words in ends:
         differs = np.max(paired_angles(path.chosen, spectra)) > DISTINCT_ANGLE
         if differs and chance > UNLIKELY and settings.separation != separation:
-            keywords = kept | own.keywords | {"separation": separation}
+            keywords = kept | own._asdict() | {"separation": separation}
             other = Alternative(keywords, f"{own.description}, with spectra {words}")
             ranked.append((chance * totals.get(own, 1), other))
     ranked.sort(key=lambda entry: -entry[0])

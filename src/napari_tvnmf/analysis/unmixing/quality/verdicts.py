@@ -13,6 +13,7 @@ from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.presentation.palette import default_name
 from napari_tvnmf.solvers.common.threads import Work
 from napari_tvnmf.solvers.simplex.points import SLIGHT, SURE
+from napari_tvnmf.solvers.simplex.pure_pixels import LEAST_IMPURITY
 from napari_tvnmf.solvers.simplex.replication import split_half_replicates
 
 DISTINCT_ANGLE = 0.15
@@ -72,7 +73,7 @@ def evidence_for(
         yield
     replicated[rays] = split_half_replicates(points, model.purest, family.variation(len(rays)))
     loose = np.zeros(count, bool)
-    for index, (removal, probability) in found.removals.items():
+    for index, (removal, probability) in found.layers.likeliest.items():
         signs = dict(zip(SIGNS, removal.signs, strict=True))
         # Where amounts add up, a plateau may be one material lying evenly on another.
         always_on_it = signs["empty"] ** 2 > SLIGHT and signs["without the other"] < UNLIKELY
@@ -103,7 +104,7 @@ def _verdict(found: Endmembers, evidence: Evidence, ray: int, separation: float)
         )
         return Verdict("doubtful", reason, "drop")
     if evidence.loose[ray]:
-        under = name_of(found, found.removals[ray][0].under)
+        under = name_of(found, found.layers.likeliest[ray][0].under)
         reason = f"It is real, but seems never pure: even its purest pixels may hold some {under}."
         if separation < 1:
             advice = " Give its spectrum if you can. A higher separation takes more of that out."
@@ -151,5 +152,5 @@ def endmember_range(found: Endmembers, evidence: Evidence, endmembers: Array) ->
     low, high = np.min(shapes, axis=0), np.max(shapes, axis=0)
     # Values are cut off at zero, so noise in the empty bands adds to the area.
     empty = np.sum(margin * (low < margin), axis=1, keepdims=True) / areas
-    margin += np.minimum(empty, SLIGHT) * high
+    margin += (np.minimum(empty, SLIGHT) + LEAST_IMPURITY * loose) * high
     return np.array([np.maximum(low - margin, 0), high + margin])

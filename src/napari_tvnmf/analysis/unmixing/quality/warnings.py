@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_tvnmf.analysis.estimation.noise import NoiseModel
 from napari_tvnmf.analysis.job import unconverged_warning
-from napari_tvnmf.analysis.spectra.matching import SAME_ANGLE, paired_angles, spectral_angles
+from napari_tvnmf.analysis.spectra.matching import SAME_ANGLE, spectral_angles
 from napari_tvnmf.analysis.unmixing.candidates.readings import Ranking
 from napari_tvnmf.analysis.unmixing.candidates.search import Candidate
 from napari_tvnmf.analysis.unmixing.quality.verdicts import UNLIKELY
@@ -16,7 +16,6 @@ from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.presentation.palette import default_name
 from napari_tvnmf.model.results import UnmixResult
 from napari_tvnmf.model.settings.options import UnmixSettings
-from napari_tvnmf.solvers.abundances.least_squares import least_squares
 from napari_tvnmf.solvers.simplex.points import SURE
 
 
@@ -34,28 +33,25 @@ def unmixing_warnings(result: UnmixResult, pixels: Array, noise: NoiseModel) -> 
     spectra = result.endmembers[:, result.good_bands]
     angles = np.where(np.tri(count, dtype=bool), np.inf, spectral_angles(spectra, spectra))
     if result.verdicts is not None:
-        # Two that are both borne out differ in some other way, such as their brightness.
-        doubted = np.isin(result.verdicts, ["doubtful", "given"])
-        angles[~(doubted | doubted[:, None])] = np.inf
+        # Learnt ones have their verdicts, and may differ in another way, such as their brightness.
+        angles[result.n_known :] = np.inf
     for first, second in np.argwhere(angles < SAME_ANGLE)[:3]:
         warnings.append(
             f"{default_name(first)} and {default_name(second)} have nearly the same spectrum "
             f"({np.degrees(angles[first, second]):.1f}° apart), so their maps may be mixed up. "
             "Try fewer materials."
         )
-    if mixtures := _doubted_mixtures(result):
-        which = ", ".join(map(default_name, mixtures))
-        subject = f"{which} have" if len(mixtures) > 1 else f"{which} has"
-        warnings.append(
-            f"{subject} nearly the same spectrum as a mixture of the others. Try fewer materials."
-        )
     return tuple(warnings)
 
 
 def count_warnings(
-    winner: Candidate, any_count: Ranking, settings: UnmixSettings
+    winner: Candidate, needless: Array, any_count: Ranking, settings: UnmixSettings
 ) -> tuple[str, ...]:
-    """About a material that is plainly missing, a count that is a close call, or the limit."""
+    """About materials that are `needless` or plainly missing, a close call, or the limit."""
+    if needless.any():
+        which = ", ".join(map(default_name, np.flatnonzero(needless).tolist()))
+        same = "nearly the same spectrum as another material or a mixture"
+        return (f"{which} {'have' if needless.sum() > 1 else 'has'} {same}. Try fewer materials.",)
     counts, count = any_count.totals(attrgetter("n_endmembers")), winner.count
     larger = [model for model in any_count.candidates if model.count > count]
     chance = sum(probability for other, probability in counts.items() if other > count)
@@ -75,16 +71,6 @@ def count_warnings(
             f"probability of {100 * counts[other]:.0f} %. Compare the two.",
         )
     return ()
-
-
-def _doubted_mixtures(result: UnmixResult) -> list[int]:
-    doubted = np.isin(result.verdicts or (), ["doubtful"])
-    if doubted.all() or not doubted.any():
-        return []
-    spectra = result.endmembers[:, result.good_bands]
-    others, suspects = spectra[~doubted], spectra[doubted]
-    mixed = least_squares(others @ others.T, suspects @ others.T, simplex=False) @ others
-    return list(map(int, np.flatnonzero(doubted)[paired_angles(mixed, suspects) < SAME_ANGLE]))
 
 
 def ignored_options(settings: UnmixSettings) -> tuple[str, ...]:

@@ -10,20 +10,30 @@ from napari_tvnmf.analysis.execution.blocks import each_block
 from napari_tvnmf.analysis.inputs.source import PixelSource
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.steps import Steps
-from napari_tvnmf.solvers.simplex.points import FEWEST_PIXELS, SLIGHT
+from napari_tvnmf.solvers.simplex.points import FEWEST_PIXELS
 
 _BLANK_RUN = 8
 """So many pixels of zeros in a row or a column are padding, not a chance lack of photons."""
 
 
-def blank_pixels(values: Array) -> Array:
-    """Where (..., y, x, band) is padding, as beside a registered image or in an unused plane."""
+def blank_pixels(values: Array, *, fading: bool = False) -> Array:
+    """Where (..., y, x, band) is padding, as beside a registered image or in an unused plane.
+
+    In `fading` data, zeros are empty glass unless they fill a whole row or column.
+    """
     zeros: Array = values[..., values.shape[-1] // 2] == 0
     if zeros.any():
         zeros[zeros] = ~values[zeros].any(axis=-1)
-        axes = [axis for axis in (-2, -1) if zeros.shape[axis] > 1]
-        zeros &= np.any([grey_opening(zeros, _BLANK_RUN, axes=axis) for axis in axes], axis=0)
+        runs = {x: zeros.shape[x] * 2 if fading else _BLANK_RUN for x in (-2, -1)}
+        opened = [grey_opening(zeros, run, axes=x) for x, run in runs.items() if zeros.shape[x] > 1]
+        zeros &= np.any(opened, axis=0)
     return zeros
+
+
+def is_fading(pixels: Array) -> bool:
+    """Whether some of (pixel, band) hold a lone photon, so that others may well hold none."""
+    n_lit = np.count_nonzero(pixels[:: len(pixels) // 2**12 + 1], axis=1)
+    return bool(np.count_nonzero(n_lit == 1) >= FEWEST_PIXELS)
 
 
 def glare_limit(sizes: Array) -> float:
@@ -34,19 +44,16 @@ def glare_limit(sizes: Array) -> float:
 
 
 def without_outcasts(source: PixelSource, scan: Scan) -> Steps[PixelSource | None]:
-    """The source with its outcasts masked, or None if they are too slight to bias its statistics.
-
-    Zeros only do that where the other pixels are all far from zero.
-    """
+    """The source with its outcasts masked, or None if it has none that bias its statistics."""
     sizes = np.abs(scan.pixels).sum(axis=1, dtype=float)
-    limit, lit = glare_limit(sizes), sizes[sizes > 0]
-    padded = 0 < len(lit) < len(sizes) and np.quantile(lit, SLIGHT) > SLIGHT * np.mean(lit)
-    if not (padded or sizes.max() > limit):
+    limit, fading = glare_limit(sizes), is_fading(scan.pixels)
+    if (fading or sizes.all() or not sizes.any()) and sizes.max() <= limit:
         return None
 
     def ordinary(block: PixelSource, _: object) -> Array:
         values, valid = scan.reader.read(block)
-        kept: Array = valid & ~blank_pixels(values) & (np.abs(values).sum(axis=-1) <= limit)
+        outcasts = blank_pixels(values, fading=fading) | (np.abs(values).sum(axis=-1) > limit)
+        kept: Array = valid & ~outcasts
         return kept
 
     mask = np.empty(source.shape, bool)

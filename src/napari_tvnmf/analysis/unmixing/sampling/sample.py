@@ -8,7 +8,7 @@ from napari_tvnmf.analysis.estimation.statistics import CubeStatistics
 from napari_tvnmf.analysis.estimation.subspace import extended
 from napari_tvnmf.analysis.inputs.source import PixelSource
 from napari_tvnmf.analysis.unmixing.mixing_model import fit_scale
-from napari_tvnmf.analysis.unmixing.rank import MOST_SUGGESTED, linear_rank
+from napari_tvnmf.analysis.unmixing.rank import MOST_SUGGESTED, complexity, linear_rank
 from napari_tvnmf.analysis.unmixing.sampling.patches import Patches
 from napari_tvnmf.analysis.unmixing.sampling.windows import draw_windows
 from napari_tvnmf.model.arrays import Array
@@ -23,8 +23,8 @@ _LEAST_NOISE_LEFT = 0.1
 class Sample:
     """Spectra divided by `scale`, as `points` and as `patches`, in the points' basis.
 
-    `pixel` is each point's flat index in the cube. `rank` components clearly outweigh the rest.
-    `blank_share` of the cube is padding, and is left out.
+    `pixel` is each point's flat index in the cube. `rank` components clearly outweigh the rest,
+    and `complexity` tells of that rest. `blank_share` of the cube is padding, and is left out.
     """
 
     scale: Array
@@ -32,6 +32,7 @@ class Sample:
     patches: Patches
     pixel: Array
     rank: int
+    complexity: float
     blank_share: float
 
     @property
@@ -76,27 +77,19 @@ def draw_sample(
     scale, moments, noise = fit_scale(statistics), statistics.moments, statistics.noise
     centered = yield from moments.about_mean(scale, n_directions, statistics.components)
     basis = extended(centered.vectors[:n_directions], np.array([moments.mean / scale, 1 / scale]))
-    drawn = yield from draw_windows(source, statistics.scan, noise, scale, basis, seed)
+    drawing = draw_windows(source, statistics.scan, noise, scale, basis, seed)
+    points, patches, pixel, blank_share = yield from drawing
 
     left = max(statistics.noise_left, _LEAST_NOISE_LEFT)
     unit = left * float(np.mean((noise.sigma / scale) ** 2))
-    n_sizes, n_pixels = drawn.variance.shape
-    points = Points(
-        drawn.coordinates.reshape(-1, len(drawn.basis)).astype(float),
-        drawn.contrasts.reshape(-1, len(drawn.basis)),
-        unit * drawn.variance.ravel().astype(float),
-        np.tile(drawn.weight, n_sizes) / (n_sizes * drawn.weight.sum()),
-        np.repeat(np.arange(n_sizes), n_pixels),
-        drawn.basis,
-        _band_noise(statistics, scale),
-        1 / left - 1,
-    )
-    patches = drawn.patches._replace(variance=unit * drawn.patches.variance)
-    rank = linear_rank(statistics.components)
-    return Sample(scale, points, patches, np.tile(drawn.pixel, n_sizes), rank, drawn.blank_share)
+    points = replace(points, noise=unit * points.noise, removed_noise=1 / left - 1)
+    points = replace(points, band_noise=_band_noise(statistics, scale))
+    patches = patches._replace(variance=unit * patches.variance)
+    ranks = linear_rank(statistics.components), complexity(statistics.components)
+    return Sample(scale, points, patches, pixel, *ranks, blank_share)
 
 
-def _band_noise(statistics: CubeStatistics, scale: Array) -> BandNoise:
+def _band_noise(statistics: CubeStatistics, scale: Array) -> BandNoise | None:
     """A line through the mean spectrum's variance, as steep as the noise grows with brightness."""
     noise, mean = statistics.noise, statistics.moments.mean
     variance = (noise.sigma / scale) ** 2
@@ -104,4 +97,4 @@ def _band_noise(statistics: CubeStatistics, scale: Array) -> BandNoise:
     # Sparse counts are photon noise even where the pixels are all equally bright.
     if noise.quantum >= noise.sigma.max() / 3 and mean.sum() > 0:
         gain = max(gain, float(np.sum(noise.sigma**2) / mean.sum()))
-    return BandNoise(variance - gain * mean / scale**2, gain / scale, variance)
+    return BandNoise(variance - gain * mean / scale**2, gain / scale, variance) if gain else None

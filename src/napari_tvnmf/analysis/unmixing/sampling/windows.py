@@ -1,7 +1,6 @@
 """Random and anomalous pixels, each alone and as the mean of two windows around it."""
 
 import math
-from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -12,11 +11,12 @@ from napari_tvnmf.analysis.estimation.scan import Scan, block_random
 from napari_tvnmf.analysis.estimation.subspace import extended
 from napari_tvnmf.analysis.execution.blocks import each_block
 from napari_tvnmf.analysis.inputs.source import PixelSource, Region
-from napari_tvnmf.analysis.unmixing.sampling.outcasts import blank_pixels, glare_limit
+from napari_tvnmf.analysis.unmixing.sampling.outcasts import blank_pixels, glare_limit, is_fading
 from napari_tvnmf.analysis.unmixing.sampling.patches import Patches, PatchGrid
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.steps import Steps
 from napari_tvnmf.solvers.common.pixel_sums import projections, window_means
+from napari_tvnmf.solvers.simplex.points import Points
 
 _FEWEST_COUNTS = 8
 """A window with fewer than this on average is too far from Gaussian, and a wider one is used."""
@@ -24,26 +24,6 @@ _FEWEST_COUNTS = 8
 _SAMPLE_PIXELS = 8000
 _ODD_PIXELS = 256
 _RARE_DIRECTIONS = 4
-
-
-@dataclass(frozen=True)
-class Windows:
-    """Spectra ÷ scale as `coordinates` (size, pixel, direction) in the orthonormal `basis`.
-
-    `variance` (size, pixel) is their noise, relative to an average pixel's. `weight` is how many
-    pixels each stands for, relative to a random one: the odd ones, which were sought out, stand
-    only for themselves. `pixel` is its flat index in the cube, and `contrasts` are those of
-    `window_means`. The `patches` are in the same basis. `blank_share` of the cube is left out.
-    """
-
-    basis: Array
-    coordinates: Array
-    contrasts: Array
-    variance: Array
-    weight: Array
-    pixel: Array
-    patches: Patches
-    blank_share: float
 
 
 class _Pixels(NamedTuple):
@@ -70,8 +50,11 @@ class _Drawn(NamedTuple):
 
 def draw_windows(
     source: PixelSource, scan: Scan, noise: NoiseModel, scale: Array, basis: Array, seed: int
-) -> Steps[Windows]:
-    """Random pixels, and those with the highest anomaly score (Reed and Yu, 1990)."""
+) -> Steps[tuple[Points, Patches, Array, float]]:
+    """Random pixels, and those with the highest anomaly score (Reed and Yu, 1990), for a `Sample`.
+
+    Noise is relative to an average pixel's. An odd one was sought out, and stands only for itself.
+    """
     rate = min(_SAMPLE_PIXELS / scan.n_present, 1.0)
     random_parts: list[_Pixels] = []
     odd_parts: list[_Pixels] = []
@@ -101,20 +84,23 @@ def draw_windows(
         joined = np.zeros((len(of_odd), len(once) + len(odd.pixel), len(full_basis)), np.float32)
         joined[:, : len(once), : len(basis)] = of_random.take(once, axis=1)
         joined[:, len(once) :] = of_odd @ (full_basis / scale).T.astype(np.float32)
-        return joined
+        return joined.reshape(-1, len(full_basis))
 
     rows, places = grid.places(odd.pixel)
     in_patches[places, : len(full_basis)] = odd.own_values[rows] @ (full_basis / scale).T
-    return Windows(
-        full_basis,
-        together(random.values, odd.values),
+    size, place = np.indices((len(odd.values), len(once) + len(odd.pixel))).reshape(2, -1)
+    weight = np.where(place < len(once), 1.0, rate)
+    points = Points(
+        together(random.values, odd.values).astype(float),
         together(random.contrasts, odd.contrasts),
-        np.concatenate([random.variance[:, once], odd.variance], axis=1),
-        np.repeat([1.0, rate], [len(once), len(odd.pixel)]),
-        np.r_[random.pixel[once], odd.pixel],
-        patches._replace(coordinates=patches.coordinates[..., : len(full_basis)]),
-        min(sum(blanks) / scan.n_present, 1.0),
+        np.hstack([random.variance[:, once], odd.variance]).ravel().astype(float),
+        weight / weight.sum(),
+        size,
+        full_basis,
     )
+    patches = patches._replace(coordinates=patches.coordinates[..., : len(full_basis)])
+    pixel = np.r_[random.pixel[once], odd.pixel][place]
+    return points, patches, pixel, min(sum(blanks) / scan.n_present, 1.0)
 
 
 class _Sampler:
@@ -128,6 +114,7 @@ class _Sampler:
         self.radii = tuple(2**step - 1 for step in range(too_few, too_few + 3))
         self.inverse_scale = (1 / scale).astype(np.float32)
         pixels = scan.pixels[:: -(-len(scan.pixels) // _SAMPLE_PIXELS)]
+        self.fading = is_fading(pixels)
         self.center = pixels.mean(axis=0, dtype=float).astype(np.float32)
         self.directions = np.vstack([basis / scale, noise.level_weights]).astype(np.float32)
         self.offset, self.level = np.split(self.directions @ self.center, [-1])
@@ -152,7 +139,8 @@ class _Sampler:
         self, block: PixelSource, region: Region, *, rate: float, seed: int, shape: tuple[int, ...]
     ) -> _Drawn:
         values, valid = self.reader.read(block)
-        pixels, blank = values.reshape(-1, values.shape[-1]), valid & blank_pixels(values)
+        pixels = values.reshape(-1, values.shape[-1])
+        blank = valid & blank_pixels(values, fading=self.fading)
         coordinates, variance, misfit = self._project(pixels)
         standard = self.standardize.T @ coordinates.T
         anomaly = np.einsum("kp,kp->p", standard, standard) + misfit * self.per_misfit
@@ -212,6 +200,6 @@ def _rare_directions(basis: Array, spectra: Array, variance: Array) -> Array:
     # Marchenko and Pastur's edge, doubled because these pixels were chosen for their misfit.
     noise = max(np.median(np.sum(rest**2, axis=1)) / rest.shape[1], 1) if len(rest) else 1
     edge = 2 * noise * np.sum(np.sqrt(rest.shape)) ** 2
-    shared = np.sum(members**4, axis=0) < 1 / 2
+    shared = np.sum(np.square(np.square(members)), axis=0) < 1 / 2
     directions: Array = members.T[(energies > edge) & shared][::-1][:_RARE_DIRECTIONS] @ rest
     return directions

@@ -4,8 +4,7 @@ Taking some of one spectrum out of another leaves the fit as it is, so no misfit
 logistic model weighs the other signs. It is fitted with the score.
 """
 
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,94 +18,138 @@ from napari_tvnmf.solvers.simplex.pure_pixels import LEAST_IMPURITY, MOST_IMPURI
 
 SIGNS = (
     "prior",
-    "pure",
-    "other is pure",
-    "without the other",
-    "widespread",
-    "holes",
-    "overlap",
-    "turn",
-    "dark",
+    "photons",
+    "variation",
     "empty",
-    "few bands",
+    "pure",
+    "clear",
+    "brighter",
+    "uneven",
+    "other is a mixture",
+    "without the other",
+    "held",
+    "plateau",
+    "overlap in few bands",
 )
+
+_ROUNDS = 3
 
 
 class Removal(NamedTuple):
-    """The ray `under` could be taken out of the ray `over`, for these `SIGNS`."""
+    """The spectrum `over` could lose what it holds of `under`, and go from `whole` to `rest`."""
 
     over: int
     under: int
     signs: Array
+    whole: Array
+    rest: Array
 
 
-def removals(points: Points, purest: Cone) -> list[Removal]:
-    """Each pair in which a free ray could lose enough of another ray to matter."""
-    cone = replace(purest, closed=False)
-    parts, spectra = cone.parts(points.values), unit(np.maximum(cone.rays @ points.basis, 0))
-    unsigned = (points.values - cone.apex) @ cone.sensitivity.T
-    weights, totals = points.weight / points.weight.sum(), parts.sum(axis=1) + 1e-300
-    shares = parts / totals[:, None]
-    signal = (weights * (points.size < 2))[:, None] * parts * shares + 1e-300
-    signal /= signal.sum(axis=0)
-    usual, pure = np.sum(signal * parts, axis=0), np.sum(signal * (shares > 1 - MOST_IMPURITY), 0)
-    faint = MOST_IMPURITY * (weights @ totals**2) / (weights @ totals)
-    lit, empty = weights * totals / (totals + faint), weights @ (totals < faint)
-    found = []
-    for under, spectrum in enumerate(spectra):
-        for over, held in enumerate(_held_amounts(spectra, spectrum)):
-            rest = np.maximum(spectra[over] - held * spectrum, 0)
-            turn = np.linalg.norm(unit(rest) - spectra[over])
-            if over < cone.n_known or over == under or not rest.any():
-                continue
-            # Of a ray that is nearly a mixture of the others, the maps say nothing.
-            if min(turn, 1 / cone.gains[over]) < SURE * LEAST_IMPURITY:
-                continue
-            own, other, length = parts[:, over], unsigned[:, under], cone.lengths[over]
-            rise = own - usual[over]
-            holes = -(signal[:, over] * rise) @ other / (signal[:, over] @ rise**2 + 1e-300)
-            # A pure material is as free of the other where it is faint as where it is bright.
-            fainter = signal[:, over] * (own < length / 2) / (points.noise + 1e-300) ** 0.5 + 1e-300
-            signs = {
-                "prior": 1,
-                "pure": pure[over],
-                "other is pure": pure[under],
-                "without the other": np.average(other < held * length / SURE**2, weights=fainter),
-                "widespread": lit @ (own > usual[over] / SURE**2) / lit.sum(),
-                # The removal should just fill the holes in the other's map.
-                "holes": min(abs(np.log(max(holes, 1e-300) / held)), SURE),
-                "overlap": unit(rest) @ spectrum,
-                "turn": min(turn, 1 / 2),
-                "dark": np.mean(rest < LEAST_IMPURITY * rest.max()),
-                "empty": np.sqrt(empty),
-                "few bands": 1 / len(spectrum),
-            }
-            found.append(Removal(over, under, np.array([signs[name] for name in SIGNS])))
-    return found
+class Separated(NamedTuple):
+    """The `spectra` after the removals that were `made`, and each ray's `likeliest` removal."""
+
+    spectra: Array
+    made: list[tuple[Removal, float]]
+    likeliest: dict[int, tuple[Removal, float]]
 
 
-def likeliest_removals(
-    points: Points, purest: Cone, modality: str
-) -> dict[int, tuple[Removal, float]]:
-    """For each ray that could lose another, the likeliest such removal and its probability."""
+def chance_under(modality: str) -> Callable[[Removal], float]:
     weights = weights_for("underlying", SIGNS, modality)
-    ranked = sorted(removals(points, purest), key=lambda removal: removal.signs @ weights)
-    return {removal.over: (removal, float(expit(removal.signs @ weights))) for removal in ranked}
+    return lambda removal: float(expit(removal.signs @ weights))
 
 
-def after_removals(spectra: Array, made: Iterable[Removal], *, closed: bool) -> Array:
-    """Non-negative `spectra` (n, band) over their noise, each less all that it holds of another."""
-    rests = spectra.copy()
-    for over, under, _ in made:
-        held = _held_amounts(spectra[[over]], spectra[under])[0]
-        if (rest := np.maximum(spectra[over] - held * spectra[under], 0)).any():
-            left = max(1 - held, MOST_IMPURITY) if closed else rest.sum() / spectra[over].sum()
-            rests[over] = rest / left
-    return rests
+class Layering:
+    """What the maps of the `purest` cone say of which material lies under which."""
+
+    def __init__(self, points: Points, purest: Cone, variation: float) -> None:
+        self._purest = purest
+        self._cone = cone = Cone(purest.apex, purest.rays)
+        parts, area = cone.parts(points.values), points.weight / points.weight.sum()
+        self._unsigned = (points.values - cone.apex) @ cone.sensitivity.T
+        totals = parts.sum(axis=1, keepdims=True) + 1e-300
+        led, by_size = parts**2 / totals + 1e-300, area * (points.size == np.arange(3)[:, None])
+        pure = by_size @ (led * (parts > (1 - MOST_IMPURITY) * totals)) / (by_size @ led + 1e-300)
+        signal = by_size[:2].sum(axis=0)[:, None] * led
+        signal /= signal.sum(axis=0) + 1e-300
+        usual = np.sum(signal * parts, axis=0) + 1e-300
+        over_noise = (1 / points.deviation) @ (signal * parts) / (cone.gains + 1e-300)
+        brightness = np.log(totals.T @ signal + 1e-300)
+        faint = MOST_IMPURITY * (area @ totals**2) / (area @ totals)
+        # A pure material is as free of the others where it is faint as where it is bright.
+        fainter = signal * (parts < cone.lengths / 2) / points.deviation[:, None] + 1e-300
+        self._fainter = fainter / fainter.sum(axis=0)
+        uneven = np.sqrt(np.sum(signal * (parts - usual) ** 2, axis=0)) / usual
+        self._signs = {
+            "prior": 1,
+            "photons": points.band_noise is not None,
+            "variation": variation / (variation + area @ points.noise),
+            "empty": np.sqrt(area @ (totals < faint)),
+            "pure": pure.max(axis=0)[:, None],
+            "clear": np.log(np.clip(over_noise, SURE, SURE / LEAST_IMPURITY))[:, None],
+            "brighter": np.clip(brightness.T - brightness, -SURE, SURE),
+            "uneven": np.minimum(uneven, 1)[:, None],
+            "other is a mixture": np.minimum(np.log(cone.gains + 1e-300), SURE),
+        }
+
+    def separated(self, spectra: Array, chance: Callable[[Removal], float]) -> Separated:
+        """Make the likely removals from non-negative `spectra` (n, band) over their noise.
+
+        A spectrum can lie on several others, so there are rounds, in each of which it loses one.
+        """
+        found = Separated(spectra.copy(), [], {})
+        for _ in range(_ROUNDS):
+            rated = [(removal, chance(removal)) for removal in self._removals(found.spectra)]
+            changed: set[int] = set()
+            used: set[int] = set()
+            for removal, probability in sorted(rated, key=lambda entry: -entry[1]):
+                over, under, *_, rest = removal
+                if over not in found.likeliest or probability > found.likeliest[over][1]:
+                    found.likeliest[over] = removal, probability
+                if probability > 1 / 2 and over not in changed | used and under not in changed:
+                    found.spectra[over] = rest
+                    found.made.append((removal, probability))
+                    changed.add(over)
+                    used.add(under)
+            if not changed:
+                break
+        return found
+
+    def _removals(self, spectra: Array) -> list[Removal]:
+        """Each pair in which a learnt spectrum could lose enough of another to matter."""
+        shapes, cone, found = unit(spectra), self._cone, []
+        sizes = np.linalg.norm(spectra, axis=1) + 1e-300
+        for over in range(self._purest.n_known, len(spectra)):
+            held, plateau = _held_amounts(shapes[over], shapes)
+            rests = np.maximum(shapes[over] - held[:, None] * shapes, 0)
+            # Of a ray that is nearly a mixture of the others, the maps say nothing.
+            turns = np.linalg.norm(unit(rests) - shapes[over], axis=1)
+            matters = np.minimum(turns, 1 / (cone.gains[over] + 1e-300)) >= SURE * LEAST_IMPURITY
+            without = self._unsigned < held * cone.lengths[over] / SURE**2
+            signs = self._signs | {
+                "without the other": self._fainter[:, over] @ without,
+                "held": np.minimum(held, 1),
+                "plateau": plateau,
+                "overlap in few bands": np.vecdot(unit(rests), shapes) * 3 / shapes.shape[1],
+            }
+            table = np.stack([np.broadcast_to(signs[x], (len(held),) * 2)[over] for x in SIGNS], 1)
+            left = rests.sum(axis=1) / (shapes[over].sum() + 1e-300)
+            if self._purest.closed:
+                left = np.maximum(1 - held * sizes[over] / sizes, MOST_IMPURITY)
+            for under in np.flatnonzero(matters & rests.any(axis=1)).tolist():
+                if under != over:
+                    rest = rests[under] * sizes[over] / left[under]
+                    found.append(Removal(over, under, table[under], spectra[over].copy(), rest))
+        return found
 
 
-def _held_amounts(spectra: Array, other: Array) -> Array:
-    """How much of `other` each spectrum holds: a low quantile of their ratio, over its signal."""
-    ratios = spectra / np.maximum(other, 1e-9 * other.max() + 1e-300)
-    weights = np.broadcast_to(unit(other) ** 2 + 1e-300, ratios.shape)
-    return np.quantile(ratios, MOST_IMPURITY, axis=1, weights=weights, method="inverted_cdf")
+def _held_amounts(spectrum: Array, others: Array) -> tuple[Array, Array]:
+    """How much of each other it holds: a low quantile of their ratio, over the other's signal.
+
+    Also the share of that signal where the ratio is about as low, as it is where a dye is dark.
+    """
+    ratios = spectrum / np.maximum(others, 1e-9)
+    order, rows = ratios.argsort(axis=1), np.arange(len(others))
+    reached = np.cumsum(others[rows[:, None], order] ** 2, axis=1) >= MOST_IMPURITY
+    held = ratios[rows, order[rows, reached.argmax(axis=1)]]
+    nearness = np.exp(-np.square((ratios / (held[:, None] + 1e-9) - 1) / (2 * MOST_IMPURITY)))
+    return held, np.vecdot(nearness, others**2)
