@@ -295,7 +295,7 @@ def _fit_underlying(records: list[Record]) -> dict[str, dict]:
     sizes = [len(record.gains) for record in records]
     signs, gains = np.vstack([x.signs for x in records]), np.concatenate([x.gains for x in records])
     stakes = np.minimum(np.abs(gains), 0.15)
-    stakes *= np.repeat([x.weight * (1 + x.group.startswith(_SURE)) for x in records], sizes)
+    stakes *= np.repeat([x.weight**0.5 * (1 + x.group.startswith(_SURE)) for x in records], sizes)
     stakes /= stakes.sum()
 
     def fitted(columns: np.ndarray, base: np.ndarray, rows: np.ndarray, ridge: float) -> np.ndarray:

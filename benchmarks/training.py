@@ -210,7 +210,7 @@ def _real(index: int) -> Example:
         load, *judged = _LABORATORY[name]
         cube, truth = _of_case(name.split("_")[0], load(), *judged)
         # These have exact counts and measured spectra, where the corpus has ranges and masks.
-        truth = replace(truth, weight=2)
+        truth = replace(truth, weight=5)
     else:
         cube, truth = _of_corpus(name)
     return (cube, truth) if variant < 2 else _VARIANTS[variant - 2](cube, truth)
@@ -300,7 +300,7 @@ GROUPS = dict(
             _drawn(kind, 24, 1)
             for kind in ("few photons", "strong variation", "substrate", "alike", "dark material")
         ),
-        _drawn("rare material", 24, 1.2),
+        _drawn("rare material", 24, 3),
         _drawn("one material", 24, 2),
         _drawn("many materials", 6, 0.4),
         *(_drawn(kind, 24, 0.4) for kind in ("no pure pixel", "autofluorescence", "few channels")),
@@ -308,7 +308,7 @@ GROUPS = dict(
     ]
 ) | {
     "denoised": Group(_denoised, 18, 0.4),
-    "standard": Group(_standard, 45, 3),
+    "standard": Group(_standard, 45, 7),
     "real": Group(_real, 140, 12),
     "real, more embryos": Group(_embryo, 6, 0.6),
     "real, summed": Group(_summed_controls, 12, 0.8),

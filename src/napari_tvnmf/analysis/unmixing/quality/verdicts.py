@@ -8,6 +8,7 @@ from napari_tvnmf.analysis.spectra.matching import paired_angles, spectral_angle
 from napari_tvnmf.analysis.unmixing.candidates.readings import Ranking
 from napari_tvnmf.analysis.unmixing.candidates.search import Candidate, Search
 from napari_tvnmf.analysis.unmixing.endmembers.estimate import Endmembers
+from napari_tvnmf.analysis.unmixing.selection.score import misfit_ratio
 from napari_tvnmf.analysis.unmixing.selection.underlying import SIGNS
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.presentation.palette import default_name
@@ -44,7 +45,7 @@ class Evidence(NamedTuple):
 
     `replicated` ones are found again in held-out pixels. `support` is the probability of the models
     that have it. `spare` ones are those that the score would rather do without, and `needless` ones
-    are spare and close to a mixture of the rest. `loose` ones may be much purer than any pixel.
+    are spare and hardly improve the fit. `loose` ones may be much purer than any pixel.
     """
 
     replicated: Array
@@ -68,7 +69,9 @@ def evidence_for(
         ray, lead = rays.pop(index), np.linalg.norm(cone.off_the_others()[index])
         replicated[ray] = split_half_replicates(points, cone, family.variation(len(cone)))[index]
         spare[ray] = True
-        needless[ray] = lead < DISTINCT_ANGLE * np.linalg.norm(cone.rays[index])
+        is_mixture = lead < DISTINCT_ANGLE * np.linalg.norm(cone.rays[index])
+        gain = misfit_ratio(without[index].terms, model.terms)
+        needless[ray] = gain < (2 if is_mixture else np.sqrt(2))
         model = without[index]
         yield
     replicated[rays] = split_half_replicates(points, model.purest, family.variation(len(rays)))
@@ -76,8 +79,9 @@ def evidence_for(
     for index, (removal, probability) in found.layers.likeliest.items():
         signs = dict(zip(SIGNS, removal.signs, strict=True))
         # Where amounts add up, a plateau may be one material lying evenly on another.
-        always_on_it = signs["empty"] ** 2 > SLIGHT and signs["without the other"] < UNLIKELY
-        loose[index] = probability > UNLIKELY or signs["pure"] < 1 / 2 or always_on_it
+        may_be_mixed = signs["empty"] ** 2 > SLIGHT or signs["pure"] < 1 - UNLIKELY - SLIGHT
+        always_on_it = may_be_mixed and signs["without the other"] < UNLIKELY
+        loose[index] = probability > UNLIKELY or always_on_it
     loose &= paired_angles(found.path.inner, found.path.limit) > DISTINCT_ANGLE
     return Evidence(replicated, ranking.support(winner), spare, needless, loose)
 
@@ -137,7 +141,7 @@ def _surplus(found: Endmembers, evidence: Evidence, ray: int) -> Verdict:
             "the data do not need both. Merge them."
         )
         return Verdict("doubtful", reason, "merge", found.order.tolist().index(nearest))
-    reason = "It is nearly a mixture of the others, and the data do not need it. Drop it."
+    reason = "The other materials fit about as well without it. Drop it, unless you know it is real."
     return Verdict("doubtful", reason, "drop")
 
 

@@ -11,7 +11,7 @@ from napari_tvnmf.analysis.unmixing.candidates.readings import Ranking
 from napari_tvnmf.analysis.unmixing.candidates.search import Candidate
 from napari_tvnmf.analysis.unmixing.quality.verdicts import UNLIKELY
 from napari_tvnmf.analysis.unmixing.rank import MOST_SUGGESTED
-from napari_tvnmf.analysis.unmixing.selection.score import plainly_fits_better
+from napari_tvnmf.analysis.unmixing.selection.score import misfit_ratio
 from napari_tvnmf.model.arrays import Array
 from napari_tvnmf.model.presentation.palette import default_name
 from napari_tvnmf.model.results import UnmixResult
@@ -50,15 +50,15 @@ def count_warnings(
     """About materials that are `needless` or plainly missing, a close call, or the limit."""
     if needless.any():
         which = ", ".join(map(default_name, np.flatnonzero(needless).tolist()))
-        same = "nearly the same spectrum as another material or a mixture"
-        return (f"{which} {'have' if needless.sum() > 1 else 'has'} {same}. Try fewer materials.",)
+        return (f"The fit is nearly the same without {which}. Try fewer materials.",)
     counts, count = any_count.totals(attrgetter("n_endmembers")), winner.count
     larger = [model for model in any_count.candidates if model.count > count]
     chance = sum(probability for other, probability in counts.items() if other > count)
     if not settings.n_endmembers and max(count + 1, winner.family.sample.rank) > MOST_SUGGESTED:
         limit = f"Run suggests at most {MOST_SUGGESTED} materials, and the data may hold more."
         return (f"{limit} Give their number.",)
-    if chance > UNLIKELY and plainly_fits_better(larger[0].terms, winner.terms):
+    ratios = (misfit_ratio(winner.terms, larger[0].terms, x) for x in ("misfit", "own misfit"))
+    if chance > UNLIKELY and max(ratios) > 2:
         verb = "suggest" if chance > 1 / 2 else "may hold"
         return (
             f"The residual still has structure: the data {verb} {larger[0].count} materials, not "

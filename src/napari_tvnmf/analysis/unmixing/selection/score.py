@@ -157,7 +157,6 @@ def _shares(weights: Array) -> Array:
     return shares
 
 
-def plainly_fits_better(terms: Array, than: Array) -> bool:
-    """Whether one model halves another's misfit, over the scene or within its materials."""
-    gains = dict(zip(TERMS, than - terms, strict=True))
-    return bool(max(gains["misfit"], gains["own misfit"]) > np.log(2))
+def misfit_ratio(terms: Array, other: Array, term: str = "misfit") -> float:
+    """How many times another model's misfit a model has."""
+    return float(np.exp((terms - other)[TERMS.index(term)]))
