@@ -282,7 +282,8 @@ def _fit_score(records: list[Record]) -> dict[str, dict]:
     shares, free = _shares(records), np.isin(TERMS, _WITH_PRIOR)
     weights = _softmax_fit(records, shares, np.zeros(len(TERMS)), np.ones(len(TERMS), bool), _RIDGE)
     weights[TERMS.index("fixed brightness")] = _brightness_weight(records, weights)
-    priors = {}
+    # A modality has few real scenes, and its prior would follow any one that counted for more.
+    shares, priors = _shares([replace(record, weight=1) for record in records]), {}
     for modality in MODALITIES:
         own = np.flatnonzero([x.modality == modality and x.typical for x in records])
         prior = _softmax_fit([records[i] for i in own], shares[own], weights, free, _PRIOR_RIDGE)
