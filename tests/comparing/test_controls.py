@@ -84,6 +84,15 @@ def benchmark(monkeypatch):
     return importlib.import_module("comparing")
 
 
+@pytest.mark.parametrize(("seed", "light"), [(246, 8), (267, 1)])
+def test_an_offset_in_few_bands_is_no_material_beside_a_library(benchmark, seed, light):
+    photons, spectra, offset = benchmark.dye_scene(seed)
+    cube = benchmark.recorded(light * photons, spectra, offset, seed)
+    result = tvnmf.unmix(cube, known=spectra / spectra.max(axis=1, keepdims=True))
+    true = light * photons.mean(axis=(0, 1))
+    np.testing.assert_allclose(result.signal.mean(axis=(0, 1)), true, rtol=0.08)
+
+
 def test_real_cells_read_their_share_of_the_photons(scenes, benchmark):
     for share, read in benchmark.thinned_readings().items():
         np.testing.assert_allclose(read, share, rtol=0.1)

@@ -69,7 +69,9 @@ def applied(
         spectra, fit_scale(statistics), is_free, adds, background, is_calibrated=adds
     )
     limits = np.array([spectra] * 2)
-    return Learnt(model, resolved, count, [GIVEN] * count, limits, choices, warnings=warnings)
+    return Learnt(
+        model, resolved, count, [GIVEN] * count, limits, spectra, choices, warnings=warnings
+    )
 
 
 def preferring_known(
@@ -81,7 +83,8 @@ def preferring_known(
 ) -> Steps[Learnt]:
     """The known spectra as `applied`, if the search found nothing but them and their background."""
     model, spectra = learnt.model, known.on(statistics.scan.bands)
-    extra = model.endmembers[len(spectra) :]
+    # Once known spectra have been taken out of a background, it no longer looks like one.
+    extra = learnt.purest[len(spectra) :]
     is_additive = model.maps_are_amounts and model.free_brightness
     is_as_given = len(spectra) and np.array_equal(model.endmembers[: len(spectra)], spectra)
     if not (is_additive and is_as_given) or (len(extra) and settings.n_endmembers):

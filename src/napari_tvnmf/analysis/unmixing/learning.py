@@ -38,13 +38,17 @@ _USUAL_MAPS = {"fluorescence": "amounts", "absorbance": "amounts", "reflectance"
 
 @dataclass(frozen=True)
 class Learnt:
-    """A model, the `settings` with every choice made, and how far to trust each endmember."""
+    """A model, the `settings` with every choice made, and how far to trust each endmember.
+
+    `purest` are the endmembers as their purest pixels show them, before any separation.
+    """
 
     model: MixingModel
     settings: UnmixSettings
     suggested_count: int
     verdicts: list[Verdict]
     endmember_range: Array
+    purest: Array
     choices: Choices
     details: dict[str, object] = field(default_factory=dict)
     converged: bool = True
@@ -210,7 +214,7 @@ class Learner:
         resolved = replace(settings, **Reading.of(winner)._asdict(), separation=separation)
         resolved = replace(resolved, maps=maps, brightness="off" if cone.closed else "on")
         limits = endmember_range(found, evidence, spectra)[:, order]
-        trust = judge(found, evidence, separation), limits
+        trust = judge(found, evidence, separation), limits, found.path.inner[order]
         return Learnt(model, resolved, winner.count, *trust, choices, details, found.converged)
 
 

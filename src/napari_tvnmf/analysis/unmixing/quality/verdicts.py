@@ -141,9 +141,7 @@ def _surplus(found: Endmembers, evidence: Evidence, ray: int) -> Verdict:
             "the data do not need both. Merge them."
         )
         return Verdict("doubtful", reason, "merge", found.order.tolist().index(nearest))
-    reason = (
-        "The other materials fit about as well without it. Drop it, unless you know it is real."
-    )
+    reason = "The others fit about as well without it. Drop it, unless you know it to be real."
     return Verdict("doubtful", reason, "drop")
 
 
