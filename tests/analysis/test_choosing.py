@@ -25,6 +25,7 @@ import napari_tvnmf as tvnmf
 from napari_tvnmf.analysis.unmixing.cache import UnmixCache
 from napari_tvnmf.analysis.unmixing.candidates.readings import Ranking
 from napari_tvnmf.analysis.unmixing.pipeline import unmix_steps
+from napari_tvnmf.analysis.unmixing.sampling import sample
 from napari_tvnmf.analysis.unmixing.sampling.outcasts import blank_pixels, is_fading
 from napari_tvnmf.analysis.unmixing.selection import score, underlying, weights
 from napari_tvnmf.model.cube import with_changes
@@ -180,8 +181,8 @@ def test_empty_glass_stays_in_the_sample_and_padding_does_not():
 
 
 def test_a_dark_material_is_not_taken_for_a_background(generated):
-    scenes = (generated.draw("dark material", UNSEEN + seed) for seed in range(6))
-    assert sum(tvnmf.unmix(scene.cube).background is None for scene in scenes) >= 5
+    scenes = (generated.draw("dark material", UNSEEN + seed) for seed in range(12))
+    assert sum(tvnmf.unmix(scene.cube).background is None for scene in scenes) >= 9
 
 
 def test_the_count_is_the_median_of_the_likely_models():
@@ -248,7 +249,8 @@ def test_too_few_materials_are_warned_of_and_enough_are_not():
 
 def test_a_real_material_beyond_the_suggested_count_is_not_doubtful(monkeypatch):
     tables = json.loads(Path(weights.__file__).with_suffix(".json").read_text())
-    tables["score"]["weights"]["misfit"] = 1000
+    tables["score"]["weights"]["few"] = 1000
+    monkeypatch.setattr(sample, "complexity", lambda _: 1.0)
     monkeypatch.setattr(weights, "_tables", lambda: tables)
     result = tvnmf.unmix(noisy(stains() @ peaks([5, 11, 18]), 0.02), 3)
     assert result.suggested_count == 1

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from synthetic import missed
 
 import napari_tvnmf as tvnmf
 
@@ -35,18 +34,12 @@ def test_unmixing(cases, name, most_angle, most_rmse):
 
 
 def test_dc2(cases):
-    scores, counts = [], []
+    scores = []
     for case in map(cases.dc2, range(5)):
         result = tvnmf.unmix(case.cube, 9)
         scores.append(cases.score(case, result.endmembers, result.abundances))
-        counts.append(result.suggested_count)
+        assert abs(result.suggested_count - 9) <= 1
     assert (np.median(scores, axis=0) <= (0.012, 0.023)).all()
-    assert np.median(counts) == 9
-
-
-@missed("seven are suggested, since two of the nine are nearly mixtures of the others")
-def test_the_count_of_the_hardest_dc2(cases):
-    assert abs(len(tvnmf.unmix(cases.dc2(3).cube).endmembers) - 9) <= 1
 
 
 @pytest.mark.parametrize(("name", "least"), [("samson", 44.3), ("jasper", 41.0)])

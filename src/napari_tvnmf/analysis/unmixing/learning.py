@@ -101,7 +101,7 @@ class Learner:
         choices = Choices()
         choices.note_model(winner, ranking, settings, self._statistics)
         if settings.brightness == "auto":
-            choices.note_brightness(winner, ranking.best, search)
+            choices.note_brightness(winner, search)
         learnt = self._finished(winner, found, evidence, choices, rescale_known)
         everything = Ranking.of(explored.candidates, lambda _: True)
         return replace(

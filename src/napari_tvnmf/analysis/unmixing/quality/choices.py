@@ -56,8 +56,8 @@ class Choices(list[str]):
                 "to off to keep it in."
             )
 
-    def note_brightness(self, winner: Candidate, best: Candidate, search: Search) -> None:
-        """`best` is the winner as it was ranked, with free brightness."""
+    def note_brightness(self, winner: Candidate, search: Search) -> None:
+        best = Ranking.of(search.candidates, Reading.of(winner).__eq__).best
         if winner.has_background or best.cone.closed:
             return
         lead = (winner if winner.cone.closed else search.closed(best)).score - best.score

@@ -1,5 +1,6 @@
 """How far each material can be trusted, and what to do about it."""
 
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -70,7 +71,10 @@ def evidence_for(
         replicated[ray] = split_half_replicates(points, cone, family.variation(len(cone)))[index]
         spare[ray] = True
         is_mixture = lead < DISTINCT_ANGLE * np.linalg.norm(cone.rays[index])
-        gain = misfit_ratio(without[index].terms, model.terms)
+        # Merely dropping one half of a split material fits worse than a model that never split it.
+        rivals = (x for x in search.candidates if x.family is family and x.count == len(rays))
+        fewer = without[index], max(rivals, key=attrgetter("score"), default=without[index])
+        gain = min(misfit_ratio(other.terms, model.terms) for other in fewer)
         needless[ray] = gain < (2 if is_mixture else np.sqrt(2))
         model = without[index]
         yield
@@ -79,9 +83,8 @@ def evidence_for(
     for index, (removal, probability) in found.layers.likeliest.items():
         signs = dict(zip(SIGNS, removal.signs, strict=True))
         # Where amounts add up, a plateau may be one material lying evenly on another.
-        may_be_mixed = signs["empty"] ** 2 > SLIGHT or signs["pure"] < 1 - UNLIKELY - SLIGHT
-        always_on_it = may_be_mixed and signs["without the other"] < UNLIKELY
-        loose[index] = probability > UNLIKELY or always_on_it
+        least = UNLIKELY if signs["empty"] ** 2 > SLIGHT else SLIGHT * (signs["pure"] < 4 / 5)
+        loose[index] = probability > UNLIKELY or signs["without the other"] < least
     loose &= paired_angles(found.path.inner, found.path.limit) > DISTINCT_ANGLE
     return Evidence(replicated, ranking.support(winner), spare, needless, loose)
 
