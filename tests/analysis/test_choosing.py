@@ -51,9 +51,8 @@ def test_the_pass_rate_on_random_scenes(generated):
         right.append(generated.outcome(scene, result) == "right")
         sure.append(not result.warnings and set(result.verdicts) == {"solid"})
     right, sure = np.array(right), np.array(sure)
-    # The targets are 93 % and 2 %. A hundred scenes stray from a rate by about two.
-    assert right.sum() >= 90
-    assert np.sum(sure & ~right) <= 4
+    assert right.sum() >= 93
+    assert np.sum(sure & ~right) <= 2
     assert sure[right].mean() >= 0.7
 
 
